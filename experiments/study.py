@@ -1,0 +1,55 @@
+"""What every experiment script shares: options, a cache of finished cells, and tables."""
+
+import argparse
+import json
+import os
+import re
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+HERE = Path(__file__).parent
+
+
+class Study:
+    """A resumable experiment. Each finished cell is one JSON file; delete it to rerun it."""
+
+    def __init__(self, name: str, doc: str, seeds: int, parts: Sequence[str] = ()) -> None:
+        parser = argparse.ArgumentParser(description=doc)
+        parser.add_argument("--quick", action="store_true", help="a smoke run, in seconds")
+        parser.add_argument("--seeds", type=int, help=f"runs per cell (default {seeds})")
+        parser.add_argument("--out", type=Path, default=HERE, help="holds cache/ and results/")
+        parser.add_argument("--only", nargs="+", choices=parts, default=parts, help="parts to run")
+        options = parser.parse_args()
+        self.quick: bool = options.quick
+        self.seeds: int = options.seeds or (3 if self.quick else seeds)
+        self.parts: Sequence[str] = options.only
+        self.cache = options.out / "cache" / (f"{name}-quick" if self.quick else name)
+        self.results = self.cache if self.quick else options.out / "results"
+        self.cache.mkdir(parents=True, exist_ok=True)
+        self.results.mkdir(parents=True, exist_ok=True)
+
+    def some(self, cases: Iterable, count: int = 1) -> list:
+        """All the cases, or the first few in quick mode."""
+        return list(cases)[: count if self.quick else None]
+
+    def budget(self, evaluations: int, quick: int = 600) -> int:
+        return quick if self.quick else evaluations
+
+    def cell(self, label: Sequence, compute: Callable[[], Any]) -> Any:
+        """The stored result for `label`, computed first if there is none."""
+        stem = re.sub(r"[^\w.+=-]", "_", "-".join(map(str, [*label, f"seeds={self.seeds}"])))
+        path = self.cache / f"{stem}.json"
+        if not path.exists():
+            draft = path.with_suffix(f".{os.getpid()}.tmp")
+            draft.write_text(json.dumps(compute(), default=lambda array: array.tolist()))
+            draft.replace(path)
+            print("done:", stem, flush=True)
+        return json.loads(path.read_text())
+
+    def table(self, name: str, header: Sequence[str], rows: Iterable[Sequence]) -> None:
+        """Print a Markdown table, and store it under `name`."""
+        lines = [header, ["---"] * len(header), *rows]
+        text = "".join("| " + " | ".join(map(str, line)) + " |\n" for line in lines)
+        (self.results / f"{name}.md").write_text(text, encoding="utf-8")
+        print(f"\n{name}\n{text}", flush=True)

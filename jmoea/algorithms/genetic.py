@@ -1,0 +1,76 @@
+"""What the algorithms that breed by SBX and polynomial mutation share."""
+
+from typing import Any, ClassVar
+
+from jax import Array
+
+from jmoea.core.algorithm import Algorithm, State
+from jmoea.core.population import Population, take
+from jmoea.core.random import Draws
+from jmoea.core.struct import real
+from jmoea.operators.genetic import polynomial_mutation, sbx
+from jmoea.operators.mating import sorted_tournament
+
+
+class Mutating(Algorithm):
+    """An algorithm with polynomial mutation.
+
+    Args:
+        mutation_prob: Chance that a variable mutates; None is 1/n.
+        mutation_eta: Distribution index; larger keeps a child nearer.
+    """
+
+    mutation_prob: float | None = real(default=None, high=1)
+    mutation_eta: float = real(default=20.0)
+
+    def mutate(self, random: Draws, x: Array) -> Array:
+        box = self.problem.lower, self.problem.upper
+        return polynomial_mutation(random, x, *box, self.mutation_eta, self.mutation_prob)
+
+
+class Breeding(Mutating):
+    """An algorithm with SBX followed by polynomial mutation.
+
+    Args:
+        crossover_prob: Chance that a pair of parents crosses.
+        crossover_eta: SBX's distribution index.
+    """
+
+    crossover_prob: float = real(default=0.9, high=1)
+    crossover_eta: float = real(default=20.0)
+
+    def breed(self, random: Draws, mothers: Array, fathers: Array, count: int) -> Array:
+        """`count` children: the first child of every pair, then second children."""
+        box = self.problem.lower, self.problem.upper
+        children = sbx(random, mothers, fathers, *box, self.crossover_eta, self.crossover_prob)
+        return self.mutate(random, children.reshape(-1, self.problem.n_var)[:count])
+
+    def mate(self, random: Draws, x: Array, count: int, tournament_size: int = 2) -> Array:
+        """`count` children of tournament winners among `x`, which is sorted best first."""
+        pairs = -(-count // 2)
+        parents = sorted_tournament(random, len(x), 2 * pairs, tournament_size)
+        return self.breed(random, take(x, parents[:pairs]), take(x, parents[pairs:]), count)
+
+
+class Genetic(Breeding):
+    """A (μ + λ) algorithm. A subclass writes `survivors`; the population is kept best first."""
+
+    tournament_size: ClassVar[int] = 2
+
+    def survivors(self, state: Any, pool: Population) -> Array:
+        """Indices of the `pop_size` points of `pool` that go on, best first."""
+        raise NotImplementedError
+
+    def select(self, state: Any, pool: Population) -> Any:
+        """The next state from a pool. Override this where selection has a memory."""
+        return state.replace(population=pool.take(self.survivors(state, pool)))
+
+    def start(self, state: State, key: Array) -> Any:
+        # Blanks give the pool a step's shape, so that XLA compiles its kernels only once.
+        return self.select(state, state.population.join(state.population.blanks(self.step_cost)))
+
+    def propose(self, state: Any, random: Draws) -> tuple[Array, Any]:
+        return self.mate(random, state.population.x, self.step_cost, self.tournament_size), state
+
+    def update(self, state: Any, offspring: Population) -> Any:
+        return self.select(state, state.population.join(offspring))

@@ -1,0 +1,5 @@
+"""Tables and plots of results."""
+
+from jmoea.analysis import plots
+
+__all__ = ["plots"]

@@ -1,0 +1,126 @@
+"""Plots. Each returns Matplotlib axes, and draws on `ax` if one is given."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jmoea.runner.result import Result
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.axes import Axes
+
+__all__ = ["band", "front", "heat_map", "parallel_coordinates"]
+
+
+def _axes(ax: Any, **options: Any) -> Any:
+    import matplotlib.pyplot as plt
+
+    return ax or plt.figure(layout="constrained").add_subplot(**options)
+
+
+def literal(text: Any) -> str:
+    """Text that Matplotlib will not read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def _sets(f: Any, true_front: Any) -> tuple[np.ndarray, Any]:
+    if isinstance(f, Result):
+        if true_front is None and getattr(f.problem, "front", None) is not None:
+            true_front = f.problem.pareto_front()  # type: ignore[attr-defined]
+        f = f.front()[1]
+    f = np.asarray(f, dtype=float)
+    if f.ndim != 2 or f.shape[1] < 2:
+        raise ValueError(f"f must have shape (points, objectives), got {f.shape}")
+    return f[np.isfinite(f).all(axis=1)], true_front if true_front is None else np.asarray(
+        true_front
+    )
+
+
+def front(f: Any, true_front: Any = None, *, label: str | None = None, ax: Any = None) -> "Axes":
+    """A `Result` or objectives (N, m) over the true front, which a built-in problem supplies.
+
+    Two and three objectives give a scatter plot, and more give parallel coordinates.
+    """
+    f, true_front = _sets(f, true_front)
+    n_obj = f.shape[1]
+    if n_obj > 3:
+        return parallel_coordinates(f, true_front, ax=ax)
+    if ax is None and n_obj == 3:
+        ax = _axes(None, projection="3d", elev=25, azim=40, computed_zorder=False)
+        ax.set_box_aspect(None, zoom=0.88)
+    ax = _axes(ax)
+    if true_front is not None:
+        ax.scatter(*true_front.T, s=3, color="0.75", label="true front")
+    ax.scatter(*f.T, s=16, label=label and literal(label))
+    ax.set(**{f"{axis}label": f"$f_{k + 1}$" for k, axis in enumerate("xyz"[:n_obj])})
+    if label or true_front is not None:
+        ax.legend()
+    return ax
+
+
+def parallel_coordinates(f: Any, true_front: Any = None, *, ax: Any = None) -> "Axes":
+    """One line per point across the objectives, over the true front's range."""
+    f, true_front = _sets(f, true_front)
+    ax, ticks = _axes(ax), np.arange(1, f.shape[1] + 1)
+    if true_front is not None:
+        ax.fill_between(
+            ticks, true_front.min(0), true_front.max(0), color="0.9", label="true front"
+        )
+        ax.legend()
+    ax.plot(ticks, f.T, color="C0", alpha=0.4, linewidth=0.8)
+    ax.set(xticks=ticks, xlabel="objective", ylabel="value")
+    return ax
+
+
+def _summary(values: "xarray.DataArray", kept: tuple[str, ...]) -> "xarray.DataArray":
+    """The last record, with every dimension but `kept` and the seeds averaged."""
+    for dim in kept:
+        if dim not in values.dims:
+            raise ValueError(f"{dim!r} is not a dimension; choose from {list(values.dims)}")
+    if "record" in values.dims and "record" not in kept:
+        values = values.isel(record=-1)
+    return values.mean([dim for dim in values.dims if dim not in (*kept, "seed")])
+
+
+def draw_band(ax: Any, x: Any, values: "xarray.DataArray", label: Any = None) -> None:
+    low, middle, high = values.quantile([0.25, 0.5, 0.75], "seed").values
+    style = {"marker": "o", "markersize": 4} if len(middle) <= 12 else {}
+    (line,) = ax.plot(x, middle, label=label and literal(label), **style)
+    ax.fill_between(x, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
+
+
+def band(values: "xarray.DataArray", x: str, *, ax: Any = None) -> "Axes":
+    """A metric against one grid key: the median over seeds, and the interquartile range."""
+    values, ax = _summary(values, (x,)), _axes(ax)
+    values = values.sortby(x)
+    ticks = values[x].values
+    draw_band(ax, ticks if ticks.dtype.kind in "iuf" else list(map(literal, ticks)), values)
+    ax.set(xlabel=literal(x), ylabel=literal(values.name or ""))
+    return ax
+
+
+def heat_map(values: "xarray.DataArray", x: str, y: str, *, ax: Any = None, **style: Any) -> "Axes":
+    """A metric's mean over two grid keys. `style` goes to `pcolormesh`."""
+    values, ax = _summary(values, (x, y)), _axes(ax)
+    means = (
+        (values.mean("seed") if "seed" in values.dims else values).sortby([x, y]).transpose(y, x)
+    )
+    centres = []
+    for axis, dim in [(ax.xaxis, x), (ax.yaxis, y)]:
+        ticks = means[dim].values
+        steps = np.diff(ticks) if ticks.dtype.kind in "iuf" else []
+        if len(ticks) > 8 and len(steps) and np.allclose(steps, steps[0], rtol=1e-3):
+            centres.append(ticks)
+        else:
+            centres.append(np.arange(len(ticks)))
+            axis.set_ticks(centres[-1], list(map(literal, ticks)))
+        axis.set_label_text(literal(dim))
+    edges = [
+        np.linspace(c[0] - half, c[-1] + half, len(c) + 1)
+        for c in centres
+        for half in [(c[1] - c[0]) / 2 if len(c) > 1 else 0.5]
+    ]
+    mesh = ax.pcolormesh(*edges, means.values, **style)
+    ax.figure.colorbar(mesh, ax=ax, label=literal(values.name or ""))
+    return ax

@@ -1,0 +1,132 @@
+"""What each command does."""
+
+import inspect
+import itertools
+import time
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import jmoea
+from jmoea.analysis import plots, scoring
+from jmoea.analysis.text import aligned, write_csv
+from jmoea.cli import arguments
+from jmoea.core import checks
+
+_ROWS_SHOWN = 15
+
+
+def list_names(options: Namespace) -> None:
+    """List the algorithms and built-in problems."""
+    names = jmoea.algorithms.names()
+    about = [(inspect.getdoc(jmoea.algorithms.get(name)) or "").splitlines()[0] for name in names]
+    print(aligned(["algorithm", ""], zip(names, about, strict=True)), end="\n\n")
+    tasks = {name: jmoea.problems.get(name) for name in jmoea.problems.names()}
+    rows = [[name, p.n_var, p.n_obj, p.n_constraints] for name, p in tasks.items()]
+    print(aligned(["problem", "variables", "objectives", "constraints"], rows))
+
+
+def _setup(options: Namespace, kind: str, files: list[str]) -> tuple[Any, Any, Any, Path]:
+    problem = arguments.problem(options.problem, options.option)
+    algo = arguments.algorithm(options.algorithm, problem, options.set)
+    ref = None
+    if options.ref is not None:
+        given = arguments.values(options.ref)
+        if len(given) != problem.n_obj:
+            raise ValueError(f"--ref needs {problem.n_obj} numbers, got {options.ref!r}")
+        ref = problem.flip(np.array([checks.real("--ref", number) for number in given]))
+    elif getattr(problem, "front", None) is not None:
+        ref = scoring.reference_point(problem.pareto_front())  # type: ignore[attr-defined]
+    title = f"{kind}-{problem.name}-{type(algo).__name__.lower()}"
+    return problem, algo, ref, arguments.folder(options, title, files)
+
+
+def _score(problem: Any, fronts: list[np.ndarray], ref: Any) -> tuple[np.ndarray, str]:
+    """Hypervolumes, and a note of the reference point in the user's signs."""
+    if ref is None:
+        found = np.vstack(fronts)
+        ref = scoring.reference_point(found) if len(found) else np.zeros(problem.n_obj)
+    shown = ", ".join(f"{number:.5g}" for number in problem.flip(ref))
+    return scoring.volumes(fronts, ref), f"at ({shown})"
+
+
+def save(ax: Any, title: str, path: Path) -> None:
+    import matplotlib.pyplot as plt
+
+    ax.set_title(plots.literal(title))
+    ax.figure.savefig(path, dpi=130)
+    plt.close(ax.figure)
+
+
+def run(options: Namespace) -> None:
+    """Optimise once; write the front as CSV and a plot."""
+    problem, algo, ref, out = _setup(options, "run", ["front.csv", "front.png"])
+    start = time.perf_counter()
+    result = jmoea.minimize(
+        problem, evaluations=options.evaluations, seed=options.seed, algorithm=algo
+    )
+    (x, f), seconds = result.front(), time.perf_counter() - start
+
+    out.mkdir(parents=True, exist_ok=True)
+    names = [f"f{k + 1}" for k in range(problem.n_obj)]
+    write_csv(
+        out / "front.csv", names + [f"x{i + 1}" for i in range(problem.n_var)], np.hstack([f, x])
+    )
+    title = f"{type(algo).__name__} on {problem.name}"
+    (volume,), note = _score(problem, [problem.flip(f.astype(float))], ref)
+    print(f"{title}: {int(result.evaluations):,} evaluations in {seconds:.1f} s, compile included")
+    print(f"{len(f)} points on the front; hypervolume {volume:.6g} {note}")
+    if len(f):
+        print(aligned(["", "min", "max"], zip(names, f.min(axis=0), f.max(axis=0), strict=True)))
+    save(plots.front(result), title, out / "front.png")
+    print(f"Wrote front.csv and front.png to {out}")
+
+
+def sweep(options: Namespace) -> None:
+    """Run seeds times a parameter grid; write hypervolumes as CSV and a plot."""
+    problem, algo, ref, out = _setup(options, "sweep", ["runs.csv", "summary.csv", "sweep.png"])
+    grid = arguments.pairs(options.grid, arguments.values)
+    if "problem.n_obj" in grid:
+        raise ValueError("hypervolumes in different numbers of objectives cannot be compared")
+    start = time.perf_counter()
+    data = jmoea.sweep(
+        algo, evaluations=options.evaluations, seeds=options.seeds, grid=grid, keep_x=False
+    )
+    seconds, fronts = time.perf_counter() - start, scoring.final_fronts(data, problem)
+    volumes, note = _score(problem, fronts, ref)
+    scores = data.non_finite.copy(data=volumes.reshape(data.non_finite.shape)).rename("hypervolume")
+
+    out.mkdir(parents=True, exist_ok=True)
+    points = list(itertools.product(*[data[key].values.tolist() for key in grid]))
+    runs = itertools.product(points, data.seed.values)
+    used = data.evaluations.values.ravel()
+    write_csv(
+        out / "runs.csv",
+        [*grid, "seed", "evaluations", "hypervolume"],
+        [[*point, seed, n, v] for (point, seed), n, v in zip(runs, used, volumes, strict=True)],
+    )
+    header = [*grid, "mean", "std", "min", "max"]
+    by_point = zip(points, volumes.reshape(len(points), -1), strict=True)
+    rows = [
+        [*point, v.mean(), v.std(ddof=min(1, len(v) - 1)), v.min(), v.max()]
+        for point, v in by_point
+    ]
+    write_csv(out / "summary.csv", header, rows)
+
+    title = f"{type(algo).__name__} on {problem.name}"
+    print(
+        f"{title}: {len(fronts)} runs of {used.max():,} evaluations in {seconds:.1f} s, compile included"
+    )
+    best = sorted(rows, key=lambda row: -row[len(grid)])[:_ROWS_SHOWN]
+    shown = f", best {len(best)} of {len(rows)} settings" if len(best) < len(rows) else ""
+    print(f"Hypervolume {note} over {options.seeds} seeds{shown}:\n{aligned(header, best)}")
+    if len(grid) >= 2:
+        ax = plots.heat_map(scores, *list(grid)[:2])
+    elif grid:
+        ax = plots.band(scores, *grid)
+    else:
+        ax = plots.front(problem.flip(np.vstack(fronts)))
+    save(ax, title, out / "sweep.png")
+    print(f"Wrote runs.csv, summary.csv and sweep.png to {out}")

@@ -1,0 +1,170 @@
+"""The base of every algorithm: evaluation, counting and repair happen here, once."""
+
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jmoea.core import checks
+from jmoea.core.fence import fence
+from jmoea.core.population import Population
+from jmoea.core.problem import ProblemBase
+from jmoea.core.random import Draws, with_draws
+from jmoea.core.struct import Struct, integer
+
+
+class State(Struct):
+    """A run between two steps.
+
+    Attributes:
+        population: The current solutions.
+        generation: Steps taken.
+        evaluations: Budget used: objective calls, plus reverse passes at `gradient_cost` each.
+        reverse_passes: Gradient passes alone.
+        non_finite: Evaluations that gave NaN or an infinity.
+    """
+
+    population: Population
+    generation: Array
+    evaluations: Array
+    reverse_passes: Array
+    non_finite: Array
+
+    def charge(self, evaluated: Population) -> Self:
+        """Count a batch of objective calls."""
+        return self.replace(
+            evaluations=self.evaluations + evaluated.size,
+            non_finite=self.non_finite + jnp.isinf(evaluated.violation).sum(dtype=jnp.int32),
+        )
+
+    def extend(self, kind: type, **fields: Any) -> Any:
+        """This state as a subclass with more fields."""
+        return kind(**vars(self), **fields)
+
+
+class Algorithm(Struct):
+    """An optimiser of one problem: a frozen pytree with pure `init` and `step`.
+
+    A subclass writes `propose` and `update`, and `start` if its state has more fields.
+    """
+
+    problem: ProblemBase
+    pop_size: int = integer(default=100, kw_only=False)
+
+    min_pop_size: ClassVar[int] = 2
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.problem, ProblemBase):
+            raise ValueError(
+                f"problem must be a Problem, got {self.problem!r}; "
+                "use jmoea.Problem(...) or jmoea.problems.get(name)"
+            )
+        super().__post_init__()
+        checks.integer(f"pop_size of {type(self).__name__}", self.pop_size, self.min_pop_size)
+        width = self.problem.n_var + self.problem.n_obj
+        checks.fits(f"a population with pop_size={self.pop_size:,}", self.pop_size * width)
+
+    @property
+    def init_cost(self) -> int:
+        """Evaluations that `init` uses."""
+        return self.pop_size
+
+    @property
+    def step_cost(self) -> int:
+        """The most evaluations that one step uses."""
+        return self.pop_size
+
+    def init(self, key: Array, x: Any = None) -> Any:
+        """The first state. `x` warm-starts it with up to `pop_size` points; the rest are random."""
+        given = None if x is None else self._warm_start(x)
+
+        def first(random: Draws) -> tuple[Array, Array]:
+            return self.problem.sample(random, self.pop_size), random.key()
+
+        points, start_key = with_draws(key, first)
+        if given is not None:
+            points = points.at[: len(given)].set(given)
+        population = self.problem.assess(fence(points))
+        zero = jnp.zeros((), jnp.int32)
+        return self.start(State(population, zero, zero, zero, zero).charge(population), start_key)
+
+    def step(self, state: Any, key: Array) -> Any:
+        """One generation."""
+        return self.publish(self.advance(state, key))
+
+    def ask(self, state: Any, key: Array) -> tuple[Array, Any]:
+        """The next points to evaluate, and the state to hand to `tell` with their results."""
+        x, state = with_draws(key, lambda random: self.propose(state, random))
+        return self.problem.repair(x), state
+
+    def tell(self, state: Any, x: Any, f: Any, constraints: Any = None) -> Any:
+        """Finish a generation with the objectives (user's signs) and constraint values of `x`."""
+        problem, count = self.problem, self.step_cost
+        if constraints is None:
+            if problem.n_constraints:
+                raise ValueError("this problem has constraints: pass their values to tell")
+            constraints = np.zeros((count, 0))
+        x = self._batch("x", x, (count, problem.n_var))
+        f = self._batch("f", f, (count, problem.n_obj))
+        constraints = self._batch("constraints", constraints, (count, problem.n_constraints))
+        return self.publish(self._receive(state, Population.of(x, problem.flip(f), constraints)))
+
+    def advance(self, state: Any, key: Array) -> Any:
+        """`step` without `publish`. Drivers loop over this."""
+        x, state = self.ask(state, key)
+        return self._receive(state, self.problem.assess(fence(x)))
+
+    def start(self, state: State, key: Array) -> Any:
+        """Complete the first state, whose population has just been evaluated."""
+        return state
+
+    def propose(self, state: Any, random: Draws) -> tuple[Array, Any]:
+        """New points (`step_cost` of them, repaired afterwards) and the state to continue from."""
+        raise NotImplementedError(f"{type(self).__name__} has no ask and tell; use step")
+
+    def update(self, state: Any, offspring: Population) -> Any:
+        """Select the next population, given the evaluated points of `propose`."""
+        raise NotImplementedError(f"{type(self).__name__} has no ask and tell; use step")
+
+    def publish(self, state: Any) -> Any:
+        """Refresh `population`, for algorithms in which it is a costly summary of other sets."""
+        return state
+
+    def for_budget(self, evaluations: Any) -> Self:
+        """This algorithm with its schedules, if it has any, fitted to a budget."""
+        return self
+
+    def _receive(self, state: Any, offspring: Population) -> Any:
+        state = self.update(state.charge(offspring), offspring)
+        return state.replace(generation=state.generation + 1)
+
+    def _batch(self, name: str, values: Any, shape: tuple[int, int]) -> Array:
+        values = checks.floats(name, values).astype(self.problem.dtype)
+        if shape[1] == 1 and values.ndim == 1:
+            values = values[:, None]
+        if values.shape != shape:
+            raise ValueError(f"{name} must have shape {shape}, got {values.shape}")
+        return values
+
+    def _warm_start(self, x: Any) -> Array:
+        problem = self.problem
+        with jax.ensure_compile_time_eval():
+            x = checks.floats("x", x).astype(problem.dtype)
+            if x.ndim != 2 or x.shape[1] != problem.n_var or len(x) > self.pop_size:
+                raise ValueError(
+                    f"x must have shape (at most {self.pop_size}, {problem.n_var}), got {x.shape}"
+                )
+            repaired = problem.repair(x)
+        if not checks.is_traced(repaired):
+            given, nearest = np.asarray(x), np.asarray(repaired)
+            # Points that a rotated problem returned are inside only up to rounding.
+            slack = 100 * np.finfo(given.dtype).eps * np.abs(nearest).max(axis=1, keepdims=True)
+            for row, column in np.argwhere(~(np.abs(given - nearest) <= slack)):
+                low, high = np.asarray(problem.lower)[column], np.asarray(problem.upper)[column]
+                raise ValueError(
+                    f"x is outside the search space in row {row}: x[{row}, {column}] = "
+                    f"{given[row, column]}, with lower bound {low} and upper bound {high}"
+                )
+        return repaired

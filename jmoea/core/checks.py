@@ -1,0 +1,102 @@
+"""Argument checks. Each passes tracers through and names the argument when it refuses."""
+
+import difflib
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+MAX_ELEMENTS = 10**9
+
+
+def is_traced(*values: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+
+
+def real(name: str, value: Any, low: float = -np.inf, high: float = np.inf) -> Any:
+    """A finite number in [low, high], as a Python float so that its type never recompiles."""
+    if is_traced(value):
+        return value
+    number = np.asarray(value)
+    if number.ndim or number.dtype.kind not in "iuf":
+        hint = "; to try several values, use sweep(grid=...)" if number.ndim else ""
+        raise ValueError(f"{name} must be one number, got {value!r}{hint}")
+    if not (np.isfinite(number) and low <= number <= high):
+        raise ValueError(f"{name} must be a finite number in [{low:g}, {high:g}], got {value}")
+    return float(number)
+
+
+def integer(name: str, value: Any, low: int = 1, high: float = np.inf) -> int:
+    """A whole number in [low, high]. 1e4 is accepted; 2.5 and True are not."""
+    if is_traced(value):
+        raise ValueError(f"{name} must be a Python integer here, not a traced value")
+    if isinstance(value, np.ndarray | jax.Array) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or float(value) % 1 != 0:
+        raise ValueError(f"{name} must be a whole number, got {value!r}")
+    whole = int(float(value))
+    if whole < low:
+        raise ValueError(f"{name} must be at least {low}, got {whole}")
+    if whole > high:
+        raise ValueError(f"{name} must be at most {high:,}, got {whole:,}")
+    return whole
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    if isinstance(value, str) and value in options:
+        return value
+    by_folded = {option.casefold(): option for option in options}
+    close = difflib.get_close_matches(str(value).casefold(), by_folded, n=1)
+    hint = f" Did you mean {by_folded[close[0]]!r}?" if close else ""
+    raise ValueError(f"{value!r} is not valid for {name}.{hint} Choose from: {', '.join(options)}")
+
+
+def registered(kind: str, name: Any, options: Collection[str]) -> str:
+    """The registry key for `name`, ignoring case and punctuation: "NSGA-II" needs no help."""
+
+    def plain(text: str) -> str:
+        text = text.casefold().replace("-iii", "3").replace("-ii", "2").replace("+", "plus")
+        return "".join(filter(str.isalnum, text))
+
+    matches = [option for option in options if plain(option) == plain(str(name))]
+    return matches[0] if matches else choice(f"the {kind} name", name, options)
+
+
+def fits(what: str, elements: int, limit: int = MAX_ELEMENTS) -> None:
+    """Refuse a request before it exhausts memory."""
+    if elements > limit:
+        raise ValueError(f"{what} would hold {elements:,} numbers; the limit is {limit:,}")
+
+
+def floats(name: str, value: Any) -> jax.Array:
+    """An array of JAX's default float type."""
+    try:
+        return jnp.asarray(value, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be a regular array of numbers: {error}") from None
+
+
+def points(f: Any, mask: Any = None, name: str = "f", width: int = 1) -> tuple[jax.Array, ...]:
+    """A set of objective vectors and the mask of its usable rows.
+
+    Rows with a non-finite value are masked out, and masked rows are zeroed so that no NaN
+    reaches arithmetic or gradients. An empty list counts as `width` objectives.
+    """
+    f = floats(name, f)
+    if f.shape == (0,):
+        f = f.reshape(0, width)
+    if f.ndim != 2 or f.shape[1] == 0:
+        raise ValueError(
+            f"{name} must have shape (points, objectives), got {f.shape}; "
+            "use jax.vmap for a batch of sets"
+        )
+    usable = jnp.isfinite(f).all(axis=1)
+    if mask is not None:
+        mask = jnp.asarray(mask, dtype=bool)
+        if mask.shape != usable.shape:
+            raise ValueError(f"mask must have shape {usable.shape}, got {mask.shape}")
+        usable &= mask
+    return jnp.where(usable[:, None], f, 0), usable

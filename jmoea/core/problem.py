@@ -1,0 +1,228 @@
+"""What is optimised."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jmoea.core import checks
+from jmoea.core.host import HostFunction
+from jmoea.core.population import Population
+from jmoea.core.random import Draws, accepts_key
+from jmoea.core.struct import Struct, integer, leaf, static
+
+
+class ProblemBase(Struct):
+    """What algorithms need of a problem. `Problem` and the wrappers around one provide it."""
+
+    if TYPE_CHECKING:
+        lower: Any = leaf(init=False)
+        upper: Any = leaf(init=False)
+        n_obj: Any = static(init=False)
+        n_constraints: Any = static(init=False)
+        maximize: Any = static(init=False)
+        gradient_cost: Any = static(init=False)
+        name: Any = static(init=False)
+
+    @property
+    def n_var(self) -> int:
+        return self.lower.shape[-1]
+
+    @property
+    def dtype(self) -> Any:
+        return self.lower.dtype
+
+    @property
+    def on_host(self) -> bool:
+        """Whether evaluation calls NumPy code, which has no gradients."""
+        raise NotImplementedError
+
+    def evaluate(self, x: Any) -> Array:
+        """Objectives (..., m) of points (..., n), in the user's own signs."""
+        raise NotImplementedError
+
+    def constraint_values(self, x: Any) -> Array:
+        """Constraint values (..., n_constraints); a point is feasible where all are <= 0."""
+        raise NotImplementedError
+
+    def flip(self, f: Any) -> Any:
+        """Objectives from the user's signs to minimised form, or back."""
+        if not any(self.maximize):
+            return f
+        return f * np.where(self.maximize, -1, 1).astype(f.dtype).reshape(*[1] * (f.ndim - 1), -1)
+
+    def assess(self, x: Array) -> Population:
+        return Population.of(x, self.flip(self.evaluate(x)), self.constraint_values(x))
+
+    def repair(self, x: Array) -> Array:
+        """The nearest points of the search space."""
+        return jnp.clip(
+            x, jnp.broadcast_to(self.lower, x.shape), jnp.broadcast_to(self.upper, x.shape)
+        )
+
+    def sample(self, random: Any, count: int) -> Array:
+        """Random starting points, from a JAX key or `Draws`."""
+        return self._place(accepts_key(Draws.uniform)(random, count, self.n_var))
+
+    def _place(self, u: Array) -> Array:
+        """Starting points from uniform numbers (count, n)."""
+        return self.repair(self.lower[None] * (1 - u) + self.upper[None] * u)
+
+    def _points(self, x: Any) -> Array:
+        x = checks.floats("x", x).astype(self.dtype)
+        if x.shape[-1:] != (self.n_var,):
+            raise ValueError(f"x must have shape (..., {self.n_var}), got {x.shape}")
+        return x
+
+    def __repr__(self) -> str:
+        constraints = f", n_constraints={self.n_constraints}" if self.n_constraints else ""
+        return f"Problem({self.name!r}, n_var={self.n_var}, n_obj={self.n_obj}{constraints})"
+
+
+class Problem(ProblemBase):
+    """Objectives to optimise inside a box.
+
+    Args:
+        objectives: A JAX function from one point (n,) to its objectives (m,).
+        lower, upper: Finite bounds. One may be a scalar if the other has length n.
+        constraints: A JAX function of one point; the point is feasible where all values are <= 0.
+        maximize: One bool, or one per objective.
+        args: A pytree of arrays, passed second to both functions. Sweeps can vary it.
+        name: For tables and plots.
+        gradient_cost: Evaluations charged to the budget for one reverse pass.
+
+    >>> problem = Problem(lambda x: jnp.stack([x @ x, (x - 1) @ (x - 1)]), [-2, -2], 2)
+    >>> problem.evaluate([1, 0]).tolist()
+    [1.0, 1.0]
+    """
+
+    objectives: Callable = dataclasses.field(metadata={"static": True})
+    lower: Any = dataclasses.field()
+    upper: Any = dataclasses.field()
+    constraints: Callable | None = static(default=None)
+    maximize: Any = static(default=False)
+    args: Any = leaf(default=None)
+    name: Any = static(default=None)
+    gradient_cost: int = integer(default=1, low=0)
+    n_obj: int = static(init=False)
+    n_constraints: int = static(init=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        lower, upper = _bounds(self.lower, self.upper)
+        self._set(lower=lower, upper=upper, args=_arrays(self.args))
+        n_obj = self._width("objectives", self.objectives)
+        if n_obj < 2:
+            raise ValueError("objectives must return two or more values, with shape (m,)")
+        maximize = np.asarray(self.maximize)
+        if maximize.dtype != bool or maximize.shape not in [(), (n_obj,)]:
+            raise ValueError(f"maximize must be one bool or {n_obj} of them, got {self.maximize!r}")
+        self._set(
+            n_obj=n_obj,
+            n_constraints=self._width("constraints", self.constraints) if self.constraints else 0,
+            maximize=tuple(np.broadcast_to(maximize, n_obj).tolist()),
+            name=str(self.name or _function_name(self.objectives)),
+        )
+
+    @staticmethod
+    def from_numpy(
+        fn: Callable,
+        lower: Any,
+        upper: Any,
+        n_obj: int,
+        *,
+        constraints: Callable | None = None,
+        n_constraints: int = 1,
+        maximize: bool | Sequence[bool] = False,
+        args: Any = None,
+        name: str | None = None,
+    ) -> "Problem":
+        """Wrap a host function from a float64 batch (k, n) to (k, n_obj). It has no gradients.
+
+        `constraints`, if given, maps the same batch to (k, n_constraints).
+        """
+        if constraints is not None:
+            width = checks.integer("n_constraints", n_constraints)
+            constraints = HostFunction(constraints, width, "constraints")
+        return Problem(
+            HostFunction(fn, checks.integer("n_obj", n_obj, 2), "objectives"),
+            lower,
+            upper,
+            constraints=constraints,
+            maximize=maximize,
+            args=args,
+            name=name or _function_name(fn),
+        )
+
+    @property
+    def on_host(self) -> bool:
+        return isinstance(self.objectives, HostFunction)
+
+    def evaluate(self, x: Any) -> Array:
+        return self._map(self.objectives, self._points(x), self.n_obj)
+
+    def constraint_values(self, x: Any) -> Array:
+        x = self._points(x)
+        if self.constraints is None:
+            return jnp.zeros((*x.shape[:-1], 0), self.dtype)
+        return self._map(self.constraints, x, self.n_constraints)
+
+    def _call(self, fn: Callable, x: Array) -> Array:
+        return jnp.asarray(fn(x) if self.args is None else fn(x, self.args)).astype(self.dtype)
+
+    def _map(self, fn: Callable, x: Array, width: int) -> Array:
+        if isinstance(fn, HostFunction):
+            return self._call(fn, x)
+        values = jax.vmap(lambda row: self._call(fn, row))(x.reshape(-1, self.n_var))
+        return values.reshape(*x.shape[:-1], width)
+
+    def _width(self, role: str, fn: Callable) -> int:
+        if not callable(fn):
+            raise ValueError(f"{role} must be a function, got {fn!r}")
+        try:
+            shape = jax.eval_shape(lambda x: self._call(fn, x), self.lower).shape
+        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError, TypeError, ValueError) as error:
+            raise ValueError(
+                f"{role} failed when JAX traced it on a point of shape ({self.n_var},): "
+                f"{str(error).splitlines()[0]}\nWrite it with jax.numpy, or wrap NumPy code with "
+                "Problem.from_numpy(fn, lower, upper, n_obj)."
+            ) from error
+        if len(shape) > 1:
+            raise ValueError(f"{role} must return a vector for one point, got shape {shape}")
+        return shape[0] if shape else 1
+
+
+def _function_name(fn: Callable) -> str:
+    name = getattr(fn, "__name__", "")
+    return name if name.isidentifier() else "problem"
+
+
+def _arrays(args: Any) -> Any:
+    try:
+        return jax.tree.map(jnp.asarray, args)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"args must be a pytree of numbers and arrays: {error}") from None
+
+
+def _bounds(lower: Any, upper: Any) -> tuple[Array, Array]:
+    with jax.ensure_compile_time_eval():
+        lower, upper = checks.floats("lower", lower), checks.floats("upper", upper)
+        shapes = {lower.shape, upper.shape} - {()}
+        if len(shapes) > 1 or any(len(shape) != 1 or 0 in shape for shape in shapes):
+            raise ValueError(
+                f"lower and upper must be vectors of one length (or one of them a scalar), "
+                f"got shapes {lower.shape} and {upper.shape}"
+            )
+        lower, upper = jnp.broadcast_arrays(jnp.atleast_1d(lower), jnp.atleast_1d(upper))
+    if not checks.is_traced(lower, upper):
+        low, high = np.asarray(lower), np.asarray(upper)
+        for name, bound in [("lower", low), ("upper", high)]:
+            for i in np.flatnonzero(~np.isfinite(bound)):
+                raise ValueError(f"{name} must be finite, but {name}[{i}] is {bound[i]}")
+        for i in np.flatnonzero(low > high):
+            raise ValueError(f"lower[{i}] = {low[i]} exceeds upper[{i}] = {high[i]}")
+    return lower, upper

@@ -1,0 +1,93 @@
+"""Random numbers in one draw per step, from JAX's own generators."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jmoea.core.fence import fence
+
+T = TypeVar("T")
+
+
+def fast_key(key: Any) -> Array:
+    """The same key material on JAX's Philox generator, which a CPU runs several times faster."""
+    dtype = getattr(key, "dtype", None)
+    if dtype is not None and jnp.issubdtype(dtype, jax.dtypes.prng_key):
+        key = jax.random.key_data(key)
+    elif dtype != jnp.uint32:
+        raise ValueError(f"key must be a JAX random key such as jax.random.key(0), got {key!r}")
+    if key.ndim != 1:
+        raise ValueError(f"key must be one key, got {key.shape[:-1]}; use jax.vmap for several")
+    folded = key if len(key) == 2 else key[:2] ^ key[2:]
+    return jax.random.wrap_key_data(folded, impl="philox4x32")
+
+
+def unit(words: Array) -> Array:
+    """A number strictly inside (0, 1) from a word's top 23 bits. The low 9 are free for coins."""
+    return ((words >> 9).astype(jnp.int32).astype(float) + 0.5) * 2.0**-23
+
+
+def below(words: Array, limit: Any) -> Array:
+    """An integer in [0, limit) from a word."""
+    return (words % jnp.asarray(limit).astype(jnp.uint32)).astype(jnp.int32)
+
+
+class Draws:
+    """Independent random numbers, handed out from one block. No splitting is needed.
+
+    Every call in Python gives new numbers. The body of a `lax` loop or a `vmap` is one such call,
+    so draw outside it, or take a `key()` and fold the index in.
+    """
+
+    def __init__(self, block: Array | None) -> None:
+        self._block = block
+        self._used = 0
+
+    def words(self, *shape: int) -> Array:
+        start, self._used = self._used, self._used + math.prod(shape)
+        if self._block is None:
+            return jnp.zeros(shape, jnp.uint32)
+        return self._block[start : self._used].reshape(shape)
+
+    def uniform(self, *shape: int) -> Array:
+        """In (0, 1)."""
+        return unit(self.words(*shape))
+
+    def normal(self, *shape: int) -> Array:
+        return math.sqrt(2) * jax.lax.erf_inv(2 * self.uniform(*shape) - 1)
+
+    def integers(self, limit: Any, *shape: int) -> Array:
+        """In [0, limit)."""
+        return below(self.words(*shape), limit)
+
+    def key(self) -> Array:
+        """A JAX key, for everything else."""
+        return fast_key(self.words(2))
+
+
+def with_draws(key: Any, fn: Callable[[Draws], T]) -> T:
+    """`fn(draws)`, after a dry run that counts how many words it takes.
+
+    Each separate draw or split costs XLA a kernel to compile and to launch; this costs one.
+    """
+    key, counter = fast_key(key), Draws(None)
+    jax.eval_shape(lambda: fn(counter))
+    key = fast_key(fence(jax.random.key_data(key)))
+    return fn(Draws(fence(jax.random.bits(key, (counter._used,), jnp.uint32))))
+
+
+def accepts_key(operator: Callable[..., T]) -> Callable[..., T]:
+    """Let an operator's first argument be a JAX key as well as `Draws`."""
+
+    @functools.wraps(operator)
+    def wrapped(random: Any, *args: Any, **kwargs: Any) -> T:
+        if isinstance(random, Draws):
+            return operator(random, *args, **kwargs)
+        return with_draws(random, lambda draws: operator(draws, *args, **kwargs))
+
+    return wrapped

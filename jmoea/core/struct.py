@@ -1,0 +1,103 @@
+"""Frozen pytree dataclasses whose fields check themselves."""
+
+import copy
+import dataclasses
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, ClassVar, Self, dataclass_transform
+
+import jax
+
+from jmoea.core import checks
+
+
+def leaf(*, default: Any = None, check: Callable | None = None, init: bool = True) -> Any:
+    """An optional field that is traced: arrays, or a pytree of them."""
+    return dataclasses.field(default=default, init=init, kw_only=True, metadata={"check": check})
+
+
+def static(
+    *, default: Any = None, check: Callable | None = None, init: bool = True, kw_only: bool = True
+) -> Any:
+    """A hashable field that shapes the compiled program. A new value compiles anew."""
+    metadata = {"static": True, "check": check}
+    return dataclasses.field(default=default, init=init, kw_only=kw_only, metadata=metadata)
+
+
+def real(*, default: float | None, low: float = 0.0, high: float = float("inf")) -> Any:
+    """A real hyperparameter in [low, high]. It is a leaf, so a grid of values compiles once."""
+    check = partial(checks.real, low=low, high=high)
+    return leaf(default=default, check=check if default is not None else _optional(check))
+
+
+def integer(*, default: int | None, low: int = 1, kw_only: bool = True) -> Any:
+    """A static size of at least `low`."""
+    check = partial(checks.integer, low=low)
+    return static(
+        default=default, check=check if default is not None else _optional(check), kw_only=kw_only
+    )
+
+
+def choice(*, default: str, options: Sequence[str]) -> Any:
+    """A static choice among names."""
+    return static(default=default, check=partial(checks.choice, options=options))
+
+
+def _optional(check: Callable) -> Callable:
+    return lambda name, value: None if value is None else check(name, value)
+
+
+@dataclass_transform(eq_default=False, field_specifiers=(leaf, static, real, integer, choice))
+class Struct:
+    """Subclasses are frozen dataclasses and pytrees. JAX rebuilds them without the checks."""
+
+    __dataclass_fields__: ClassVar[dict[str, dataclasses.Field]]
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
+        fields = dataclasses.fields(cls)
+        fixed = [field.name for field in fields if field.metadata.get("static")]
+        traced = [field.name for field in fields if field.name not in fixed]
+
+        def flatten(self: Struct) -> tuple[list, tuple]:
+            children = [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in traced]
+            return children, tuple(getattr(self, name) for name in fixed)
+
+        def unflatten(statics: tuple, children: Any) -> Struct:
+            self = object.__new__(cls)
+            vars(self).update(zip(fixed + traced, [*statics, *children], strict=True))
+            return self
+
+        jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            if check := field.metadata.get("check"):
+                self._set(**{field.name: check(field.name, getattr(self, field.name))})
+
+    def _set(self, **values: Any) -> None:
+        """Write to frozen fields. For `__post_init__` only."""
+        vars(self).update(values)
+
+    def _settings(self) -> dict[str, Any]:
+        """What `replace` accepts, with the present values."""
+        return {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.init}
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed, checked as the constructor would."""
+        for name in changes:
+            checks.choice(f"a field of {type(self).__name__}", name, list(self._settings()))
+        changed = copy.copy(self)
+        changed._set(**changes)
+        changed.__post_init__()
+        return changed
+
+    def __repr__(self) -> str:
+        shown = (f"{k}={_brief(v)}" for k, v in self._settings().items() if v is not None)
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def _brief(value: Any) -> str:
+    if hasattr(value, "shape"):
+        return f"{value.dtype}{list(value.shape)}" if value.shape else str(value)
+    return getattr(value, "__name__", None) or repr(value)

@@ -1,0 +1,89 @@
+"""The exact hypervolume."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jmoea.core import checks
+from jmoea.core.host import call_host
+from jmoea.indicators import sweeps
+
+# Above this many objectives, moocore computes on the host.
+DEVICE_LIMIT = 4
+
+
+def from_reference(f: Any, ref: Any, mask: Any) -> Array:
+    """Points measured from `ref`, with those that do not count moved to the origin."""
+    ref = checks.floats("ref", ref)
+    f, mask = checks.points(f, mask, width=max(ref.size, 2))
+    if f.shape[1] < 2:
+        raise ValueError(f"f must have two or more objectives, got shape {f.shape}")
+    if ref.shape not in [(), f.shape[1:]]:
+        raise ValueError(f"ref must have {f.shape[1]} values, one per objective, got {ref.shape}")
+    if not checks.is_traced(ref) and not np.isfinite(ref).all():
+        raise ValueError(f"ref must be finite, got {ref}")
+    y = f - jnp.broadcast_to(ref, f.shape)
+    y = jnp.where((mask & (y < 0).all(axis=1))[:, None], y, 0)
+    return y if len(y) else jnp.zeros((1, y.shape[1]), y.dtype)
+
+
+def host_volume(y: np.ndarray) -> float:
+    import moocore
+
+    inside = y[(y < 0).all(axis=1)]
+    return moocore.hypervolume(inside, ref=np.zeros(y.shape[1])) if len(inside) else 0.0
+
+
+def host_exclusive(point: np.ndarray, others: np.ndarray) -> float:
+    """The volume that `point` dominates and `others` do not."""
+    if (others <= point).all(axis=1).any():
+        return 0.0
+    return max(float(np.prod(-point)) - host_volume(np.maximum(others, point)), 0.0)
+
+
+def _host_faces(y: np.ndarray) -> np.ndarray:
+    faces = np.zeros_like(y)
+    for axis in range(y.shape[1]):
+        order = np.argsort(y[:, axis], kind="stable")
+        projected = np.delete(y[order], axis, axis=1)
+        faces[order, axis] = [host_exclusive(p, projected[:i]) for i, p in enumerate(projected)]
+    return faces
+
+
+@jax.custom_jvp
+def volume(y: Array) -> Array:
+    return sweeps.volume(y) if y.shape[1] <= DEVICE_LIMIT else call_host(host_volume, (), y)
+
+
+def all_faces(y: Array) -> Array:
+    """(N, m): minus the gradient of `volume`."""
+    if y.shape[1] > DEVICE_LIMIT:
+        return call_host(_host_faces, y.shape, y)
+    return jnp.stack([sweeps.faces(y, axis) for axis in range(y.shape[1])], axis=1)
+
+
+@volume.defjvp
+def _volume_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    # One sweep per objective, where reverse mode would store every staircase.
+    (y,), faces = primals, all_faces(primals[0])
+    return (faces[:, -1] * -y[:, -1]).sum(), -(faces * tangents[0]).sum()
+
+
+_volume = jax.jit(volume)
+
+
+def hypervolume(f: Any, ref: Any, mask: Any = None) -> Array:
+    """The exact volume that the points dominate below the reference point `ref`.
+
+    Duplicates count once. Masked rows, non-finite rows and points not strictly below `ref` add
+    nothing, and an empty set gives 0. It works under `jit`, `vmap` and `grad`; second derivatives
+    work for 2 and 3 objectives. Time is O(N log N), O(N²) and O(N³) for 2, 3 and 4 objectives.
+    More objectives go to moocore on the host.
+
+    >>> float(hypervolume([[1, 2], [2, 1]], [3, 3]))
+    3.0
+    """
+    return _volume(from_reference(f, ref, mask))

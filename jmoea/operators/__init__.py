@@ -1,0 +1,23 @@
+"""The parts that algorithms are built from."""
+
+from jmoea.operators.differential import binomial_crossover, de_rand_1, exponential_crossover
+from jmoea.operators.genetic import polynomial_mutation, sbx
+from jmoea.operators.mating import tournament
+from jmoea.operators.survival import best_first, rank_and_crowd, rank_and_prune, strength_survival
+from jmoea.operators.weights import das_dennis, spread_weights, two_layer
+
+__all__ = [
+    "best_first",
+    "binomial_crossover",
+    "das_dennis",
+    "de_rand_1",
+    "exponential_crossover",
+    "polynomial_mutation",
+    "rank_and_crowd",
+    "rank_and_prune",
+    "sbx",
+    "spread_weights",
+    "strength_survival",
+    "tournament",
+    "two_layer",
+]

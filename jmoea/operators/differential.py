@@ -1,0 +1,53 @@
+"""Differential evolution's operators (Storn and Price 1997)."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jmoea.core import checks
+from jmoea.core.population import take
+from jmoea.core.random import Draws, accepts_key
+from jmoea.operators.mating import distinct
+
+
+def _rates(value: Any, like: Array) -> Array:
+    """A scalar, one value per individual, or one per individual and variable, as 2-D."""
+    value = jnp.asarray(value, like.dtype)
+    return value.reshape(value.shape + (1,) * (2 - value.ndim))
+
+
+@accepts_key
+def binomial_crossover(random: Draws, target: Array, mutant: Array, CR: Any) -> Array:
+    """Take each variable from the mutant with probability CR, and one of them always."""
+    size, n_var = target.shape
+    forced = random.integers(n_var, size, 1) == jnp.arange(n_var, dtype=jnp.int32)[None]
+    return jnp.where(forced | (random.uniform(size, n_var) < _rates(CR, target)), mutant, target)
+
+
+@accepts_key
+def exponential_crossover(random: Draws, target: Array, mutant: Array, CR: Any) -> Array:
+    """Take a cyclic run of variables from the mutant; it continues with probability CR."""
+    size, n_var = target.shape
+    offset = (jnp.arange(n_var, dtype=jnp.int32)[None] - random.integers(n_var, size, 1)) % n_var
+    log_chance = offset.astype(target.dtype) * jnp.log(_rates(CR, target))
+    reached = jnp.log(random.uniform(size, 1)) < log_chance
+    return jnp.where((offset == 0) | reached, mutant, target)
+
+
+CROSSOVERS = {"binomial": binomial_crossover, "exponential": exponential_crossover}
+
+
+def de_trial(
+    random: Draws, target: Array, donors: Array, F: Any, CR: Any, crossover: str = "binomial"
+) -> Array:
+    """Cross targets (N, n) with the mutants `donors[0] + F (donors[1] - donors[2])`."""
+    mutant = donors[0] + _rates(F, target) * (donors[1] - donors[2])
+    return CROSSOVERS[checks.choice("crossover", crossover, CROSSOVERS)](random, target, mutant, CR)
+
+
+@accepts_key
+def de_rand_1(random: Draws, x: Array, F: Any, CR: Any, crossover: str = "binomial") -> Array:
+    """One DE/rand/1 trial for each row of `x`, from three other rows. It may leave the bounds."""
+    donors = distinct(random, len(x), 3, jnp.arange(len(x), dtype=jnp.int32))
+    return de_trial(random, x, take(x, donors), F, CR, crossover)

@@ -1,0 +1,77 @@
+"""Simulated binary crossover and polynomial mutation, in Deb's bounded forms."""
+
+import math
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jmoea.core.fence import fence
+from jmoea.core.population import take
+from jmoea.core.random import Draws, accepts_key, unit
+
+
+def _power(base: Array, exponent: Any) -> Array:
+    # XLA vectorises exp and log on a CPU, but not pow.
+    return jnp.exp(exponent * jnp.log(base))
+
+
+@accepts_key
+def sbx(
+    random: Draws, a: Array, b: Array, lower: Array, upper: Array, eta: Any = 20.0, prob: Any = 1.0
+) -> Array:
+    """Two children (2, N, n) for each pair of parents (N, n) (Deb and Agrawal 1995).
+
+    A pair crosses with probability `prob`, and then each variable with probability 1/2. The
+    spread's distribution is cut at the bounds, and a larger `eta` keeps children nearer.
+    """
+    shape, bits = a.shape, random.words(a.size)
+    # Flat arrays: XLA vectorises the last axis only, and n is often short.
+    operands = a, b, lower[None], upper[None], random.uniform(len(a), 1) < prob
+    a, b, lower, upper, paired = fence([jnp.broadcast_to(v, shape).ravel() for v in operands])
+    u, crosses, swap = unit(bits), paired & (bits & 1 == 1), bits & 2 == 2
+    low, high = jnp.minimum(a, b), jnp.maximum(a, b)
+    gap = high - low
+
+    def child(parent: Array, downward: Array) -> Array:
+        room = jnp.maximum(jnp.where(downward, low - lower, upper - high), 0)
+        mass = u * (2 - _power(1 + 2 * room / jnp.where(gap > 0, gap, 1), -(eta + 1)))
+        spread = _power(jnp.where(mass <= 1, mass, 1 / (2 - mass)), 1 / (eta + 1))
+        value = low + 0.5 * gap * (1 + jnp.where(downward, -spread, spread))
+        return jnp.where(crosses, jnp.clip(value, lower, upper), parent)
+
+    return jnp.stack(fence([child(a, swap), child(b, ~swap)])).reshape(2, *shape)
+
+
+def _perturb(x: Array, u: Array, lower: Array, upper: Array, eta: Any) -> Array:
+    width = upper - lower
+    downward = u < 0.5
+    room = jnp.where(downward, x - lower, upper - x) / jnp.where(width > 0, width, 1)
+    # log1p and expm1 keep the step's precision next to a bound, where float32 would stall.
+    available = -jnp.expm1((eta + 1) * jnp.log1p(-jnp.clip(room, 0, 1)))
+    step = -jnp.expm1(jnp.log1p(-jnp.abs(2 * u - 1) * available) / (eta + 1))
+    return jnp.clip(x + jnp.where(downward, -step, step) * width, lower, upper)
+
+
+@accepts_key
+def polynomial_mutation(
+    random: Draws, x: Array, lower: Array, upper: Array, eta: Any = 20.0, prob: Any = None
+) -> Array:
+    """Mutate each variable of `x` (N, n) with probability `prob` (Deb and Goyal 1996).
+
+    The default, 1/n, costs O(N) rather than O(N n): it draws the gaps between mutated variables.
+    """
+    size, n_var = x.shape
+    # Enough gaps to pass the last variable, but for a chance of about one in a billion.
+    slots = size + 6 * math.isqrt(size) + 12
+    if prob is not None or x.size <= 2 * slots:
+        prob = 1 / n_var if prob is None else prob
+        mutated = _perturb(x, random.uniform(*x.shape), lower[None], upper[None], eta)
+        return jnp.where(random.uniform(*x.shape) < prob, mutated, x)
+    u = random.uniform(2, slots)
+    gaps = 1 + (jnp.log(u[0]) / math.log1p(-1 / n_var)).astype(jnp.int32)
+    spots = jnp.cumsum(gaps, dtype=jnp.int32) - 1
+    inside = jnp.minimum(spots, x.size - 1)
+    values, box = fence((take(x.ravel(), inside), take((lower, upper), inside % n_var)))
+    values = _perturb(values, u[1], *box, eta)
+    return x.ravel().at[spots].set(values, mode="drop", unique_indices=True).reshape(x.shape)

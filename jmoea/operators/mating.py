@@ -1,0 +1,41 @@
+"""Choosing parents."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jmoea.core.fence import fence
+from jmoea.core.population import take
+from jmoea.core.random import Draws, accepts_key, below
+
+
+@accepts_key
+def tournament(random: Draws, fitness: Array, count: int, size: int = 2) -> Array:
+    """Indices of `count` winners, each the lowest `fitness` of `size` drawn with replacement."""
+    entrants = random.integers(len(fitness), size, count)
+    winner = entrants[0]
+    for rival in entrants[1:]:
+        winner = jnp.where(take(fitness, rival) < take(fitness, winner), rival, winner)
+    return winner
+
+
+def sorted_tournament(random: Draws, pop_size: int, count: int, size: int = 2) -> Array:
+    """`tournament` in a population that is sorted best first. Size 1 is random mating."""
+    return random.integers(pop_size, size, count).min(axis=0)
+
+
+def distinct(random: Draws, limit: Any, count: int, avoid: Array) -> Array:
+    """(count, N) indices below `limit`: each column differs within itself and from `avoid`."""
+    bits = random.words(count, len(avoid))
+    taken, drawn = [avoid], []
+    for row in bits:
+        pick = below(row, limit - len(taken))
+        for used in taken:
+            pick += (pick >= used).astype(jnp.int32)
+        drawn.append(pick)
+        # Stepping over the used indices needs them in ascending order.
+        for i, used in enumerate(taken):
+            taken[i], pick = jnp.minimum(used, pick), jnp.maximum(used, pick)
+        taken.append(pick)
+    return fence(jnp.stack(drawn))

@@ -1,0 +1,77 @@
+"""Choosing survivors. Each function returns indices into a population, best first.
+
+Constraint domination lives in `best_first`: an algorithm ranks the feasible points only, and
+infeasible ones follow by violation, with failed evaluations last.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array
+
+from jmoea.core.population import Population
+from jmoea.pareto.crowding import crowding_by_front
+from jmoea.pareto.order import argsort
+from jmoea.pareto.pruning import prune_nearest
+from jmoea.pareto.ranking import rank_until
+from jmoea.pareto.strength import raw_and_density
+
+_INFEASIBLE = 2**30
+
+
+def contenders(population: Population, eligible: Array | None = None) -> tuple[Array, Array]:
+    """The objectives and mask of the points that compete on merit; other rows are 0."""
+    mask = population.feasible if eligible is None else population.feasible & eligible
+    return jnp.where(mask[:, None], population.f, 0), mask
+
+
+def best_first(
+    population: Population, size: int, tier: Array, score: Array, eligible: Array | None = None
+) -> Array:
+    """The `size` best: feasible points by integer `tier` and then `score`, then the rest.
+
+    Points that are not `eligible` come after all others.
+    """
+    feasible = population.feasible
+    tier = jnp.where(feasible, jnp.minimum(tier.astype(jnp.int32), _INFEASIBLE - 1), _INFEASIBLE)
+    if eligible is not None:
+        tier = jnp.where(eligible, tier, _INFEASIBLE + 1)
+    return argsort(tier, jnp.where(feasible, score, population.violation))[:size]
+
+
+def split_front(f: Array, mask: Array, size: int) -> tuple[Array, Array, Array]:
+    """Ranks, the mask of the last front that is needed, and how many of it fit."""
+    ranks = rank_until(f, mask, size)
+    last = jnp.where(ranks < len(f), ranks, 0).max()
+    return ranks, ranks == last, size - (ranks < last).sum(dtype=jnp.int32)
+
+
+def rank_and_crowd(population: Population, size: int, eligible: Array | None = None) -> Array:
+    """NSGA-II's survival: by front, then by crowding distance."""
+    f, mask = contenders(population, eligible)
+    ranks = rank_until(f, mask, size)
+    return best_first(population, size, ranks, -crowding_by_front(f, ranks), eligible)
+
+
+def rank_and_prune(
+    population: Population,
+    size: int,
+    thin: Callable[[Array, Array, Array], Array],
+    eligible: Array | None = None,
+) -> Array:
+    """Whole fronts while they fit, then what `thin(f, mask, keep)` leaves of the next."""
+    f, mask = contenders(population, eligible)
+    ranks, last, room = split_front(f, mask, size)
+    tier = jnp.where(last & ~thin(f, last, room), len(f), ranks)
+    return best_first(population, size, tier, jnp.zeros_like(population.violation), eligible)
+
+
+def strength_survival(
+    population: Population, size: int, k: int | None = None, eligible: Array | None = None
+) -> Array:
+    """SPEA2's environmental selection: by fitness, with the non-dominated points truncated."""
+    f, mask = contenders(population, eligible)
+    raw, density = raw_and_density(f, mask, k)
+    front = mask & (raw == 0)
+    tier = jnp.where(front & ~prune_nearest(f, front, size), 1, raw)
+    return best_first(population, size, tier, density, eligible)

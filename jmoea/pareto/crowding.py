@@ -1,0 +1,47 @@
+"""Crowding distance (Deb et al. 2002)."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jmoea.core import checks
+from jmoea.core.population import take
+from jmoea.pareto.order import invert, positions
+
+
+@jax.jit
+def crowding_by_front(f: Array, ranks: Array) -> Array:
+    """Each point's crowding distance within its own front. Ranks lie in [0, N]; `f` is finite."""
+    size = len(f)
+
+    def along(values: Array) -> Array:
+        place = positions(ranks, values)
+        value, front = take((values, ranks), invert(place))
+        edge = jnp.concatenate([jnp.ones(1, bool), front[1:] != front[:-1], jnp.ones(1, bool)])
+        first, last = edge[:-1], edge[1:]
+        ends = jnp.where(last, value, 0) - jnp.where(first, value, 0)
+        span = take(jnp.zeros(size + 1, f.dtype).at[front].add(ends), front)
+        padded = jnp.pad(value, 1)
+        gap = (padded[2:] - padded[:-2]) / jnp.where(span > 0, span, 1)
+        # A constant objective has no extremes, unless the front is a single point.
+        extreme = (first | last) & ((span > 0) | (first & last))
+        return take(jnp.where(extreme, jnp.inf, jnp.where(span > 0, gap, 0)), place)
+
+    return jax.vmap(along)(f.T).sum(axis=0)
+
+
+def crowding_distance(f: Any, mask: Any = None) -> Array:
+    """The summed gaps between each point's two neighbours per objective, over that range.
+
+    All unmasked points count as one front. Extremes get inf, masked rows 0, and a constant
+    objective adds nothing. Ties are ordered by index.
+
+    >>> crowding_distance([[0, 4], [1, 2], [4, 0]]).tolist()
+    [inf, 2.0, inf]
+    """
+    f, mask = checks.points(f, mask)
+    if not len(f):
+        return jnp.zeros(0, f.dtype)
+    return jnp.where(mask, crowding_by_front(f, (~mask).astype(jnp.int32)), 0)

@@ -1,0 +1,82 @@
+"""Pareto dominance. Everything minimises."""
+
+from functools import reduce
+from operator import and_, or_
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jmoea.core import checks
+from jmoea.core.fence import fence
+from jmoea.pareto.order import PAIRWISE_LIMIT, in_blocks
+
+WORD = 32
+
+
+def dominates(a: Any, b: Any) -> Array:
+    """Whether `a` is nowhere worse than `b` and somewhere better. Leading axes broadcast.
+
+    >>> dominates([[1, 2], [2, 2]], [2, 2]).tolist()
+    [True, False]
+    """
+    a, b = checks.floats("a", a), checks.floats("b", b)
+    if a.ndim == 0 or a.shape[-1:] != b.shape[-1:]:
+        raise ValueError(f"a and b must end in the same objectives, got {a.shape} and {b.shape}")
+    return _pareto_better([(a[..., k], b[..., k]) for k in range(a.shape[-1])])
+
+
+def _pareto_better(pairs: list[tuple[Array, Array]]) -> Array:
+    # A Python loop over objectives: XLA reduces a short last axis slowly.
+    both = [jnp.broadcast_arrays(p, q) for p, q in pairs]
+    return reduce(and_, [p <= q for p, q in both]) & reduce(or_, [p < q for p, q in both])
+
+
+def _dominance(rows: list[Array], columns: list[Array]) -> Array:
+    """[..., j]: whether the point at `rows[...]` dominates point j. One array per objective."""
+    return _pareto_better([(p[..., None], q) for p, q in zip(rows, columns, strict=True)])
+
+
+def dominator_weight(f: Array, weights: Array) -> Array:
+    """For each point, the summed integer weights of the points that dominate it."""
+    columns, weights = fence((list(f.T), weights.astype(jnp.int32)))
+
+    def total(rows: list[Array], weights: Array) -> Array:
+        return jnp.where(_dominance(rows, columns), weights[:, None], 0).sum(
+            axis=0, dtype=jnp.int32
+        )
+
+    if len(f) <= PAIRWISE_LIMIT:
+        return total(columns, weights)
+    blocks = [in_blocks(column, WORD, 0) for column in columns], in_blocks(weights, WORD, 0)
+    return lax.scan(lambda sums, b: (sums + total(*b), None), jnp.zeros_like(weights), blocks)[0]
+
+
+def pack(flags: Array) -> Array:
+    """Booleans along axis 1 (32 of them) as the bits of one word."""
+    bit = jnp.uint32(1) << lax.broadcasted_iota(jnp.uint32, flags.shape, 1)
+    return jnp.where(flags, bit, jnp.uint32(0)).sum(axis=1, dtype=jnp.uint32)
+
+
+def dominator_bits(f: Array) -> Array:
+    """(words, N): bit i of word w in column j says that point 32 w + i dominates point j."""
+    columns = list(f.T)
+    return pack(_dominance(*fence(([in_blocks(c, WORD, 0) for c in columns], columns))))
+
+
+@jax.jit
+def _non_dominated(f: Array, mask: Array) -> Array:
+    return mask & (dominator_weight(f, mask) == 0)
+
+
+def non_dominated(f: Any, mask: Any = None) -> Array:
+    """Which points no other point dominates. O(m N²) time, O(N) memory.
+
+    Copies of a point do not dominate each other. Masked and non-finite rows are False.
+
+    >>> non_dominated([[1, 3], [2, 2], [3, 3]]).tolist()
+    [True, True, False]
+    """
+    f, mask = checks.points(f, mask)
+    return _non_dominated(f, mask) if len(f) else mask

@@ -1,0 +1,92 @@
+"""Sorting and searching, arranged for what XLA compiles well."""
+
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jmoea.core.fence import fence
+
+# Up to this length, counting pairwise comparisons beats XLA's CPU sort.
+PAIRWISE_LIMIT = 512
+
+
+def sortable(values: Array) -> Array:
+    """Integers in the same order as `values` (no NaN). They compare faster than floats."""
+    if not jnp.issubdtype(values.dtype, jnp.floating):
+        return values.astype(jnp.int32)
+    bits = lax.bitcast_convert_type(values, jnp.int64 if values.dtype.itemsize == 8 else jnp.int32)
+    return jnp.where(bits < 0, jnp.iinfo(bits.dtype).min - bits, bits)
+
+
+def in_blocks(values: Array, size: int, fill: float) -> Array:
+    """The last axis cut into padded blocks: (..., N) becomes (blocks, size, ...)."""
+    values = jnp.moveaxis(values, -1, 0)
+    padding = [(0, -len(values) % size)] + [(0, 0)] * (values.ndim - 1)
+    return jnp.pad(values, padding, constant_values=fill).reshape(-1, size, *values.shape[1:])
+
+
+def positions(*keys: Array) -> Array:
+    """Where each element stands in a stable sort by the keys, most significant first."""
+    size = len(keys[0])
+    if size > PAIRWISE_LIMIT:
+        return invert(argsort(*keys))
+    columns = fence([sortable(key) for key in keys])
+    index = jnp.arange(size, dtype=jnp.int32)
+    earlier = index[:, None] < index[None]
+    for column in columns[::-1]:
+        earlier = column[:, None] < column[None] + earlier.astype(column.dtype)
+    return earlier.sum(axis=0, dtype=jnp.int32)
+
+
+def argsort(*keys: Array) -> Array:
+    """Indices of a stable sort by the keys, most significant first."""
+    if len(keys[0]) <= PAIRWISE_LIMIT:
+        return invert(positions(*keys))
+    index = jnp.arange(len(keys[0]), dtype=jnp.int32)
+    return lax.sort((*map(sortable, keys), index), num_keys=len(keys))[-1]
+
+
+def invert(permutation: Array) -> Array:
+    index = jnp.arange(len(permutation), dtype=jnp.int32)
+    return (
+        jnp.zeros_like(index)
+        .at[permutation]
+        .set(index, unique_indices=True, mode="promise_in_bounds", wrap_negative_indices=False)
+    )
+
+
+def argmin(*keys: Array, axis: int = 0) -> Array:
+    """The first index of the least element by the keys, most significant first."""
+    index = lax.broadcasted_iota(jnp.int32, keys[0].shape, axis)
+    columns = (*map(sortable, keys), index)
+
+    def lesser(a: Sequence[Array], b: Sequence[Array]) -> tuple[Array, ...]:
+        first = a[-1] < b[-1]
+        for left, right in zip(a[-2::-1], b[-2::-1], strict=True):
+            first = (left < right) | ((left == right) & first)
+        return tuple(lax.select(first, left, right) for left, right in zip(a, b, strict=True))
+
+    highest = tuple(jnp.array(jnp.iinfo(c.dtype).max, c.dtype) for c in columns)
+    return lax.reduce(columns, highest, lesser, (axis,))[-1]
+
+
+def smallest(values: Array, count: int) -> tuple[Array, ...]:
+    """The `count` least of non-negative values along axis 0, ascending; inf where too few."""
+    kind = sortable(values).dtype
+    bits, infinity = (
+        lax.bitcast_convert_type(a, kind) for a in (values, jnp.array(jnp.inf, values.dtype))
+    )
+
+    def merge(a: Sequence[Array], b: Sequence[Array]) -> tuple[Array, ...]:
+        merged = []
+        for k in range(count):
+            least = lax.min(a[k], b[k])
+            for i in range(k):
+                least = lax.min(least, lax.max(a[i], b[k - 1 - i]))
+            merged.append(least)
+        return tuple(merged)
+
+    lists = (bits, *[jnp.broadcast_to(infinity, bits.shape)] * (count - 1))
+    least = lax.reduce(lists, (infinity,) * count, merge, (0,))
+    return tuple(lax.bitcast_convert_type(a, values.dtype) for a in least)

@@ -1,0 +1,109 @@
+"""Thinning a front one point at a time."""
+
+from collections.abc import Callable
+from functools import reduce
+from operator import and_
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jmoea.core import checks
+from jmoea.pareto.crowding import crowding_by_front
+from jmoea.pareto.geometry import nearest, nearest_to, normalise
+from jmoea.pareto.order import argmin, positions, smallest
+
+Scores = tuple[Array, ...]
+
+
+def prune(
+    mask: Array, keep: Any, scores: Callable[[], Scores], rescore: Callable[[Array, Array], Scores]
+) -> Array:
+    """Drop the lowest-scoring point, one at a time, until `keep` remain.
+
+    A removal must never lower another point's score. Old scores are then lower bounds, so only
+    the current least needs `rescore(index, alive)`: O(N) work per removal rather than O(N²).
+    """
+    excess = mask.sum(dtype=jnp.int32) - keep
+
+    def refresh_or_drop(carry: tuple[Array, Scores, Array]) -> tuple[Array, Scores, Array]:
+        alive, bounds, left = carry
+        worst = argmin(~alive, *bounds)
+        fresh = rescore(worst, alive)
+        drop = reduce(and_, [~(new > old[worst]) for new, old in zip(fresh, bounds, strict=True)])
+        here = jnp.arange(len(mask), dtype=jnp.int32) == worst
+        bounds = tuple(jnp.where(here, new, old) for new, old in zip(fresh, bounds, strict=True))
+        return alive & ~(here & drop), bounds, left - drop.astype(jnp.int32)
+
+    return lax.while_loop(lambda carry: carry[2] > 0, refresh_or_drop, (mask, scores(), excess))[0]
+
+
+@jax.jit
+def prune_nearest(f: Array, mask: Array, keep: Any) -> Array:
+    return prune(
+        mask, keep, lambda: nearest(f, mask, 2), lambda i, alive: nearest_to(f, alive, 2, i)
+    )
+
+
+@jax.jit
+def prune_mnn(f: Array, mask: Array, keep: Any) -> Array:
+    unit, n_obj = normalise(f, mask), f.shape[1]
+    ends = [argmin(jnp.where(mask[:, None], side, jnp.inf)) for side in (unit, -unit)]
+    protected = jnp.zeros(len(f), bool).at[jnp.concatenate(ends)].set(True)
+
+    def score(squares: Scores, safe: Array) -> Scores:
+        # Logarithms, as the product underflows; a missing neighbour counts as the box's diagonal.
+        total = sum(jnp.log(jnp.minimum(square, n_obj)) for square in squares)
+        return (jnp.where(safe, jnp.inf, total),)
+
+    return prune(
+        mask,
+        keep,
+        lambda: score(nearest(unit, mask, n_obj), protected),
+        lambda i, alive: score(nearest_to(unit, alive, n_obj, i), protected[i]),
+    )
+
+
+@jax.jit
+def prune_crowding(f: Array, mask: Array, keep: Any) -> Array:
+    unit = normalise(f, mask)
+    place = jax.vmap(positions, 1, 1)(unit)
+    varies = unit.max(axis=0) > 0
+
+    def rescore(i: Array, alive: Array) -> Scores:
+        gaps = jnp.abs(unit - unit[i][None])
+        sides = [place > place[i][None], place < place[i][None]]
+        both = jnp.stack([jnp.where(alive[:, None] & side, gaps, jnp.inf) for side in sides], 1)
+        return (jnp.where(varies[None], smallest(both, 1)[0], 0).sum(),)
+
+    return prune(mask, keep, lambda: (crowding_by_front(unit, (~mask).astype(jnp.int32)),), rescore)
+
+
+def _thin(kernel: Callable, f: Any, keep: Any, mask: Any) -> Array:
+    f, mask = checks.points(f, mask)
+    keep = keep if checks.is_traced(keep) else checks.integer("keep", keep, 0)
+    return kernel(f, mask, jnp.asarray(keep, jnp.int32)) if len(f) else mask
+
+
+def spea2_truncation(f: Any, keep: Any, mask: Any = None) -> Array:
+    """The mask left by repeatedly dropping the point closest to another (Zitzler et al. 2001).
+
+    Ties go by the second-nearest neighbour. Departure: a tie there too goes by index, where the
+    paper looks further; that needs two equal distances, and would cost a sort per point.
+    """
+    return _thin(prune_nearest, f, keep, mask)
+
+
+def mnn_pruning(f: Any, keep: Any, mask: Any = None) -> Array:
+    """The mask left by M-nearest-neighbour pruning (Kukkonen and Deb 2006).
+
+    Objectives are scaled to [0, 1] once, and each one's extremes are protected. The point with
+    the least product of distances to its m nearest neighbours goes first.
+    """
+    return _thin(prune_mnn, f, keep, mask)
+
+
+def crowding_pruning(f: Any, keep: Any, mask: Any = None) -> Array:
+    """The mask left by dropping the least crowding distance and updating its neighbours."""
+    return _thin(prune_crowding, f, keep, mask)

@@ -1,0 +1,42 @@
+"""Non-dominated sorting."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jmoea.core import checks
+from jmoea.pareto.dominance import WORD, dominator_bits, pack
+from jmoea.pareto.order import in_blocks
+
+
+@jax.jit
+def rank_until(f: Array, mask: Array, needed: Array | int) -> Array:
+    """Ranks of the best fronts that hold at least `needed` points; every other row gets N."""
+    size = len(f)
+    dominators = dominator_bits(f)
+    needed = jnp.minimum(needed, mask.sum(dtype=jnp.int32))
+
+    def peel(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        ranks, waiting, level, _ = carry
+        blocked = (dominators & waiting[:, None]).max(axis=0) != 0
+        ranks = jnp.where(mask & ~blocked, jnp.minimum(ranks, level), ranks)
+        waiting = pack(in_blocks(mask & (ranks == size), WORD, False))
+        return ranks, waiting, level + 1, lax.population_count(waiting).sum(dtype=jnp.int32)
+
+    total = mask.sum(dtype=jnp.int32)
+    start = jnp.full(size, size, jnp.int32), pack(in_blocks(mask, WORD, False)), jnp.int32(0)
+    return lax.while_loop(lambda carry: total - carry[3] < needed, peel, (*start, total))[0]
+
+
+def rank(f: Any, mask: Any = None) -> Array:
+    """The front of each point, 0 being the non-dominated one.
+
+    Copies share a rank. Masked and non-finite rows get N, which is after every front.
+
+    >>> rank([[1, 3], [2, 2], [3, 3], [2, 2]]).tolist()
+    [0, 0, 1, 0]
+    """
+    f, mask = checks.points(f, mask)
+    return rank_until(f, mask, len(f)) if len(f) else jnp.zeros(0, jnp.int32)

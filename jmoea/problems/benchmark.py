@@ -1,0 +1,84 @@
+"""Problems whose Pareto front is known."""
+
+import dataclasses
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, Self
+
+import numpy as np
+
+from jmoea.core import checks
+from jmoea.core.problem import Problem
+from jmoea.core.struct import static
+
+
+@dataclasses.dataclass(frozen=True)
+class Fixed:
+    """A `functools.partial` that equals its copies, so that an equal problem compiles once."""
+
+    fn: Callable
+    options: tuple
+
+    def __call__(self, *args: Any) -> Any:
+        return self.fn(*args, *self.options)
+
+
+def fixed(fn: Callable, *options: Any) -> Fixed:
+    return Fixed(fn, options)
+
+
+@lru_cache(maxsize=64)
+def _front(front: Callable, count: int) -> np.ndarray:
+    return np.asarray(front(count), dtype=np.float64)
+
+
+class KnownFront:
+    """The ideal and nadir points of anything with a `pareto_front`."""
+
+    def pareto_front(self, n: int = 1000) -> np.ndarray:
+        raise NotImplementedError
+
+    @property
+    def ideal(self) -> np.ndarray:
+        """The best value of each objective on the front."""
+        return self.pareto_front().min(axis=0)
+
+    @property
+    def nadir(self) -> np.ndarray:
+        """The worst value of each objective on the front."""
+        return self.pareto_front().max(axis=0)
+
+
+class Benchmark(Problem, KnownFront):
+    """A built-in problem."""
+
+    front: Any = static(default=None)
+    # The builder and its options, so that a sweep can vary "problem.n_var".
+    recipe: Any = static(default=None)
+
+    def pareto_front(self, n: int = 1000) -> np.ndarray:
+        """`n` well-spread points of the true front, as float64."""
+        n = checks.integer("n", n)
+        checks.fits(f"a front of {n:,} points", n * self.n_obj, 10**7)
+        return _front(self.front, n).copy()
+
+    def _settings(self) -> dict[str, Any]:
+        own = {k: v for k, v in super()._settings().items() if k not in ("front", "recipe")}
+        return own | (dict(self.recipe[1]) if self.recipe else {})
+
+    def replace(self, **changes: Any) -> Self:
+        build, options = self.recipe or (None, ())
+        options = dict(options)
+        if not options.keys() & changes.keys():
+            return super().replace(**changes)
+        options |= {name: changes.pop(name) for name in list(changes) if name in options}
+        return from_recipe(build, options).replace(
+            **{"gradient_cost": self.gradient_cost} | changes
+        )
+
+
+def from_recipe(build: Callable, options: dict[str, Any]) -> Any:
+    problem = build(**options)
+    if isinstance(problem, Benchmark):
+        problem._set(recipe=(build, tuple((k, np.asarray(v).item()) for k, v in options.items())))
+    return problem

@@ -1,0 +1,76 @@
+"""Turning dense samples into evenly spread fronts, in NumPy."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from jmoea.operators.weights import spread_weights
+
+
+def best_of(points: np.ndarray) -> np.ndarray:
+    """The distinct non-dominated points."""
+    import moocore
+
+    return points[moocore.is_nondominated(points)]
+
+
+def along_curve(points: np.ndarray, count: int) -> np.ndarray:
+    """`count` of a curve's ordered points, at equal arc length. Gaps have no length."""
+    steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
+    total = steps.sum()
+    length = np.concatenate([[0], np.cumsum(np.where(steps > total / 100, total * 1e-9, steps))])
+    wanted = np.linspace(0, length[-1], count)
+    return points[np.minimum(np.searchsorted(length, wanted), len(points) - 1)]
+
+
+def curve_front(curve: Callable[[np.ndarray], np.ndarray], count: int) -> np.ndarray:
+    """The non-dominated part of a curve over [0, 1], evenly sampled."""
+    # Dense at the ends, where roots make a curve steep.
+    t = (1 - np.cos(np.linspace(0, np.pi, max(200_001, 20 * count)))) / 2
+    points = best_of(curve(t))
+    return along_curve(points[np.argsort(points[:, 0], kind="stable")], count)
+
+
+def farthest_first(points: np.ndarray, count: int) -> np.ndarray:
+    """`count` of a cloud's points: the extremes, then always the farthest from those chosen."""
+    span = np.ptp(points, axis=0)
+    unit = np.ascontiguousarray(
+        (points - points.min(axis=0)).T / np.where(span > 0, span, 1)[:, None], np.float32
+    )
+    chosen = list(dict.fromkeys([*points.argmin(axis=0), *points.argmax(axis=0)]))[:count]
+    gaps = np.full(len(points), np.inf, np.float32)
+    for done in range(count):
+        if done == len(chosen):
+            chosen.append(gaps.argmax())
+        np.minimum(gaps, sum((row - row[chosen[done]]) ** 2 for row in unit), out=gaps)
+    return points[chosen]
+
+
+def unit_cube(count: int, dimensions: int) -> np.ndarray:
+    """At least `count` well-spread points of the unit cube, with its faces and corners."""
+    side = int(np.ceil(count ** (1 / dimensions)))
+    if dimensions <= 3:
+        axes = np.meshgrid(*[np.linspace(0, 1, side)] * dimensions)
+        return np.column_stack([axis.ravel() for axis in axes])
+    from scipy.stats import qmc
+
+    inside = np.clip(1.2 * qmc.Halton(dimensions, scramble=False).random(count) - 0.1, 0, 1)
+    corners = np.tril(np.ones((dimensions + 1, dimensions)), -1)
+    return np.vstack([corners, 1 - np.eye(dimensions), np.eye(dimensions), inside])
+
+
+def surface_front(surface: Callable, count: int, n_obj: int) -> np.ndarray:
+    """The non-dominated part of a map from the unit cube (k, m - 1) to objectives (k, m)."""
+    if n_obj == 2:
+        return curve_front(lambda t: surface(t[:, None]), count)
+    samples = max(40_000 if n_obj == 3 else 10_000, 8 * count)
+    return farthest_first(best_of(surface(unit_cube(samples, n_obj - 1))), count)
+
+
+def sphere_front(count: int, n_obj: int) -> np.ndarray:
+    """The positive part of the unit sphere."""
+    if n_obj == 2:
+        angle = np.linspace(0, np.pi / 2, count)
+        return np.column_stack([np.sin(angle), np.sin(angle[::-1])]) if count > 1 else np.eye(2)[:1]
+    weights = spread_weights(count, n_obj)
+    return weights / np.linalg.norm(weights, axis=1, keepdims=True)

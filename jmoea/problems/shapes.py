@@ -1,0 +1,35 @@
+"""Pieces of formulas that several suites share. They work on NumPy and JAX arrays alike."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+
+def products(along: Any, across: Any) -> Any:
+    """Objective j is along₁ ⋯ along_(m-j) · across_(m-j+1): the shape of DTLZ, MaF and WFG."""
+    xp = along.__array_namespace__()
+    running, values = xp.ones_like(along[..., 0]), []
+    for i in range(along.shape[-1]):
+        values.append(running * across[..., i])
+        running = running * along[..., i]
+    return xp.stack([running, *values[::-1]], axis=-1)
+
+
+def linear(x: Any) -> Any:
+    return products(x, 1 - x)
+
+
+def spherical(x: Any) -> Any:
+    """Points of the unit sphere, from angles given as fractions of a right angle."""
+    xp = x.__array_namespace__()
+    # cos(π/2) is negative in float32, so take the sine of the complement.
+    return products(xp.sin(np.pi / 2 * (1 - x)), xp.sin(np.pi / 2 * x))
+
+
+def root(x: Array, exponent: Any) -> Array:
+    """x ** exponent for x >= 0. At 0, where the slope is infinite, it is the slope just inside."""
+    tiny = 1e-12
+    inside = jnp.where(x > 0, x, 1) ** exponent
+    return jnp.where(x > 0, inside, jnp.where(x == 0, x, 0) * (exponent * tiny ** (exponent - 1)))

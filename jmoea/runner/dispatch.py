@@ -1,0 +1,114 @@
+"""Running a block of a sweep in chunks, on every core or device."""
+
+import math
+import os
+import queue
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jmoea.core.algorithm import Algorithm
+from jmoea.runner.loop import Metrics, evolve
+
+_CHUNK_BYTES = 2**30
+
+
+def cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def lanes(algo: Algorithm) -> list[Any]:
+    """One device for each chunk that can run at once."""
+    devices = jax.local_devices()
+    if algo.problem.on_host:
+        return devices[:1]  # the user's function need not be thread-safe
+    if devices[0].platform == "cpu" and len(devices) == 1:
+        return devices * cores()  # one XLA program uses a second core poorly
+    return devices
+
+
+def default_chunk_size(algo: Algorithm, runs: int) -> int:
+    """Runs per chunk: bounded in memory, and even, so that the last chunk needs little padding."""
+    # On a CPU, batching gains nothing and compiles slower. Padding would call a host function.
+    if jax.default_backend() == "cpu" or algo.problem.on_host:
+        return 1
+    pool = 2 * algo.pop_size
+    largest = max(1, _CHUNK_BYTES // (16 * pool * (pool + 4 * algo.problem.n_var)))
+    width = len(lanes(algo))
+    return math.ceil(runs / (width * math.ceil(runs / (width * largest))))
+
+
+@partial(jax.jit, static_argnames=("metrics", "keep_x"))
+def run_chunk(
+    algo: Algorithm,
+    marks: Array,
+    seeds: Array,
+    varied: dict[int, Array],
+    metrics: Metrics,
+    keep_x: bool,
+) -> dict[str, Array]:
+    """One run per seed, with the leaves of `algo` numbered in `varied` set per run."""
+    leaves, structure = jax.tree.flatten(algo)
+
+    def one(seed: Array, values: dict[int, Array]) -> dict[str, Array]:
+        own = structure.unflatten([values.get(i, leaf) for i, leaf in enumerate(leaves)])
+        state, history = evolve(own, jax.random.key(seed), marks, None, metrics)
+        population = state.population
+        final = {"f": own.problem.flip(population.f), "violation": population.violation}
+        return (
+            history
+            | final
+            | {"non_finite": state.non_finite}
+            | ({"x": population.x} if keep_x else {})
+        )
+
+    if len(seeds) == 1:
+        single = one(*jax.tree.map(lambda a: a[0], (seeds, varied)))
+        return jax.tree.map(lambda a: a[None], single)
+    return jax.vmap(one)(seeds, varied)
+
+
+def run_chunks(
+    algo: Algorithm,
+    marks: np.ndarray,
+    inputs: Callable[[int], tuple],
+    chunks: Sequence[int],
+    metrics: Metrics,
+    keep_x: bool,
+) -> Iterator[tuple[int, dict[str, np.ndarray]]]:
+    """Yield each chunk's number and outputs as it finishes. `inputs` gives its seeds and leaves."""
+    devices = lanes(algo)[: len(chunks)]
+    programs = {}
+    for device in dict.fromkeys(devices):
+        shared = jax.device_put((algo, marks), device)
+        lowered = run_chunk.lower(*shared, *inputs(chunks[0]), metrics=metrics, keep_x=keep_x)
+        programs[device] = partial(lowered.compile(), *shared)
+    idle: queue.SimpleQueue = queue.SimpleQueue()
+    for device in devices:
+        idle.put(programs[device])
+    x64 = jax.config.read("jax_enable_x64")
+
+    def work(chunk: int) -> tuple[int, dict[str, np.ndarray]]:
+        program = idle.get()
+        try:
+            with jax.enable_x64(x64):  # a context set by the caller is local to its thread
+                return chunk, jax.device_get(program(*inputs(chunk)))
+        finally:
+            idle.put(program)
+
+    waiting = iter(chunks)
+    with ThreadPoolExecutor(len(devices)) as pool:
+        running = {pool.submit(work, chunk) for chunk in islice(waiting, len(devices))}
+        while running:
+            done, running = wait(running, return_when=FIRST_COMPLETED)
+            for future in done:
+                yield future.result()
+                running |= {pool.submit(work, chunk) for chunk in islice(waiting, 1)}

@@ -1,0 +1,130 @@
+"""One run as one compiled loop."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jmoea.core import checks
+from jmoea.core.algorithm import Algorithm
+from jmoea.core.host import own_exceptions
+from jmoea.core.random import fast_key
+from jmoea.runner.result import Result, review
+
+Metrics = tuple[tuple[str, Callable], ...]
+MAX_EVALUATIONS = 2 * 10**9
+
+
+@dataclasses.dataclass(frozen=True)
+class on_state:
+    """Marks a metric that takes the whole state: `on_state(lambda state: state.generation)`."""
+
+    fn: Callable
+
+
+def as_metrics(metrics: Mapping[str, Any] | None) -> Metrics:
+    if not isinstance(metrics, Mapping | None):
+        raise ValueError(f"metrics must be a dict from names to functions, got {metrics!r}")
+    for name, metric in (metrics or {}).items():
+        if not isinstance(name, str) or name == "evaluations":
+            raise ValueError(f"{name!r} cannot name a metric")
+        if not callable(metric) and not isinstance(metric, on_state):
+            raise ValueError(f"metric {name!r} must be a function, got {metric!r}")
+    return tuple((metrics or {}).items())
+
+
+def schedule(algo: Algorithm, evaluations: int, records: int | Sequence[int]) -> np.ndarray:
+    """The budgets at which a run records. The last is the whole budget."""
+    if not isinstance(algo, Algorithm):
+        raise ValueError(f"expected an algorithm such as algorithms.NSGA2(problem), got {algo!r}")
+    evaluations = checks.integer("evaluations", evaluations, 0, MAX_EVALUATIONS)
+    if evaluations < algo.init_cost:
+        raise ValueError(
+            f"evaluations={evaluations} is less than the {algo.init_cost} that the first "
+            "population needs; raise the budget or lower pop_size"
+        )
+    if np.ndim(records) == 0:  # type: ignore[arg-type]
+        count = checks.integer("records", records, 1, 10**7)
+        return (np.arange(1, count + 1) * evaluations // count).astype(np.int32)
+    marks = [checks.integer("each of records", mark, 0) for mark in np.asarray(records)]
+    if not marks or marks != sorted(marks) or marks[-1] != evaluations:
+        raise ValueError(f"records must ascend and end at evaluations={evaluations}, got {marks}")
+    return np.array(marks, np.int32)
+
+
+def _measure(state: Any, name: str, metric: Any) -> Array:
+    try:
+        if isinstance(metric, on_state):
+            return jnp.asarray(metric.fn(state))
+        return jnp.asarray(metric(state.population.feasible_f))
+    except jax.errors.JAXTypeError as error:
+        raise ValueError(
+            f"metric {name!r} runs inside the compiled loop, so it must use jax.numpy or "
+            "jmoea.indicators; apply NumPy code to the result instead"
+        ) from error
+
+
+def evolve(
+    algo: Algorithm, key: Array, marks: Array, state: Any, metrics: Metrics
+) -> tuple[Any, dict[str, Array]]:
+    """The last state and the history. Starts afresh if `state` is None."""
+    algo, key = algo.for_budget(marks[-1]), fast_key(key)
+    if state is None:
+        state = algo.init(jax.random.fold_in(key, 0))
+
+    def step(state: Any) -> Any:
+        return algo.advance(state, jax.random.fold_in(key, state.generation + 1))
+
+    def record(state: Any, mark: Array) -> tuple[Any, dict[str, Array]]:
+        state = lax.while_loop(lambda s: s.evaluations + algo.step_cost <= mark, step, state)
+        state = algo.publish(state)
+        row = {name: _measure(state, name, metric) for name, metric in metrics}
+        return state, {"evaluations": state.evaluations, **row}
+
+    return lax.scan(record, state, marks)
+
+
+@partial(jax.jit, static_argnames="metrics")
+def _run(algo: Algorithm, key: Array, marks: Array, state: Any, metrics: Metrics) -> Result:
+    return Result(algo.problem, *evolve(algo, key, marks, state, metrics))
+
+
+def run(
+    algo: Algorithm,
+    key: Array,
+    *,
+    evaluations: int,
+    metrics: Mapping[str, Any] | None = None,
+    records: int | Sequence[int] = 1,
+    state: Any = None,
+) -> Result:
+    """Run until the next step could exceed `evaluations`. Works under `jit` and `vmap`.
+
+    A new key, budget or hyperparameter value does not recompile; a new metric function does.
+
+    Args:
+        algo: The algorithm, which holds the problem.
+        key: A JAX key. Each step's key comes from it and the generation.
+        evaluations: The total budget, including what `state` has used.
+        metrics: Functions of the (pop_size, m) objectives, in minimised form with infeasible rows
+            at +inf. Wrap one in `on_state` to receive the whole state.
+        records: How many evenly spaced times to measure, or the evaluation counts themselves.
+        state: A state to continue from, such as `result.state` or `algo.init(key, x)`.
+    """
+    marks = schedule(algo, evaluations, records)
+    if state is not None and not checks.is_traced(state) and state.evaluations > marks[-1]:
+        raise ValueError(
+            f"evaluations={marks[-1]} is a total, and state has already used {state.evaluations}"
+        )
+    fast_key(key)
+    with own_exceptions():
+        result = _run(algo, key, marks, state, as_metrics(metrics))
+        if not checks.is_traced(result):
+            population = result.population
+            review(*jax.device_get((population.f, population.violation, result.non_finite)))
+    return result

@@ -1,0 +1,122 @@
+"""Seeds times a parameter grid."""
+
+import math
+import sys
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jmoea.core import checks
+from jmoea.core.algorithm import Algorithm
+from jmoea.core.host import own_exceptions
+from jmoea.runner import dispatch
+from jmoea.runner import grid as grids
+from jmoea.runner.loop import as_metrics, schedule
+from jmoea.runner.minimize import MAX_SEED
+from jmoea.runner.result import review
+from jmoea.runner.table import RESERVED, Table
+
+if TYPE_CHECKING:
+    import xarray
+
+
+def as_seeds(seeds: int | Sequence[int]) -> np.ndarray:
+    if not hasattr(seeds, "__len__") or getattr(seeds, "ndim", 1) == 0:
+        return np.arange(checks.integer("seeds", seeds, 1, 10**8))
+    values = [checks.integer("each of seeds", seed, 0, MAX_SEED) for seed in np.asarray(seeds)]
+    if not values or len(set(values)) < len(values):
+        raise ValueError(f"seeds must be a count or a list of distinct integers, got {values}")
+    return np.array(values)
+
+
+def progress_bar(total: int, show: bool | None, label: str) -> Any:
+    """A bar in a terminal or a notebook; silent in a log file unless asked for."""
+    from tqdm import tqdm
+
+    if show is None:
+        show = "ipykernel" in sys.modules or sys.stderr.isatty()
+    return tqdm(total=total, desc=label, unit="run", disable=not show)
+
+
+def sweep(
+    algo: Algorithm,
+    *,
+    evaluations: int,
+    seeds: int | Sequence[int],
+    grid: Mapping[str, Any] | None = None,
+    metrics: Mapping[str, Any] | None = None,
+    records: int | Sequence[int] = 1,
+    keep_x: bool = True,
+    chunk_size: int | None = None,
+    progress: bool | None = None,
+) -> "xarray.Dataset":
+    """Run every seed at every point of a grid, on all cores or devices.
+
+    Args:
+        algo: The algorithm; the grid overrides its settings.
+        evaluations: The budget of each run.
+        seeds: A count, or the seeds. Seed s uses `jax.random.key(s)` at every grid point.
+        grid: Values by dotted path, such as "F" or "problem.args.load". Real-valued keys share
+            one compile; a static key such as "pop_size" compiles once per value.
+        metrics, records: As for `run`.
+        keep_x: Whether to return the final decision vectors, usually the largest result.
+        chunk_size: Runs per compiled batch. The default bounds memory.
+        progress: Whether to show a bar. By default, in a terminal or a notebook.
+
+    Returns:
+        A Dataset over the grid's keys and `seed`. Metrics and `evaluations` add `record`. The
+        final `f` (user's signs), `x` and `violation` add `individual`, padded with NaN where
+        sizes differ.
+    """
+    marks = schedule(algo, evaluations, records)
+    measures, seed_values = as_metrics(metrics), as_seeds(seeds)
+    axes = grids.as_axes(algo, grid)
+    for name, _ in measures:
+        if name in RESERVED or name in axes:
+            raise ValueError(f"metric name {name!r} is taken by a part of the Dataset; rename it")
+    shape = (*map(len, axes.values()), len(seed_values))
+    width = algo.problem.n_obj + 1 + keep_x * algo.problem.n_var
+    hint = " (keep_x=False drops the decision vectors)" if keep_x else ""
+    checks.fits(f"the results{hint}", math.prod(shape) * algo.pop_size * width, 4 * 10**9)
+    blocks = grids.blocks(algo, axes)
+    for block in blocks:
+        schedule(block.algo, evaluations, 1)
+
+    coords = {key: grids.labels(values) for key, values in axes.items()} | {"seed": seed_values}
+    table = Table(coords)
+    with own_exceptions(), progress_bar(math.prod(shape), progress, type(algo).__name__) as bar:
+        for block in blocks:
+            runs = _runs(block, shape)
+            size = chunk_size or dispatch.default_chunk_size(block.algo, len(runs))
+            size = min(checks.integer("chunk_size", size), len(runs))
+
+            def inputs(
+                chunk: int, block: grids.Block = block, runs: Any = runs, size: int = size
+            ) -> tuple:
+                padded = runs[np.minimum(chunk * size + np.arange(size), len(runs) - 1)]
+                index = np.unravel_index(padded, shape)
+                varied = {
+                    leaf: values[index[axis]] for leaf, (axis, values) in block.tables.items()
+                }
+                return seed_values[index[-1]].astype(np.uint32), varied
+
+            chunks = range(math.ceil(len(runs) / size))
+            for chunk, outputs in dispatch.run_chunks(
+                block.algo, marks, inputs, chunks, measures, keep_x
+            ):
+                rows = runs[chunk * size : (chunk + 1) * size]
+                table.add(rows, outputs)
+                bar.update(len(rows))
+    data = table.dataset()
+    data.attrs.update(
+        algorithm=type(algo).__name__, problem=algo.problem.name, budget=int(marks[-1])
+    )
+    review(*(data[name].values for name in ("f", "violation", "non_finite")))
+    return data
+
+
+def _runs(block: grids.Block, shape: tuple[int, ...]) -> np.ndarray:
+    """The flat indices of a block's runs."""
+    picks = tuple(block.fixed.get(axis, slice(None)) for axis in range(len(shape)))
+    return np.arange(math.prod(shape)).reshape(shape)[picks].ravel()

@@ -1,0 +1,189 @@
+"""What every registered algorithm promises. Each compiles twice: `solve`, and the vmap test."""
+
+import dataclasses
+import warnings
+
+import chex
+import jax
+import jax.numpy as jnp
+import moocore
+import numpy as np
+import probe
+import pytest
+
+import jmoea
+from jmoea import algorithms, problems
+from jmoea.runner import loop
+
+SIZE, BUDGET = 31, 6050
+KEY = jax.random.key(0)
+
+
+@pytest.fixture(
+    scope="module",
+    params=[pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in algorithms.names()],
+)
+def kind(request):
+    yield algorithms.get(request.param)
+    jax.clear_caches()
+
+
+@pytest.fixture(scope="module")
+def solve(kind):
+    """`run` from an explicit first state, so that fresh and continued runs share a program."""
+    init = jax.jit(lambda algo, key, x: algo.init(key, x))
+
+    def solve(problem, evaluations=BUDGET, key=KEY, state=None, x=None, **settings):
+        algo = kind(problem, pop_size=SIZE, **settings)
+        if state is None:
+            state = init(algo, key, problem.sample(key, SIZE) if x is None else x)
+        result = jmoea.run(algo, key, evaluations=evaluations, state=state)
+        assert not any(np.isnan(leaf).any() for leaf in jax.tree.leaves(result.state))
+        return result
+
+    return solve
+
+
+def volume_ratio(f):
+    return moocore.hypervolume(f, ref=1.1) / probe.BEST_VOLUME
+
+
+def real_settings(algo):
+    fields = dataclasses.fields(algo)
+    return {f.name: v for f in fields if isinstance(v := getattr(algo, f.name), float)}
+
+
+def test_converges_within_bounds_and_budget(kind, solve):
+    probe.seen.clear()
+    problem = probe.probe()
+    result = solve(problem)
+    seen, state = np.vstack(probe.seen), result.state
+    assert len(seen) + state.reverse_passes == result.evaluations
+    assert BUDGET - kind(problem, pop_size=SIZE).step_cost < result.evaluations <= BUDGET
+    assert np.abs(seen).max() <= 2
+    assert result.population.f.shape == (SIZE, 2) and result.population.f.dtype == jnp.float32
+    x, f = result.front()
+    np.testing.assert_allclose(problem.evaluate(x), f, atol=1e-5)
+    # Random search reaches about 0.3 on this budget.
+    assert volume_ratio(f) > 0.93
+
+
+def test_is_pure_and_compiles_once(kind, solve):
+    first = solve(probe.probe(), 700)
+    programs = loop._run._cache_size()
+    chex.assert_trees_all_equal(first.state, solve(probe.probe(), 700).state)
+    assert not np.array_equal(
+        first.population.x, solve(probe.probe(), 700, jax.random.key(1)).population.x
+    )
+    settings = real_settings(kind(probe.probe()))
+    solve(probe.probe(upper=3), 900, **{name: np.float32(0.9 * v) for name, v in settings.items()})
+    assert loop._run._cache_size() == programs
+
+
+def test_continuing_equals_one_longer_run(kind, solve):
+    problem = probe.probe()
+    fixed = {"horizon": 2000.0} if "horizon" in kind.__dataclass_fields__ else {}
+    halfway = jax.device_get(solve(problem, 1000, **fixed).state)
+    resumed = solve(problem, 2000, state=halfway, **fixed)
+    chex.assert_trees_all_equal(resumed.state, solve(problem, 2000, **fixed).state)
+
+
+@pytest.mark.parametrize("failure", [np.nan, np.inf])
+def test_non_finite_objectives_rank_last(solve, failure):
+    probe.seen.clear()
+    with pytest.warns(RuntimeWarning, match="evaluations gave NaN") as caught:
+        result = solve(probe.probe(fail_above=0.5, failure=failure))
+    x, f = result.front()
+    assert len(caught) == 1 and result.non_finite == (np.vstack(probe.seen)[:, 0] > 0.5).sum()
+    assert np.isfinite(f).all() and (x[:, 0] <= 0.5).all() and volume_ratio(f) > 0.8
+
+
+def test_all_nan_is_an_error(solve):
+    with pytest.raises(ValueError, match="every evaluation gave NaN"):
+        solve(probe.probe(fail_above=-9), 700)
+
+
+def test_identical_individuals_and_a_constant_objective(solve):
+    assert len(solve(probe.probe(), 2000, x=jnp.ones((SIZE, probe.N_VAR))).front()[1]) >= 1
+    assert solve(probe.probe(scale=[1, 0])).front()[1][0, 0] < 0.1
+
+
+@pytest.mark.parametrize("offset", [-50, 1000])
+def test_negative_and_distant_objectives(solve, offset):
+    assert volume_ratio(solve(probe.probe(offset=offset)).front()[1] - offset) > 0.93
+
+
+def test_a_fixed_variable_stays_fixed(solve):
+    probe.seen.clear()
+    solve(probe.probe([0, 2, 0, 0, 0, 0], [1, 2, 1, 1, 1, 1]), 2000)
+    assert (np.vstack(probe.seen)[:, 1] == 2).all()
+
+
+def test_tnk_gives_a_feasible_front(solve):
+    x, f = solve(probe.probe(0, np.pi, tnk=1)).front()
+    assert (jax.vmap(probe.tnk_constraints)(x) <= 1e-6).all()
+    assert moocore.igd_plus(f, problems.get("tnk").pareto_front()) < 0.05
+
+
+def test_an_impossible_constraint_leaves_the_least_violating(solve):
+    with pytest.warns(RuntimeWarning, match="no feasible point"):
+        result = solve(probe.probe(demand=1))
+    with warnings.catch_warnings(action="ignore"):
+        assert result.front()[1].shape == (0, 2)
+    assert 1 <= result.population.violation.min() < 1.001
+
+
+def test_float32_resolution_is_warned_about(solve):
+    with pytest.warns(RuntimeWarning, match="float32.*jax_enable_x64"):
+        solve(probe.probe(offset=1e8), 700)
+
+
+def three_of_one(x):
+    return -jnp.stack([x[0] ** 2, (x[0] - 1) ** 2, jnp.sqrt(jnp.maximum(x[0], 0))])
+
+
+def test_vmap_over_keys_and_hyperparameters_in_float64(kind, x64):
+    """Also: one variable, three maximised objectives, a tiny population and a NaN gradient."""
+    algo = kind(jmoea.Problem(three_of_one, [-2], [2], maximize=True), pop_size=7)
+    settings = {name: jnp.array([v, v, v, v / 2]) for name, v in real_settings(algo).items()}
+    keys = jax.vmap(jax.random.key)(jnp.array([0, 0, 1, 0]))
+
+    def final(key, settings):
+        return jmoea.run(algo.replace(**settings), key, evaluations=700).state
+
+    states = jax.jit(jax.vmap(final))(keys, settings)
+    x = np.asarray(states.population.x)[..., 0]
+    assert x.dtype == np.float64 and (states.evaluations <= 700).all()
+    assert not any(np.isnan(leaf).any() for leaf in jax.tree.leaves(states))
+    assert (x[0] == x[1]).all() and (x[0] != x[2]).any()
+    assert not settings or (x[0] != x[3]).any()
+    assert -0.1 < np.median(x) < 1.1
+    np.testing.assert_allclose(states.population.f[..., 0], x**2)
+
+
+@pytest.mark.parametrize(("size", "n_obj"), [(5, 2), (101, 4)])
+def test_shapes_and_dtypes_are_stable_under_strict_promotion(kind, size, n_obj):
+    problem = problems.get("dtlz2", n_obj=n_obj)
+    algo = kind(problem, pop_size=max(size, kind.min_pop_size))
+    with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
+        state = jax.eval_shape(algo.init, KEY)
+        assert jax.tree.leaves(jax.eval_shape(algo.step, state, KEY)) == jax.tree.leaves(state)
+    assert state.population.x.shape == (algo.pop_size, problem.n_var)
+
+
+def test_bad_input_is_named(kind):
+    problem = problems.get("zdt1", n_var=3)
+    algo = kind(problem, pop_size=100)
+    with pytest.raises(ValueError, match=rf"pop_size.*at least {kind.min_pop_size}"):
+        kind(problem, pop_size=kind.min_pop_size - 1)
+    with pytest.raises(ValueError, match=r"1,000,000,000.*limit"):
+        kind(problem, pop_size=10**9)
+    with pytest.raises(ValueError, match=r"row 1.*upper bound 1"):
+        algo.init(KEY, [[0, 0, 0], [0, 7, 0]])
+    with pytest.raises(ValueError, match=r"shape.*3\), got \(1, 2\)"):
+        algo.init(KEY, [[0, 0]])
+    with pytest.raises(ValueError, match=r"evaluations=50 .* 100"):
+        jmoea.run(algo, KEY, evaluations=50)
+    for name in real_settings(algo):
+        with pytest.raises(ValueError, match=name):
+            algo.replace(**{name: 1.5 if name.endswith(("prob", "CR")) else np.nan})

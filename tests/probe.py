@@ -1,0 +1,49 @@
+"""One problem that can pose as many, so that an algorithm compiles once for all of them."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jmoea import Problem
+
+N_VAR = 6
+CENTRES = np.array([[0.3, -0.4, 0.5, 0.1, -0.2, 0.6], [0.9, 0.4, 0.5, 0.1, -0.2, 0.6]], np.float32)
+# The centres are 1 apart, so the front is (t², (1 - t)²).
+BEST_VOLUME = 1.1**2 - 1 / 6
+PLAIN = {"scale": [1, 1], "offset": 0, "fail_above": 9, "failure": np.nan, "tnk": 0, "demand": -1}
+
+seen = []
+
+
+def _note(x):
+    seen.append(np.array(x).reshape(-1, N_VAR))
+    return np.zeros(x.shape[:-1], x.dtype)
+
+
+def _objectives(x, args):
+    zero = jax.pure_callback(
+        _note,
+        jax.ShapeDtypeStruct((), x.dtype),
+        jax.lax.stop_gradient(x),
+        vmap_method="expand_dims",
+    )
+    spheres = ((x[None] - CENTRES) ** 2).sum(axis=1) * args["scale"] + args["offset"]
+    f = jnp.where(args["tnk"] > 0, x[:2], spheres) + zero
+    return jnp.where(x[0] > args["fail_above"], args["failure"], f)
+
+
+def tnk_constraints(x):
+    wave = 1 + 0.1 * jnp.cos(16 * jnp.arctan2(x[0], x[1] + 1e-9)) - x[0] ** 2 - x[1] ** 2
+    return jnp.stack([wave, (x[0] - 0.5) ** 2 + (x[1] - 0.5) ** 2 - 0.5])
+
+
+def _constraints(x, args):
+    demand = args["demand"] + (args["demand"] > 0) * (x[0] - 1) ** 2
+    return jnp.where(args["tnk"] > 0, tnk_constraints(x), jnp.stack([demand, -1.0]))
+
+
+def probe(lower=-2.0, upper=2.0, **args):
+    """Two spheres, unless `args` say otherwise. Every point it evaluates lands in `seen`."""
+    args = {key: np.float32(value) for key, value in (PLAIN | args).items()}
+    lower = np.broadcast_to(lower, N_VAR)
+    return Problem(_objectives, lower, upper, constraints=_constraints, args=args)

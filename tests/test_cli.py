@@ -1,0 +1,80 @@
+import csv
+from pathlib import Path
+
+import moocore
+import numpy as np
+import pytest
+
+from jmoea.analysis.text import write_csv
+from jmoea.cli import main
+
+OWN = """
+import jax.numpy as jnp, jmoea
+
+def build(size=2):
+    return jmoea.Problem(
+        lambda x: jnp.stack([x @ x, -(x - 1) @ (x - 1)]), [-2] * size, 2,
+        maximize=[False, True], name="../$x^$ cost",
+    )
+
+number = 3
+"""
+SMALL = ["-a", "gde3", "--set", "pop_size=10", "-e", "300"]
+
+
+def test_list(capsys):
+    assert main(["list"]) == 0
+    assert {"nsga2", "dtlz7"} <= set(capsys.readouterr().out.split())
+
+
+def test_run_on_the_users_own_problem(capsys):
+    Path("own.py").write_text(OWN)
+    assert main(["run", "own.py:build", "--option", "size=3", "--ref", "4,-4", *SMALL]) == 0
+    (folder,) = Path("jmoea-results").iterdir()
+    table = np.loadtxt(folder / "front.csv", delimiter=",", skiprows=1)
+    np.testing.assert_allclose(table[:, 1], -((table[:, 2:] - 1) ** 2).sum(axis=1), atol=1e-5)
+    volume = moocore.hypervolume(table[:, :2] * [1, -1], ref=4)
+    printed = capsys.readouterr().out.split("hypervolume ")[1].split()[0]
+    assert float(printed) == pytest.approx(volume, 1e-5)
+    assert (folder / "front.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("grid", [[], ["F=0.2:0.8:3"], ["F=0.2:0.8:3", "CR=0.1,0.9"]])
+def test_sweep(grid, capsys):
+    command = ["sweep", "tnk", "--seeds", "2", "-o", "out", *SMALL, *(f"--grid={g}" for g in grid)]
+    assert main(command) == 0
+    runs, summary = (
+        list(csv.DictReader(Path("out", name).read_text().splitlines()))
+        for name in ("runs.csv", "summary.csv")
+    )
+    assert len(runs) == 2 * len(summary) == [2, 6, 12][len(grid)]
+    last = [float(row["hypervolume"]) for row in runs[-2:]]
+    assert float(summary[-1]["mean"]) == pytest.approx(np.mean(last)) and last[0] > 0
+    assert main(command) == 2 and "--force" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("run zdt11", "Did you mean"),
+        ("run zdt1 -a nsga22", "Did you mean 'nsga2'"),
+        ("run missing.py:p", "there is no file"),
+        ("run own.py", "own.py:problem"),
+        ("run own.py:biuld", "Did you mean 'build'"),
+        ("run own.py:number", "must be a jmoea.Problem"),
+        ("run zdt1 --set popsize=3", "Did you mean 'pop_size'"),
+        ("run zdt1 --ref 1", "--ref needs 2"),
+        ("run zdt1 -o own.py", "cannot write"),
+        ("sweep zdt1 --grid crossover_eta=1:2", "start:stop:count"),
+        ("sweep zdt1 --grid crossover_eta", "KEY=VALUE"),
+    ],
+)
+def test_mistakes_are_explained(arguments, message, capsys):
+    Path("own.py").write_text(OWN)
+    assert main(arguments.split()) == 2
+    assert message in capsys.readouterr().err and not Path("jmoea-results").exists()
+
+
+def test_text_in_a_csv_stays_text():
+    write_csv(Path("t.csv"), ["=1+1", "a,b"], [["@cmd", -1.5]])
+    assert Path("t.csv").read_text().splitlines() == ['\'=1+1,"a,b"', "'@cmd,-1.5"]
