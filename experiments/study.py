@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 HERE = Path(__file__).parent
+DOCS = HERE.parent / "docs"
 
 
 class Study:
@@ -18,16 +19,16 @@ class Study:
         parser = argparse.ArgumentParser(description=doc)
         parser.add_argument("--quick", action="store_true", help="a smoke run, in seconds")
         parser.add_argument("--seeds", type=int, help=f"runs per cell (default {seeds})")
-        parser.add_argument("--out", type=Path, default=HERE, help="holds cache/ and results/")
+        parser.add_argument("--out", type=Path, default=HERE, help="where cache/ goes")
         parser.add_argument("--only", nargs="+", choices=parts, default=parts, help="parts to run")
+        parser.add_argument("--update-docs", action="store_true", help="put the tables in docs/")
         options = parser.parse_args()
         self.quick: bool = options.quick
         self.seeds: int = options.seeds or (3 if self.quick else seeds)
         self.parts: Sequence[str] = options.only
         self.cache = options.out / "cache" / (f"{name}-quick" if self.quick else name)
-        self.results = self.cache if self.quick else options.out / "results"
         self.cache.mkdir(parents=True, exist_ok=True)
-        self.results.mkdir(parents=True, exist_ok=True)
+        self.updates_docs: bool = options.update_docs and not self.quick
 
     def some(self, cases: Iterable, count: int = 1) -> list:
         """All the cases, or the first few in quick mode."""
@@ -51,5 +52,16 @@ class Study:
         """Print a Markdown table, and store it under `name`."""
         lines = [header, ["---"] * len(header), *rows]
         text = "".join("| " + " | ".join(map(str, line)) + " |\n" for line in lines)
-        (self.results / f"{name}.md").write_text(text, encoding="utf-8")
+        (self.cache / f"{name}.md").write_text(text, encoding="utf-8")
         print(f"\n{name}\n{text}", flush=True)
+        slot = re.compile(rf"(<!-- table: {re.escape(name)} -->\n\n)(\|.*\n)*")
+        for page in DOCS.glob("*.md") if self.updates_docs else []:
+            page.write_text(slot.sub(lambda m: m[1] + text, page.read_text("utf-8")), "utf-8")
+
+    def figure(self, name: str, figure: Any) -> None:
+        import matplotlib.pyplot as plt
+
+        folder = DOCS / "images" if self.updates_docs else self.cache
+        folder.mkdir(exist_ok=True)
+        figure.savefig(folder / f"{name}.png", dpi=90)
+        plt.close(figure)

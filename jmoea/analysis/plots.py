@@ -27,7 +27,7 @@ def literal(text: Any) -> str:
 def _sets(f: Any, true_front: Any) -> tuple[np.ndarray, Any]:
     if isinstance(f, Result):
         if true_front is None and getattr(f.problem, "front", None) is not None:
-            true_front = f.problem.pareto_front()  # type: ignore[attr-defined]
+            true_front = f.problem.pareto_front()
         f = f.front()[1]
     f = np.asarray(f, dtype=float)
     if f.ndim != 2 or f.shape[1] < 2:
@@ -109,7 +109,7 @@ def heat_map(values: "xarray.DataArray", x: str, y: str, *, ax: Any = None, **st
     centres = []
     for axis, dim in [(ax.xaxis, x), (ax.yaxis, y)]:
         ticks = means[dim].values
-        steps = np.diff(ticks) if ticks.dtype.kind in "iuf" else []
+        steps = np.diff(ticks) if ticks.dtype.kind in "iuf" else np.zeros(0)
         if len(ticks) > 8 and len(steps) and np.allclose(steps, steps[0], rtol=1e-3):
             centres.append(ticks)
         else:

@@ -75,6 +75,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.catch_warnings(),
             jax.enable_x64(getattr(options, "x64", False) or jax.config.read("jax_enable_x64")),
         ):
+            warnings.simplefilter("default", RuntimeWarning)
             warnings.showwarning = lambda text, *_, **__: print(f"warning: {text}", file=sys.stderr)
             options.action(options)
     except (ValueError, OSError) as error:

@@ -38,7 +38,7 @@ def _setup(options: Namespace, kind: str, files: list[str]) -> tuple[Any, Any, A
             raise ValueError(f"--ref needs {problem.n_obj} numbers, got {options.ref!r}")
         ref = problem.flip(np.array([checks.real("--ref", number) for number in given]))
     elif getattr(problem, "front", None) is not None:
-        ref = scoring.reference_point(problem.pareto_front())  # type: ignore[attr-defined]
+        ref = scoring.reference_point(problem.pareto_front())
     title = f"{kind}-{problem.name}-{type(algo).__name__.lower()}"
     return problem, algo, ref, arguments.folder(options, title, files)
 
@@ -116,9 +116,8 @@ def sweep(options: Namespace) -> None:
     write_csv(out / "summary.csv", header, rows)
 
     title = f"{type(algo).__name__} on {problem.name}"
-    print(
-        f"{title}: {len(fronts)} runs of {used.max():,} evaluations in {seconds:.1f} s, compile included"
-    )
+    work = f"{len(fronts)} runs of {used.max():,} evaluations"
+    print(f"{title}: {work} in {seconds:.1f} s, compile included")
     best = sorted(rows, key=lambda row: -row[len(grid)])[:_ROWS_SHOWN]
     shown = f", best {len(best)} of {len(rows)} settings" if len(best) < len(rows) else ""
     print(f"Hypervolume {note} over {options.seeds} seeds{shown}:\n{aligned(header, best)}")

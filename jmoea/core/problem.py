@@ -17,16 +17,14 @@ from jmoea.core.struct import Struct, integer, leaf, static
 
 
 class ProblemBase(Struct):
-    """What algorithms need of a problem. `Problem` and the wrappers around one provide it."""
+    """What algorithms need of a problem. `Problem` and the wrappers around one provide it.
+
+    A subclass has `lower`, `upper`, `n_obj`, `n_constraints`, `maximize`, `gradient_cost`, `name`.
+    """
 
     if TYPE_CHECKING:
-        lower: Any = leaf(init=False)
-        upper: Any = leaf(init=False)
-        n_obj: Any = static(init=False)
-        n_constraints: Any = static(init=False)
-        maximize: Any = static(init=False)
-        gradient_cost: Any = static(init=False)
-        name: Any = static(init=False)
+        # Declared for the type checker alone: fields here would fix the subclasses' argument order.
+        def __getattr__(self, name: str) -> Any: ...
 
     @property
     def n_var(self) -> int:

@@ -73,5 +73,5 @@ def polynomial_mutation(
     spots = jnp.cumsum(gaps, dtype=jnp.int32) - 1
     inside = jnp.minimum(spots, x.size - 1)
     values, box = fence((take(x.ravel(), inside), take((lower, upper), inside % n_var)))
-    values = _perturb(values, u[1], *box, eta)
+    values = _perturb(values, u[1], box[0], box[1], eta)
     return x.ravel().at[spots].set(values, mode="drop", unique_indices=True).reshape(x.shape)

@@ -18,7 +18,7 @@ def rank_until(f: Array, mask: Array, needed: Array | int) -> Array:
     dominators = dominator_bits(f)
     needed = jnp.minimum(needed, mask.sum(dtype=jnp.int32))
 
-    def peel(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def peel(carry: Any) -> Any:
         ranks, waiting, level, _ = carry
         blocked = (dominators & waiting[:, None]).max(axis=0) != 0
         ranks = jnp.where(mask & ~blocked, jnp.minimum(ranks, level), ranks)

@@ -67,12 +67,11 @@ class Benchmark(Problem, KnownFront):
         return own | (dict(self.recipe[1]) if self.recipe else {})
 
     def replace(self, **changes: Any) -> Self:
-        build, options = self.recipe or (None, ())
-        options = dict(options)
+        options = dict(self.recipe[1]) if self.recipe else {}
         if not options.keys() & changes.keys():
             return super().replace(**changes)
         options |= {name: changes.pop(name) for name in list(changes) if name in options}
-        return from_recipe(build, options).replace(
+        return from_recipe(self.recipe[0], options).replace(
             **{"gradient_cost": self.gradient_cost} | changes
         )
 

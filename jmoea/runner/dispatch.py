@@ -59,7 +59,7 @@ def run_chunk(
     leaves, structure = jax.tree.flatten(algo)
 
     def one(seed: Array, values: dict[int, Array]) -> dict[str, Array]:
-        own = structure.unflatten([values.get(i, leaf) for i, leaf in enumerate(leaves)])
+        own = jax.tree.unflatten(structure, [values.get(i, leaf) for i, leaf in enumerate(leaves)])
         state, history = evolve(own, jax.random.key(seed), marks, None, metrics)
         population = state.population
         final = {"f": own.problem.flip(population.f), "violation": population.violation}

@@ -38,16 +38,21 @@ def as_metrics(metrics: Mapping[str, Any] | None) -> Metrics:
     return tuple((metrics or {}).items())
 
 
-def schedule(algo: Algorithm, evaluations: int, records: int | Sequence[int]) -> np.ndarray:
-    """The budgets at which a run records. The last is the whole budget."""
+def checked(algo: Any, evaluations: int = MAX_EVALUATIONS) -> Algorithm:
+    """`algo`, if it is an algorithm that can start on this budget."""
     if not isinstance(algo, Algorithm):
         raise ValueError(f"expected an algorithm such as algorithms.NSGA2(problem), got {algo!r}")
-    evaluations = checks.integer("evaluations", evaluations, 0, MAX_EVALUATIONS)
     if evaluations < algo.init_cost:
         raise ValueError(
             f"evaluations={evaluations} is less than the {algo.init_cost} that the first "
             "population needs; raise the budget or lower pop_size"
         )
+    return algo
+
+
+def schedule(evaluations: int, records: int | Sequence[int]) -> np.ndarray:
+    """The budgets at which a run records. The last is the whole budget."""
+    evaluations = checks.integer("evaluations", evaluations, 0, MAX_EVALUATIONS)
     if np.ndim(records) == 0:  # type: ignore[arg-type]
         count = checks.integer("records", records, 1, 10**7)
         return (np.arange(1, count + 1) * evaluations // count).astype(np.int32)
@@ -116,7 +121,8 @@ def run(
         records: How many evenly spaced times to measure, or the evaluation counts themselves.
         state: A state to continue from, such as `result.state` or `algo.init(key, x)`.
     """
-    marks = schedule(algo, evaluations, records)
+    marks = schedule(evaluations, records)
+    checked(algo, marks[-1])
     if state is not None and not checks.is_traced(state) and state.evaluations > marks[-1]:
         raise ValueError(
             f"evaluations={marks[-1]} is a total, and state has already used {state.evaluations}"

@@ -104,7 +104,7 @@ def review(f: np.ndarray, violation: np.ndarray, non_finite: np.ndarray) -> None
         coarse = (size >= 1e4) & (high - low <= 64 * np.finfo(np.float32).eps * size)
         for index in np.argwhere(coarse)[:1]:
             warn(
-                f"objective {index[-1]} is about {size[tuple(index)]:.3g} at every point, too close "
-                "for float32 to tell apart. Subtract the offset, or enable float64 before building "
-                'the problem: jax.config.update("jax_enable_x64", True)'
+                f"objective {index[-1]} is about {size[tuple(index)]:.3g} at every point, too "
+                "close for float32 to tell apart. Subtract the offset, or enable float64 before "
+                'building the problem: jax.config.update("jax_enable_x64", True)'
             )

@@ -12,7 +12,7 @@ from jmoea.core.algorithm import Algorithm
 from jmoea.core.host import own_exceptions
 from jmoea.runner import dispatch
 from jmoea.runner import grid as grids
-from jmoea.runner.loop import as_metrics, schedule
+from jmoea.runner.loop import as_metrics, checked, schedule
 from jmoea.runner.minimize import MAX_SEED
 from jmoea.runner.result import review
 from jmoea.runner.table import RESERVED, Table
@@ -69,9 +69,9 @@ def sweep(
         final `f` (user's signs), `x` and `violation` add `individual`, padded with NaN where
         sizes differ.
     """
-    marks = schedule(algo, evaluations, records)
+    marks = schedule(evaluations, records)
     measures, seed_values = as_metrics(metrics), as_seeds(seeds)
-    axes = grids.as_axes(algo, grid)
+    axes = grids.as_axes(checked(algo), grid)
     for name, _ in measures:
         if name in RESERVED or name in axes:
             raise ValueError(f"metric name {name!r} is taken by a part of the Dataset; rename it")
@@ -81,7 +81,7 @@ def sweep(
     checks.fits(f"the results{hint}", math.prod(shape) * algo.pop_size * width, 4 * 10**9)
     blocks = grids.blocks(algo, axes)
     for block in blocks:
-        schedule(block.algo, evaluations, 1)
+        checked(block.algo, marks[-1])
 
     coords = {key: grids.labels(values) for key, values in axes.items()} | {"seed": seed_values}
     table = Table(coords)

@@ -35,7 +35,8 @@ class Table:
                 blank = np.nan if values.dtype.kind == "f" else 0
                 self.columns[name] = np.full((math.prod(self.shape), *cell), blank, values.dtype)
                 self.columns[name][tuple(map(slice, old.shape))] = old
-            self.columns[name][(rows, *map(slice, values.shape[1:]))] = values[: len(rows)]
+            place: Any = (rows, *map(slice, values.shape[1:]))
+            self.columns[name][place] = values[: len(rows)]
 
     def dataset(self) -> "xarray.Dataset":
         import xarray

@@ -20,7 +20,7 @@ def test_the_front_is_non_dominated_and_unbeaten(name):
 
 
 def optimal_points(problem):
-    x = np.random.default_rng(0).random((2000, problem.n_var))
+    x = np.random.default_rng(0).random((6000, problem.n_var))
     at_zero = problem.name.startswith("zdt") or problem.name in ("dtlz6", "dtlz7")
     if problem.name == "dtlz4":
         x **= 0.01

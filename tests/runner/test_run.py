@@ -42,7 +42,7 @@ def test_ask_and_tell_equal_step():
 def test_maximising_is_minimising_the_negative():
     def solve(sign, maximize):
         def objectives(x):
-            return jnp.stack([x @ x, sign * (x - 1) @ (x - 1)])
+            return jnp.stack([x @ x, sign * ((x - 1) @ (x - 1))])
 
         problem = jmoea.Problem(objectives, [-2, -2], 2, maximize=[False, maximize])
         return jmoea.minimize(problem, evaluations=500, algorithm="gde3").front()
