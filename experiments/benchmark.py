@@ -7,14 +7,13 @@ shown apart. Each time is the best of three repeats.
 import multiprocessing
 import os
 import platform
-import time
 from importlib.metadata import version
 from importlib.util import find_spec
 
 import moocore
 import numpy as np
 from peers import run_pygmo, run_pymoo
-from study import Study
+from study import Study, timed
 
 # algorithm: (problem, population, peers) for each row
 CASES = {
@@ -24,16 +23,6 @@ CASES = {
     "demo": [("zdt1", 100, [])],
 }
 RUNNERS = {"pygmo": run_pygmo, "pymoo": run_pymoo}
-
-
-def timed(work, repeats=1):
-    """The least wall time of `work()`, and its last result."""
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        result = work()
-        times.append(time.perf_counter() - start)
-    return min(times), result
 
 
 def mean_volume(fronts) -> float:

@@ -4,12 +4,23 @@ import argparse
 import json
 import os
 import re
+import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 HERE = Path(__file__).parent
 DOCS = HERE.parent / "docs"
+
+
+def timed(work, repeats=1):
+    """The least wall time of `work()`, and its last result."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - start)
+    return min(times), result
 
 
 class Study:

@@ -10,7 +10,7 @@ from jax import Array
 from jmoea.core import checks
 from jmoea.core.fence import fence
 from jmoea.core.population import Population
-from jmoea.core.problem import ProblemBase
+from jmoea.core.problem import ProblemBase, require_problem
 from jmoea.core.random import Draws, with_draws
 from jmoea.core.struct import Struct, integer
 
@@ -56,11 +56,7 @@ class Algorithm(Struct):
     min_pop_size: ClassVar[int] = 2
 
     def __post_init__(self) -> None:
-        if not isinstance(self.problem, ProblemBase):
-            raise ValueError(
-                f"problem must be a Problem, got {self.problem!r}; "
-                "use jmoea.Problem(...) or jmoea.problems.get(name)"
-            )
+        require_problem(self.problem)
         super().__post_init__()
         checks.integer(f"pop_size of {type(self).__name__}", self.pop_size, self.min_pop_size)
         width = self.problem.n_var + self.problem.n_obj

@@ -64,10 +64,11 @@ class ProblemBase(Struct):
 
     def sample(self, random: Any, count: int) -> Array:
         """Random starting points, from a JAX key or `Draws`."""
-        return self._place(accepts_key(Draws.uniform)(random, count, self.n_var))
+        return accepts_key(self.draw)(random, count)
 
-    def _place(self, u: Array) -> Array:
-        """Starting points from uniform numbers (count, n)."""
+    def draw(self, random: Draws, count: int) -> Array:
+        """What `sample` does. Override it to start elsewhere than uniformly in the box."""
+        u = random.uniform(count, self.n_var).astype(self.dtype)
         return self.repair(self.lower[None] * (1 - u) + self.upper[None] * u)
 
     def _points(self, x: Any) -> Array:
@@ -192,6 +193,15 @@ class Problem(ProblemBase):
         if len(shape) > 1:
             raise ValueError(f"{role} must return a vector for one point, got shape {shape}")
         return shape[0] if shape else 1
+
+
+def require_problem(problem: Any) -> ProblemBase:
+    if not isinstance(problem, ProblemBase):
+        raise ValueError(
+            f"problem must be a Problem, got {problem!r}; "
+            "use jmoea.Problem(...) or jmoea.problems.get(name)"
+        )
+    return problem
 
 
 def _function_name(fn: Callable) -> str:

@@ -19,14 +19,14 @@ def squared_shortfalls(f: Array, targets: Array) -> Array:
     return sum((gap**2 for gap in gaps), jnp.zeros((), f.dtype))
 
 
-def with_front(f: Any, front: Any, mask: Any) -> tuple[Array, ...]:
+def with_front(f: Any, front: Any, mask: Any, name: str = "front") -> tuple[Array, ...]:
     """Checked points and reference front, each with its mask. An empty `f` gains a masked row."""
-    front, known = checks.points(front, name="front")
+    front, known = checks.points(front, name=name)
     if not len(front):
-        raise ValueError("front must have at least one point")
+        raise ValueError(f"{name} must have at least one point")
     f, mask = checks.points(f, mask, width=front.shape[1])
     if f.shape[1] != front.shape[1]:
-        raise ValueError(f"f has {f.shape[1]} objectives, but front has {front.shape[1]}")
+        raise ValueError(f"f has {f.shape[1]} objectives, but {name} has {front.shape[1]}")
     if not len(f):
         f, mask = jnp.zeros_like(front[:1]), jnp.zeros(1, bool)
     return f, mask, front, known
@@ -72,3 +72,47 @@ def igd_plus(
     """`igd` counting only the objectives in which a point is worse (Ishibuchi et al. 2015)."""
     f, mask, front, known = with_front(f, front, mask)
     return average(least_costs(squared_shortfalls, f, mask, front), known, p, convention)
+
+
+def gd(f: Any, front: Any, mask: Any = None, *, p: float = 1, convention: str = "mean") -> Array:
+    """Generational distance: from each point of `f` to the nearest of `front`. See `igd`."""
+    f, mask, front, known = with_front(f, front, mask)
+    return average(least_costs(squared_distances, front, known, f), mask, p, convention)
+
+
+def delta_p(
+    f: Any, front: Any, mask: Any = None, *, p: float = 1, convention: str = "mean"
+) -> Array:
+    """The averaged Hausdorff distance: the greater of `gd` and `igd` (Schütze et al. 2012)."""
+    return jnp.maximum(*[side(f, front, mask, p=p, convention=convention) for side in (gd, igd)])
+
+
+def _excess(f: Array, targets: Array) -> Array:
+    return (f[:, None] - targets[None]).max(axis=2)
+
+
+def epsilon(f: Any, front: Any, mask: Any = None) -> Array:
+    """Additive epsilon: the least shift of `f` that weakly dominates `front`. inf if empty.
+
+    >>> float(epsilon([[1, 2]], [[0, 0]]))
+    2.0
+    """
+    f, mask, front, known = with_front(f, front, mask)
+    return jnp.where(known, least_costs(_excess, f, mask, front), -jnp.inf).max()
+
+
+def _tchebycheff(f: Array, weights: Array) -> Array:
+    return (jnp.abs(f)[:, None] * weights[None]).max(axis=2)
+
+
+def r2(f: Any, weights: Any, ideal: Any = 0.0, mask: Any = None) -> Array:
+    """The mean over `weights` (W, m) of the best Tchebycheff value, max w |f - ideal|.
+
+    `operators.spread_weights` makes weights. An empty set gives inf. O(m N W).
+    """
+    f, mask, weights, known = with_front(f, weights, mask, "weights")
+    ideal = checks.floats("ideal", ideal)
+    if ideal.shape not in [(), f.shape[1:]]:
+        raise ValueError(f"ideal must have {f.shape[1]} values, got shape {ideal.shape}")
+    best = least_costs(_tchebycheff, f - jnp.broadcast_to(ideal, f.shape), mask, weights)
+    return best.mean(where=known)

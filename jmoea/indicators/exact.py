@@ -62,7 +62,8 @@ def all_faces(y: Array) -> Array:
     """(N, m): minus the gradient of `volume`."""
     if y.shape[1] > DEVICE_LIMIT:
         return call_host(_host_faces, y.shape, y)
-    return jnp.stack([sweeps.faces(y, axis) for axis in range(y.shape[1])], axis=1)
+    last_in_turn = jnp.stack([jnp.roll(y, -1 - axis, axis=1) for axis in range(y.shape[1])])
+    return jax.vmap(sweeps.faces, out_axes=1)(last_in_turn)
 
 
 @volume.defjvp

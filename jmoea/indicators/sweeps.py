@@ -17,13 +17,17 @@ def columns(x: Array) -> tuple[Array, Array]:
     return invert(order), jnp.diff(take(x, order), append=jnp.zeros(1, x.dtype))
 
 
-def _lengths(y: Array) -> Array:
-    lowest = lax.cummin(lax.stop_gradient(y[:, 0]))
-    improves = y[:, 0] < jnp.concatenate([jnp.zeros(1, y.dtype), lowest[:-1]])
+def staircase(heights: Array) -> tuple[Array, Array]:
+    """The running minimum's holder (counted from 1; 0 is none), and its height."""
+    lowest = lax.cummin(lax.stop_gradient(heights))
+    improves = heights < jnp.pad(lowest[:-1], (1, 0))
+    holder = lax.cummax(jnp.where(improves, jnp.arange(1, len(heights) + 1, dtype=jnp.int32), 0))
     # Heights are gathered, not accumulated, so that derivatives of any order stay exact.
-    holder = lax.cummax(jnp.where(improves, jnp.arange(1, len(y) + 1, dtype=jnp.int32), 0))
-    heights = take(jnp.pad(y[:, 0], (1, 0)), jnp.pad(holder[:-1], (1, 0)))
-    return jnp.where(improves, heights - y[:, 0], 0)
+    return holder, take(jnp.pad(heights, (1, 0)), holder)
+
+
+def _lengths(y: Array) -> Array:
+    return -jnp.diff(staircase(y[:, 0])[1], prepend=jnp.zeros(1, y.dtype))
 
 
 def _areas(y: Array) -> Array:
@@ -48,17 +52,17 @@ def _volumes(y: Array) -> Array:
     return lax.map(gain, index, batch_size=min(len(y), 16))
 
 
-def faces(y: Array, axis: int) -> Array:
-    """The uncovered measure of each point's face across `axis`: minus the volume's derivative.
+def faces(y: Array) -> Array:
+    """The uncovered measure of each point's face across the last axis: minus the derivative.
 
     It is what the point's projection adds to those of the points below it on that axis
     (Emmerich and Deutz 2014). Ties go by index.
     """
-    order = argsort(lax.stop_gradient(y[:, axis]))
-    projected = jnp.delete(take(y, order), axis, axis=1)
+    order = argsort(lax.stop_gradient(y[:, -1]))
+    projected = take(y, order)[:, :-1]
     gains = {1: _lengths, 2: _areas, 3: _volumes}[projected.shape[1]](projected)
     return take(gains, invert(order))
 
 
 def volume(y: Array) -> Array:
-    return (faces(y, -1) * -y[:, -1]).sum()
+    return (faces(y) * -y[:, -1]).sum()

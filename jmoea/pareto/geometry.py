@@ -55,3 +55,15 @@ def normalise(f: Array, mask: Array) -> Array:
 def safe_sqrt(squares: Array) -> Array:
     """A square root whose derivative at 0 is 0."""
     return jnp.where(squares > 0, jnp.sqrt(jnp.where(squares > 0, squares, 1)), 0)
+
+
+def directions(f: Array) -> Array:
+    """Rows scaled to length 1; a zero row stays zero."""
+    length = safe_sqrt((f**2).sum(axis=-1, keepdims=True))
+    return f / jnp.where(length > 0, length, 1)
+
+
+def angles(a: Array, b: Array) -> Array:
+    """(len(a), len(b)). From chords, as the arc cosine loses small angles."""
+    half_chords = safe_sqrt(squared_distances(directions(a), directions(b))) / 2
+    return 2 * jnp.arcsin(jnp.minimum(half_chords, 1))

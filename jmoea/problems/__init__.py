@@ -6,10 +6,11 @@ from functools import partial
 from typing import Any
 
 from jmoea.core import checks
-from jmoea.problems import constrained, dtlz, zdt
+from jmoea.problems import classic, constrained, dtlz, lz09, maf, quadratic, wfg, zdt
 from jmoea.problems.benchmark import Benchmark, from_recipe
+from jmoea.problems.wrappers import Rotated, Shifted
 
-__all__ = ["Benchmark", "get", "names"]
+__all__ = ["Benchmark", "Rotated", "Shifted", "get", "names"]
 
 
 def _suite(name: str, build: Callable, numbers: Any) -> dict[str, Callable]:
@@ -19,7 +20,20 @@ def _suite(name: str, build: Callable, numbers: Any) -> dict[str, Callable]:
 _BUILDERS: dict[str, Callable] = {
     **_suite("zdt", zdt.zdt, [1, 2, 3, 4, 6]),
     **_suite("dtlz", dtlz.dtlz, range(1, 8)),
+    **_suite("wfg", wfg.wfg, range(1, 10)),
+    **_suite("maf", maf.maf, range(1, 6)),
+    **_suite("lz09_f", lz09.lz09, range(1, 10)),
+    **_suite("viennet", classic.viennet, range(1, 4)),
+    "kursawe": classic.kursawe,
+    "ksw10": classic.ksw10,
+    "crashworthiness": classic.crashworthiness,
+    "q": quadratic.q,
+    "bisphere": quadratic.bisphere,
     "tnk": constrained.tnk,
+    "bnh": constrained.bnh,
+    "osy": constrained.osy,
+    "srn": constrained.srn,
+    "welded_beam": constrained.welded_beam,
 }
 
 
@@ -28,8 +42,10 @@ def names() -> list[str]:
     return list(_BUILDERS)
 
 
-def get(name: str, **options: Any) -> Benchmark:
+def get(name: str, *, angle: Any = None, shift: Any = None, **options: Any) -> Any:
     """A built-in problem. Options such as `n_var` and `n_obj` change its size.
+
+    `angle` wraps it in `Rotated`, and `shift` then in `Shifted`.
 
     >>> get("DTLZ2", n_obj=4)
     Problem('dtlz2', n_var=13, n_obj=4)
@@ -45,4 +61,5 @@ def get(name: str, **options: Any) -> Benchmark:
             )
         if value != getattr(problem, key):
             raise ValueError(f"{name} always has {key}={getattr(problem, key)}, got {value}")
-    return problem
+    problem = problem if angle is None else Rotated(problem, angle)
+    return problem if shift is None else Shifted(problem, shift)

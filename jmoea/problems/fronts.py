@@ -15,12 +15,15 @@ def best_of(points: np.ndarray) -> np.ndarray:
 
 
 def along_curve(points: np.ndarray, count: int) -> np.ndarray:
-    """`count` of a curve's ordered points, at equal arc length. Gaps have no length."""
-    steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
+    """`count` of a curve's ordered points, at equal normalised arc length. Gaps have no length."""
+    span = np.ptp(points, axis=0)
+    steps = np.linalg.norm(np.diff(points, axis=0) / np.where(span > 0, span, 1), axis=1)
     total = steps.sum()
     length = np.concatenate([[0], np.cumsum(np.where(steps > total / 100, total * 1e-9, steps))])
     wanted = np.linspace(0, length[-1], count)
-    return points[np.minimum(np.searchsorted(length, wanted), len(points) - 1)]
+    # Where the points are sparse, step on rather than take one twice.
+    ahead = np.maximum.accumulate(np.searchsorted(length, wanted) - np.arange(count))
+    return points[np.maximum(np.minimum(ahead, len(points) - count) + np.arange(count), 0)]
 
 
 def curve_front(curve: Callable[[np.ndarray], np.ndarray], count: int) -> np.ndarray:

@@ -2,9 +2,7 @@
 
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 
 def products(along: Any, across: Any) -> Any:
@@ -28,8 +26,12 @@ def spherical(x: Any) -> Any:
     return products(xp.sin(np.pi / 2 * (1 - x)), xp.sin(np.pi / 2 * x))
 
 
-def root(x: Array, exponent: Any) -> Array:
+def stack(*values: Any) -> Any:
+    return values[0].__array_namespace__().stack(values, axis=-1)
+
+
+def root(x: Any, exponent: Any) -> Any:
     """x ** exponent for x >= 0. At 0, where the slope is infinite, it is the slope just inside."""
-    tiny = 1e-12
-    inside = jnp.where(x > 0, x, 1) ** exponent
-    return jnp.where(x > 0, inside, jnp.where(x == 0, x, 0) * (exponent * tiny ** (exponent - 1)))
+    xp, tiny = x.__array_namespace__(), 1e-12
+    inside = xp.where(x > 0, x, 1) ** exponent
+    return xp.where(x > 0, inside, xp.where(x == 0, x, 0) * (exponent * tiny ** (exponent - 1)))

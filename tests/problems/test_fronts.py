@@ -3,6 +3,7 @@ import moocore
 import numpy as np
 import pytest
 
+import jmoea
 from jmoea import problems
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -20,19 +21,55 @@ def test_the_front_is_non_dominated_and_unbeaten(name):
 
 
 def optimal_points(problem):
-    x = np.random.default_rng(0).random((6000, problem.n_var))
-    at_zero = problem.name.startswith("zdt") or problem.name in ("dtlz6", "dtlz7")
-    if problem.name == "dtlz4":
-        x **= 0.01
-    x[:, problem.n_obj - 1 :] = 0 if at_zero else 0.5
-    return x
+    name, n_var, first = problem.name, problem.n_var, problem.n_obj - 1
+    x = np.random.default_rng(0).random((6000, n_var))
+    if name in ("dtlz4", "maf5", "wfg1"):
+        x **= 50 if name == "wfg1" else 0.01
+    if not name.startswith("wfg"):
+        x[:, first:] = 0 if name.startswith("zdt") or name in ("dtlz6", "dtlz7") else 0.5
+        return x
+    x[:, first:] = 0.35
+    for i in range(first, n_var) if name == "wfg8" else []:
+        x[:, i] = 0.35 ** (1 / np.interp(x[:, :i].mean(axis=1), [0, 0.5, 1], [0.02, 1, 50]))
+    for i in range(n_var - 2, first - 1, -1) if name == "wfg9" else []:
+        x[:, i] = 0.35 ** (1 / (0.02 + 1.96 * x[:, i + 1 :].mean(axis=1)))
+    return x * np.asarray(problem.upper)
 
 
-@pytest.mark.parametrize("name", [n for n in problems.names() if n.startswith(("zdt", "dtlz"))])
+@pytest.mark.parametrize(
+    "name", [n for n in problems.names() if n.startswith(("zdt", "dtlz", "wfg", "maf"))]
+)
 def test_optimal_points_land_on_the_front(name):
-    problem = problems.get(name)
+    # WFG1's 50th root magnifies rounding, so it needs a bound of 4, which divides exactly.
+    problem = problems.get(name, **{"wfg1": {"n_var": 2, "n_obj": 2}}.get(name, {}))
     f = moocore.filter_dominated(np.asarray(jax.jit(problem.evaluate)(optimal_points(problem))))
     front, span = problem.pareto_front(2000), problem.nadir - problem.ideal
-    assert moocore.avg_hausdorff_dist(f / span, front / span) < (
-        0.002 if problem.n_obj == 2 else 0.03
-    )
+    distance = moocore.avg_hausdorff_dist(f / span, front / span)
+    assert distance < (0.002 if problem.n_obj == 2 else 0.03)
+
+
+@pytest.mark.parametrize(
+    ("name", "ref", "volume"),
+    [
+        ("viennet1", [5, 6, 5], 62.9),
+        ("viennet2", [5, -15, -11], 7.858898),
+        ("viennet3", [9, 18, 0.5], 15.214782),
+        ("maf1", [2, 2, 2], 5.66),
+        ("maf2", [2, 2, 2], 5.22),
+        ("maf3", [2, 2, 2], 7.97),
+        ("maf4", [3, 5, 9], 92.3),
+        ("maf5", [9, 5, 3], 101.49),
+    ],
+)
+def test_fronts_have_the_volume_of_other_dense_samples(name, ref, volume):
+    front = problems.get(name).pareto_front(5000)
+    assert moocore.hypervolume(front, ref=ref) == pytest.approx(volume, 0.01)
+
+
+@pytest.mark.parametrize("name", ["bnh", "osy", "srn", "welded_beam", "ksw10"])
+def test_an_optimiser_approaches_the_front_and_does_not_pass_it(name):
+    problem = problems.get(name)
+    f = jmoea.minimize(problem, evaluations=40_000, algorithm="gde3").front()[1]
+    span = problem.nadir - problem.ideal
+    f, front = f / span, problem.pareto_front(3000) / span
+    assert moocore.epsilon_additive(front, f) < 0.001 and moocore.igd_plus(f, front) < 0.03

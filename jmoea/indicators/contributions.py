@@ -1,0 +1,79 @@
+"""What each point alone adds to the hypervolume."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jmoea.core.host import call_host
+from jmoea.core.population import take
+from jmoea.indicators.exact import DEVICE_LIMIT, from_reference, host_exclusive
+from jmoea.indicators.sweeps import columns, staircase
+from jmoea.pareto.dominance import non_dominated
+from jmoea.pareto.order import invert
+
+
+def _in_plane(y: Array, widths: Array) -> Array:
+    """Over each column, the lowest point owns the strip up to the second lowest."""
+    owner, lowest = staircase(y[:, 0])
+    second = staircase(jnp.maximum(y[:, 0], jnp.pad(lowest[:-1], (1, 0))))[1]
+    return jnp.zeros(len(y) + 1, y.dtype).at[owner].add((second - lowest) * widths)[1:]
+
+
+def _in_space(y: Array, depths: Array) -> Array:
+    start, widths = columns(y[:, 0])
+    index = jnp.arange(len(y), dtype=jnp.int32)
+
+    def slab(carry: Any, point: Any) -> tuple[Any, None]:
+        (owned, owner, lowest, second), (i, first, height, depth) = carry, point
+        heights = jnp.where(index >= first, height, 0)
+        second = jnp.minimum(second, jnp.maximum(lowest, heights))
+        owner, lowest = jnp.where(heights < lowest, i, owner), jnp.minimum(lowest, heights)
+        owned = owned.at[owner].add((second - lowest) * widths * depth, mode="promise_in_bounds")
+        return (owned, owner, lowest, second), None
+
+    zeros = jnp.zeros_like(widths)
+    return lax.scan(slab, (zeros, index, zeros, zeros), (index, start, y[:, 1], depths))[0][0]
+
+
+def _by_slabs(y: Array, depths: Array) -> Array:
+    index = jnp.arange(len(y), dtype=jnp.int32)
+
+    def slab(owned: Array, i: Array) -> tuple[Array, None]:
+        return owned + depths[i] * exclusive(jnp.where((index <= i)[:, None], y, 0)), None
+
+    return lax.scan(slab, jnp.zeros_like(depths), index)[0]
+
+
+def _on_host(y: np.ndarray) -> np.ndarray:
+    return np.array([host_exclusive(point, np.delete(y, i, axis=0)) for i, point in enumerate(y)])
+
+
+@jax.jit
+def exclusive(y: Array) -> Array:
+    """The contributions of points measured from the reference point, as in `sweeps`."""
+    if y.shape[1] > DEVICE_LIMIT:
+        return call_host(_on_host, y.shape[:1], y)
+    place, depths = columns(y[:, -1])
+    sweep = {2: _in_plane, 3: _in_space, 4: _by_slabs}[y.shape[1]]
+    return take(sweep(take(y, invert(place))[:, :-1], depths), place)
+
+
+def hv_contributions(
+    f: Any, ref: Any, mask: Any = None, *, ignore_dominated: bool = False
+) -> Array:
+    """The hypervolume that would be lost without each point.
+
+    Dominated, repeated, masked and outside points get 0. A dominated point still covers part of
+    what its dominator would leave; `ignore_dominated` drops such points first, as moocore does by
+    default. Costs are those of `hypervolume`. Differentiable for up to 4 objectives.
+
+    >>> hv_contributions([[0, 2], [1, 1], [2, 0], [2, 0]], [4, 4]).tolist()
+    [2.0, 1.0, 0.0, 0.0]
+    """
+    y = from_reference(f, ref, mask)
+    if ignore_dominated:
+        y = jnp.where(non_dominated(y)[:, None], y, 0)
+    return exclusive(y)[: len(f)]

@@ -1,0 +1,57 @@
+"""A differentiable estimate of the hypervolume that stays on the device."""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jmoea.core import checks
+from jmoea.indicators.exact import from_reference
+
+
+@lru_cache(maxsize=8)
+def sobol(count: int, dimensions: int) -> np.ndarray:
+    """Fixed, evenly scattered points strictly inside the unit cube."""
+    from scipy.stats import qmc
+
+    checks.fits(f"{count:,} samples", count * dimensions, 10**8)
+    points = qmc.Sobol(dimensions, seed=0).random_base2(math.ceil(math.log2(count)))[:count]
+    return np.clip(points, 1e-6, 1 - 1e-6)
+
+
+def rays(count: int, n_obj: int) -> np.ndarray:
+    """Directions spread uniformly over the unit simplex."""
+    exponential = -np.log(sobol(count, n_obj))
+    return exponential / exponential.sum(axis=1, keepdims=True)
+
+
+@jax.jit
+def along_rays(y: Array, directions: Array) -> Array:
+    """The volume of points measured from the reference point, as in `sweeps`."""
+    n_obj = y.shape[1]
+    # In units of the set's own extent, the rays meet the front evenly.
+    extent = lax.stop_gradient(-y.min(axis=0, keepdims=True))
+    depth = -y / jnp.where(extent > 0, extent, 1)
+    plain = lax.stop_gradient(depth)
+    farthest = lax.map(
+        lambda ray: (plain / ray[None]).min(axis=1).argmax(),
+        directions,
+        batch_size=min(len(directions), max(1, 2**20 // len(y))),
+    )
+    reach = (depth[farthest] / directions).min(axis=1)
+    # A cone of the simplex holds reach^m / m!, written so that neither part overflows.
+    return extent.prod() * jnp.mean((reach / math.exp(math.lgamma(n_obj + 1) / n_obj)) ** n_obj)
+
+
+def hypervolume_estimate(f: Any, ref: Any, mask: Any = None, *, samples: int = 4096) -> Array:
+    """The hypervolume, from how far fixed rays from `ref` run inside the dominated region.
+
+    It is the polar integral of Deng and Zhang 2019, on Sobol directions. O(samples N m), with no
+    host call, deterministic and differentiable. A point that ends no ray gets no gradient.
+    """
+    y = from_reference(f, ref, mask)
+    return along_rays(y, jnp.asarray(rays(checks.integer("samples", samples), y.shape[1]), y.dtype))

@@ -1,0 +1,48 @@
+"""The hypervolume on a scale where the true front has 1."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jmoea.core import checks
+from jmoea.indicators.exact import from_reference, host_volume, hypervolume
+
+
+def _known_volume(points: Any, ref: Any) -> Any:
+    """A number as it is, or a set's hypervolume: once, on the host, unless it is traced."""
+    if not hasattr(points, "__len__") or getattr(points, "ndim", 2) == 0:
+        return checks.real("a hypervolume", points, 0)
+    if checks.is_traced(points, ref):
+        return hypervolume(points, ref)
+    with jax.ensure_compile_time_eval():
+        return host_volume(np.asarray(from_reference(points, ref, None), float))
+
+
+def relative_hypervolume(f: Any, initial: Any, front: Any, ref: Any, mask: Any = None) -> Array:
+    """Progress from the first population (0) to the true front (1) (Drozdík 2015, eq. 7).
+
+    `initial` and `front` are each a set of points, or its hypervolume.
+    """
+    start, best = _known_volume(initial, ref), _known_volume(front, ref)
+    if not checks.is_traced(start, best) and best <= start:
+        raise ValueError(
+            f"front has hypervolume {best:g} at ref, which must exceed {start:g}; "
+            "choose a ref beyond the front"
+        )
+    return (hypervolume(f, ref, mask) - start) / (best - start)
+
+
+def hypervolume_ratio(f: Any, front: Any, ref: Any = None, mask: Any = None) -> Array:
+    """The hypervolume as a fraction of the true front's (Zăvoianu et al. 2015).
+
+    `ref` defaults to the front's nadir, as in jMetal. With a `ref`, `front` can be its volume.
+
+    >>> float(hypervolume_ratio([[0, 1]], [[0, 1], [1, 0]], ref=[3, 3]))
+    0.75
+    """
+    if ref is None:
+        with jax.ensure_compile_time_eval():
+            ref = checks.points(front, name="front")[0].max(axis=0)
+    return relative_hypervolume(f, 0, front, ref, mask)

@@ -1,0 +1,151 @@
+"""Any problem in other coordinates. The front stays, and the search space moves along."""
+
+import dataclasses
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jmoea.core import checks
+from jmoea.core.problem import ProblemBase, require_problem
+from jmoea.core.random import Draws
+from jmoea.core.struct import leaf
+from jmoea.problems.benchmark import KnownFront
+
+_exact = partial(jnp.matmul, precision="highest")
+
+
+def times(matrix: Array, x: Array) -> Array:
+    """The matrix applied to points (..., n), at full precision on every device."""
+    return jnp.tensordot(x, matrix, axes=(-1, 1), precision="highest")
+
+
+@partial(jax.jit, static_argnames="size")
+def rotation(degrees: Any, size: int) -> Array:
+    """The planes (1, 2), (1, 3), ..., (n - 1, n), each rotated by the angle in turn."""
+    angle, index = jnp.deg2rad(degrees), jnp.arange(size, dtype=jnp.int32)
+
+    # Planes with one index sum share no axis, so they can turn at once.
+    def turn(total: Array, matrix: Array) -> Array:
+        partner = jnp.asarray(total, jnp.int32) - index
+        sine = jnp.where(index < partner, -jnp.sin(angle), jnp.sin(angle))[:, None]
+        turned = jnp.cos(angle) * matrix + sine * matrix[jnp.clip(partner, 0, size - 1)]
+        turns = (partner >= 0) & (partner < size) & (partner != index)
+        return jnp.where(turns[:, None], turned, matrix)
+
+    matrix = lax.fori_loop(1, 2 * size - 2, turn, jnp.eye(size))
+    # One Newton step restores the orthogonality that rounding wore away.
+    return _exact(matrix, 1.5 * jnp.eye(size) - 0.5 * _exact(matrix.T, matrix))
+
+
+class Wrapper(ProblemBase, KnownFront):
+    """`problem`, evaluated at `inward(x)`."""
+
+    problem: ProblemBase
+
+    _SHARED = ("n_obj", "n_constraints", "maximize", "gradient_cost", "front")
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self._SHARED:
+            raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
+        return getattr(self.problem, name)
+
+    @property
+    def name(self) -> str:
+        return f"{type(self).__name__.lower()} {self.problem.name}"
+
+    @property
+    def on_host(self) -> bool:
+        return self.problem.on_host
+
+    def inward(self, x: Array) -> Array:
+        """Points in the wrapped problem's coordinates."""
+        raise NotImplementedError
+
+    def outward(self, y: Array) -> Array:
+        """The inverse of `inward`."""
+        raise NotImplementedError
+
+    def _inside(self, x: Any) -> Array:
+        """`inward`, without the rounding error that can carry a point across a bound."""
+        y = self.inward(self._points(x))
+        plain = lax.stop_gradient(y)
+        nearest = self.problem.repair(plain)
+        size = jnp.maximum(jnp.abs(self.lower), jnp.abs(self.upper)).max()
+        rounding = jnp.abs(nearest - plain) <= 100 * jnp.finfo(y.dtype).eps * size
+        return jnp.where(rounding, nearest + (y - plain), y)
+
+    def evaluate(self, x: Any) -> Array:
+        return self.problem.evaluate(self._inside(x))
+
+    def constraint_values(self, x: Any) -> Array:
+        return self.problem.constraint_values(self._inside(x))
+
+    def repair(self, x: Array) -> Array:
+        y = self.inward(x)
+        nearest = self.problem.repair(y)
+        kept = (nearest == y).all(axis=-1, keepdims=True)
+        return super().repair(jnp.where(kept, x, self.outward(nearest)))
+
+    def draw(self, random: Draws, count: int) -> Array:
+        return super().repair(self.outward(self.problem.draw(random, count)))
+
+    def pareto_front(self, n: int = 1000) -> np.ndarray:
+        if not isinstance(self.problem, KnownFront):
+            raise ValueError(f"the front of {self.problem.name} is not known")
+        return self.problem.pareto_front(n)
+
+
+class Rotated(Wrapper):
+    """A problem whose decision space, box included, is rotated (Drozdík 2015, §4.3.2).
+
+    A point x is evaluated at `matrix @ x`, where every coordinate plane in turn is rotated by
+    `angle` degrees about the origin. `lower` and `upper` enclose the rotated box; sampling and
+    repair keep to the box itself.
+    """
+
+    angle: Any = dataclasses.field(default=45.0, metadata={"check": checks.real})
+    matrix: Any = leaf(init=False)
+    lower: Any = leaf(init=False)
+    upper: Any = leaf(init=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        inner = require_problem(self.problem)
+        matrix = rotation(self.angle, inner.n_var).astype(inner.dtype)
+        ends = matrix * inner.lower[:, None], matrix * inner.upper[:, None]
+        lower, upper = jnp.minimum(*ends).sum(axis=0), jnp.maximum(*ends).sum(axis=0)
+        self._set(matrix=matrix, lower=lower, upper=upper)
+
+    def inward(self, x: Array) -> Array:
+        return times(self.matrix, x)
+
+    def outward(self, y: Array) -> Array:
+        return times(self.matrix.T, y)
+
+
+class Shifted(Wrapper):
+    """A problem moved, box included, by `shift`: one number, or one per variable."""
+
+    shift: Any = dataclasses.field()
+    lower: Any = leaf(init=False)
+    upper: Any = leaf(init=False)
+
+    def __post_init__(self) -> None:
+        inner = require_problem(self.problem)
+        shift = checks.floats("shift", self.shift).astype(inner.dtype)
+        if shift.shape not in [(), (inner.n_var,)]:
+            raise ValueError(f"shift must be one number or {inner.n_var}, got shape {shift.shape}")
+        if not checks.is_traced(shift) and not np.isfinite(shift).all():
+            raise ValueError(f"shift must be finite, got {shift}")
+        shift = jnp.broadcast_to(shift, inner.lower.shape)
+        self._set(shift=shift, lower=inner.lower + shift, upper=inner.upper + shift)
+
+    def inward(self, x: Array) -> Array:
+        return x - jnp.broadcast_to(self.shift, x.shape)
+
+    def outward(self, y: Array) -> Array:
+        return y + jnp.broadcast_to(self.shift, y.shape)
