@@ -1,4 +1,4 @@
-"""The hypervolume's speed beside moocore's, and the error of its estimate. Keep the machine idle."""
+"""The hypervolume's speed beside moocore's (keep the machine idle), and its estimate's error."""
 
 import jax
 import moocore

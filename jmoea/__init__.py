@@ -4,6 +4,7 @@ from jmoea import algorithms, analysis, indicators, operators, pareto, problems
 from jmoea.core.algorithm import Algorithm, State
 from jmoea.core.population import Population
 from jmoea.core.problem import Problem
+from jmoea.runner.compare import compare
 from jmoea.runner.loop import on_state, run
 from jmoea.runner.minimize import minimize
 from jmoea.runner.result import Result
@@ -19,6 +20,7 @@ __all__ = [
     "State",
     "algorithms",
     "analysis",
+    "compare",
     "indicators",
     "minimize",
     "on_state",

@@ -1,19 +1,49 @@
 """The optimisers. Each is `Name(problem, pop_size=..., **hyperparameters)`."""
 
+from jmoea.algorithms.decomposition.adaptive import MOEADAWA, PaLambdaMOEAD
+from jmoea.algorithms.decomposition.allocation import MOEADDRA
+from jmoea.algorithms.decomposition.moead import MOEAD, MOEADDE
+from jmoea.algorithms.decomposition.mohaea import MoHAEA
 from jmoea.algorithms.dominance.demo import DEMO, GDE3
 from jmoea.algorithms.dominance.nsga2 import NSGA2
 from jmoea.algorithms.dominance.spea2 import SPEA2
 from jmoea.algorithms.genetic import Genetic
+from jmoea.algorithms.hybrid.decmo import DECMO
+from jmoea.algorithms.hybrid.decmo2 import DECMO2
 from jmoea.core import checks
 from jmoea.core.algorithm import Algorithm
 
-__all__ = ["DEMO", "GDE3", "NSGA2", "SPEA2", "Genetic", "get", "names"]
+__all__ = [
+    "DECMO",
+    "DECMO2",
+    "DEMO",
+    "GDE3",
+    "MOEAD",
+    "MOEADAWA",
+    "MOEADDE",
+    "MOEADDRA",
+    "NSGA2",
+    "SPEA2",
+    "Genetic",
+    "MoHAEA",
+    "PaLambdaMOEAD",
+    "get",
+    "names",
+]
 
 _REGISTRY: dict[str, type[Algorithm]] = {
     "nsga2": NSGA2,
     "spea2": SPEA2,
     "demo": DEMO,
     "gde3": GDE3,
+    "decmo": DECMO,
+    "decmo2": DECMO2,
+    "mohaea": MoHAEA,
+    "moead": MOEAD,
+    "moead_de": MOEADDE,
+    "moead_dra": MOEADDRA,
+    "moead_awa": MOEADAWA,
+    "palambda_moead": PaLambdaMOEAD,
 }
 
 

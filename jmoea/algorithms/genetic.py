@@ -74,3 +74,6 @@ class Genetic(Breeding):
 
     def update(self, state: Any, offspring: Population) -> Any:
         return self.select(state, state.population.join(offspring))
+
+    def absorb(self, state: Any, newcomers: Population) -> Any:
+        return self.update(state, newcomers)

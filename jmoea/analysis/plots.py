@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     import xarray
     from matplotlib.axes import Axes
 
-__all__ = ["band", "front", "heat_map", "parallel_coordinates"]
+__all__ = ["band", "convergence", "front", "heat_map", "parallel_coordinates", "racing"]
 
 
 def _axes(ax: Any, **options: Any) -> Any:
@@ -123,4 +123,35 @@ def heat_map(values: "xarray.DataArray", x: str, y: str, *, ax: Any = None, **st
     ]
     mesh = ax.pcolormesh(*edges, means.values, **style)
     ax.figure.colorbar(mesh, ax=ax, label=literal(values.name or ""))
+    return ax
+
+
+def _stages(values: "xarray.DataArray", ax: Any) -> Any:
+    ax.set_xlabel("evaluations" if "budget" in values.coords else "record")
+    return values["budget" if "budget" in values.coords else "record"].values
+
+
+def convergence(values: "xarray.DataArray", by: str | None = None, *, ax: Any = None) -> "Axes":
+    """A metric over a run: the median over seeds, and the interquartile range.
+
+    It draws one line per value of `by`, by default per algorithm. Other dimensions are averaged,
+    so a comparison's `hv_ratio` gives the averaged hypervolume plot of a race.
+    """
+    by = by or ("algorithm" if "algorithm" in values.dims else None)
+    values, ax = _summary(values, ("record", by) if by else ("record",)), _axes(ax)
+    stages = _stages(values, ax)
+    for line in values.transpose(by, ...) if by else [values]:
+        draw_band(ax, stages, line, by and str(line[by].item()))
+    ax.set_ylabel(literal(values.name or ""))
+    if by:
+        ax.legend(title=literal(by))
+    return ax
+
+
+def racing(ranks: "xarray.Dataset", *, ax: Any = None) -> "Axes":
+    """The ranked performance curves of `analysis.race`. Lower is better."""
+    ax, curves = _axes(ax), ranks["mu_S"]
+    ax.plot(_stages(curves, ax), curves.values.T, label=list(map(literal, curves.algorithm.values)))
+    ax.set(ylabel=f"mean rank ({ranks.attrs['schema']})", ylim=(0, len(curves) + 1.1))
+    ax.legend()
     return ax

@@ -65,6 +65,12 @@ def _parser() -> argparse.ArgumentParser:
         metavar="KEY=VALUES",
         help="CR=0.1,0.9 or F=0.1:0.9:5",
     )
+    add = command("compare", commands.compare, shared).add_argument
+    add("problems", nargs="+", help="built-in names, or file.py:name")
+    add("--algorithms", "-a", required=True, metavar="A,B,...")
+    add("--seeds", type=int, default=10, help="runs per algorithm and problem (default 10)")
+    add("--stages", type=int, default=10, help="times to rank (default 10)")
+    add("--schema", default="basic", help="basic, significance, or like pess-5")
     return parser
 
 

@@ -4,16 +4,19 @@ import inspect
 import itertools
 import time
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import jmoea
-from jmoea.analysis import plots, scoring
+from jmoea.analysis import plots, race
+from jmoea.analysis.racing import threshold_of
 from jmoea.analysis.text import aligned, write_csv
 from jmoea.cli import arguments
 from jmoea.core import checks
+from jmoea.runner import scoring
 
 _ROWS_SHOWN = 15
 
@@ -129,3 +132,30 @@ def sweep(options: Namespace) -> None:
         ax = plots.front(problem.flip(np.vstack(fronts)))
     save(ax, title, out / "sweep.png")
     print(f"Wrote runs.csv, summary.csv and sweep.png to {out}")
+
+
+def compare(options: Namespace) -> None:
+    """Race algorithms over problems by hypervolume; write the ranks as CSV and a plot."""
+    tasks = [arguments.problem(text, options.option) for text in options.problems]
+    names = [
+        checks.registered("algorithm", a, jmoea.algorithms.names())
+        for a in options.algorithms.split(",")
+    ]
+    makers = {name: partial(arguments.algorithm, name, settings=options.set) for name in names}
+    threshold_of(options.schema)
+    out = arguments.folder(options, "compare", ["runs.csv", "ranks.csv", "race.png"])
+    work = {"evaluations": options.evaluations, "seeds": options.seeds, "records": options.stages}
+    data = jmoea.compare(makers, tasks, **work)
+
+    out.mkdir(parents=True, exist_ok=True)
+    table = data[["hv", "hv_ratio", "igd", "igd_plus"]].to_dataframe().reset_index()
+    table = table.drop(columns="record").rename(columns={"budget": "evaluations"})
+    write_csv(out / "runs.csv", list(table), table.values.tolist())
+    ranks, final = race(data, options.schema), data.hv_ratio.isel(record=-1).mean("seed")
+    header = ["algorithm", "mu_A", "mu_F", *map(str, final.problem.values)]
+    rows = zip(names, ranks.mu_A.values, ranks.mu_F.values, *final.values.T, strict=False)
+    best = sorted(rows, key=lambda row: row[1])
+    write_csv(out / "ranks.csv", header, best)
+    print(f"Mean ranks ({options.schema}), and final hypervolume ratios:\n{aligned(header, best)}")
+    save(plots.racing(ranks), "Ranked performance curves", out / "race.png")
+    print(f"Wrote runs.csv, ranks.csv and race.png to {out}")

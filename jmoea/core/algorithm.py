@@ -12,7 +12,7 @@ from jmoea.core.fence import fence
 from jmoea.core.population import Population
 from jmoea.core.problem import ProblemBase, require_problem
 from jmoea.core.random import Draws, with_draws
-from jmoea.core.struct import Struct, integer
+from jmoea.core.struct import Struct, integer, real
 
 
 class State(Struct):
@@ -124,6 +124,10 @@ class Algorithm(Struct):
         """Select the next population, given the evaluated points of `propose`."""
         raise NotImplementedError(f"{type(self).__name__} has no ask and tell; use step")
 
+    def absorb(self, state: Any, newcomers: Population) -> Any:
+        """Let points evaluated elsewhere, such as by a local search, compete for places."""
+        raise NotImplementedError(f"{type(self).__name__} needs an absorb method to take in points")
+
     def publish(self, state: Any) -> Any:
         """Refresh `population`, for algorithms in which it is a costly summary of other sets."""
         return state
@@ -164,3 +168,24 @@ class Algorithm(Struct):
                     f"{given[row, column]}, with lower bound {low} and upper bound {high}"
                 )
         return repaired
+
+
+class Scheduled(Algorithm):
+    """An algorithm that changes its behaviour as the budget runs out.
+
+    Args:
+        horizon: The budget that the schedule spans. Drivers use their own if it is None, and a
+            bare `step` assumes 250 generations. Set it to continue a run on the same schedule.
+    """
+
+    horizon: float | None = real(default=None, low=1)
+
+    def for_budget(self, evaluations: Any) -> Self:
+        if self.horizon is not None:
+            return self
+        return self.replace(horizon=jnp.asarray(evaluations).astype(self.problem.dtype))
+
+    def progress(self, state: State) -> Array:
+        """The share of the budget that is used."""
+        horizon = 250 * self.pop_size if self.horizon is None else self.horizon
+        return jnp.minimum(state.evaluations.astype(self.problem.dtype) / horizon, 1)

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jmoea.core import checks
-from jmoea.indicators.exact import from_reference
+from jmoea.indicators.exact import from_reference, volume
 
 
 @lru_cache(maxsize=8)
@@ -55,3 +55,12 @@ def hypervolume_estimate(f: Any, ref: Any, mask: Any = None, *, samples: int = 4
     """
     y = from_reference(f, ref, mask)
     return along_rays(y, jnp.asarray(rays(checks.integer("samples", samples), y.shape[1]), y.dtype))
+
+
+def device_volume(y: Array) -> Array:
+    """The volume for use inside a step: exact up to 3 objectives, and estimated above."""
+    return (
+        volume(y)
+        if y.shape[1] <= 3
+        else along_rays(y, jnp.asarray(rays(4096, y.shape[1]), y.dtype))
+    )

@@ -3,6 +3,7 @@
 from jmoea.operators.differential import binomial_crossover, de_rand_1, exponential_crossover
 from jmoea.operators.genetic import polynomial_mutation, sbx
 from jmoea.operators.mating import tournament
+from jmoea.operators.scalarising import pbi, tchebycheff, weighted_sum
 from jmoea.operators.survival import best_first, rank_and_crowd, rank_and_prune, strength_survival
 from jmoea.operators.weights import das_dennis, spread_weights, two_layer
 
@@ -12,12 +13,15 @@ __all__ = [
     "das_dennis",
     "de_rand_1",
     "exponential_crossover",
+    "pbi",
     "polynomial_mutation",
     "rank_and_crowd",
     "rank_and_prune",
     "sbx",
     "spread_weights",
     "strength_survival",
+    "tchebycheff",
     "tournament",
     "two_layer",
+    "weighted_sum",
 ]

@@ -39,7 +39,7 @@ CROSSOVERS = {"binomial": binomial_crossover, "exponential": exponential_crossov
 
 
 def de_trial(
-    random: Draws, target: Array, donors: Array, F: Any, CR: Any, crossover: str = "binomial"
+    random: Draws, target: Array, donors: Any, F: Any, CR: Any, crossover: str = "binomial"
 ) -> Array:
     """Cross targets (N, n) with the mutants `donors[0] + F (donors[1] - donors[2])`."""
     mutant = donors[0] + _rates(F, target) * (donors[1] - donors[2])

@@ -9,8 +9,9 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array
 
-from jmoea.core.population import Population
+from jmoea.core.population import Population, where
 from jmoea.pareto.crowding import crowding_by_front
+from jmoea.pareto.dominance import dominator_weight, first_copies
 from jmoea.pareto.order import argsort
 from jmoea.pareto.pruning import prune_nearest
 from jmoea.pareto.ranking import rank_until
@@ -75,3 +76,14 @@ def strength_survival(
     front = mask & (raw == 0)
     tier = jnp.where(front & ~prune_nearest(f, front, size), 1, raw)
     return best_first(population, size, tier, density, eligible)
+
+
+def non_dominated_archive(
+    archive: Population, newcomers: Population, thin: Callable[[Array, Array, int], Array]
+) -> Population:
+    """The distinct, feasible, non-dominated points of both, thinned to fit, then blanks."""
+    pool = archive.join(newcomers)
+    f, mask = contenders(pool)
+    kept = thin(f, first_copies(f, mask & (dominator_weight(f, mask) == 0)), archive.size)
+    rows = argsort(~kept)[: archive.size]
+    return where(kept[rows], pool.take(rows), pool.blanks(archive.size))

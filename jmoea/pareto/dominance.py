@@ -80,3 +80,12 @@ def non_dominated(f: Any, mask: Any = None) -> Array:
     """
     f, mask = checks.points(f, mask)
     return _non_dominated(f, mask) if len(f) else mask
+
+
+def first_copies(f: Array, mask: Array) -> Array:
+    """`mask` without the rows that equal an earlier row in it."""
+    columns, index = fence(list(f.T)), jnp.arange(len(f), dtype=jnp.int32)
+    same = reduce(and_, [column[:, None] == column[None] for column in columns])
+    return (
+        jnp.where(same, fence(jnp.where(mask, index, len(f)))[:, None], len(f)).min(axis=0) == index
+    )

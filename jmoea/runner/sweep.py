@@ -108,10 +108,8 @@ def sweep(
                 rows = runs[chunk * size : (chunk + 1) * size]
                 table.add(rows, outputs)
                 bar.update(len(rows))
-    data = table.dataset()
-    data.attrs.update(
-        algorithm=type(algo).__name__, problem=algo.problem.name, budget=int(marks[-1])
-    )
+    data = table.dataset().assign_coords(budget=("record", marks))
+    data.attrs.update(algorithm=type(algo).__name__, problem=algo.problem.name)
     review(*(data[name].values for name in ("f", "violation", "non_finite")))
     return data
 

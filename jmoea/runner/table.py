@@ -15,7 +15,7 @@ _FINAL_DIMS = {
     "violation": ("individual",),
     "non_finite": (),
 }
-RESERVED = {*_FINAL_DIMS, "seed", "record", "individual", "objective", "variable"}
+RESERVED = {*_FINAL_DIMS, "seed", "record", "budget", "individual", "objective", "variable"}
 
 
 class Table:

@@ -60,6 +60,10 @@ class DEMO(Algorithm):
         pool = parents.join(offspring)
         return state.replace(population=pool.take(self.survivors(pool, ~losers)))
 
+    def absorb(self, state: Any, newcomers: Population) -> Any:
+        pool = state.population.join(newcomers)
+        return state.replace(population=pool.take(self.survivors(pool, None)))
+
 
 class GDE3(DEMO):
     """Generalised differential evolution 3 (Kukkonen and Lampinen 2005).

@@ -1,0 +1,1 @@
+"""Algorithms that split a problem along weight vectors."""

@@ -1,0 +1,109 @@
+"""Forms of MOEA/D that fit their weight vectors to the front."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jmoea.algorithms.decomposition.allocation import Allocating, AllocationState
+from jmoea.algorithms.decomposition.moead import MOEAD, Decomposition, DecompositionState
+from jmoea.core.algorithm import Scheduled, State
+from jmoea.core.population import Population, where
+from jmoea.core.struct import integer, real
+from jmoea.operators.scalarising import above, aiming_at, neighbourhoods
+from jmoea.operators.supersphere import best_spread, exponent_of
+from jmoea.operators.survival import contenders, non_dominated_archive
+from jmoea.pareto.geometry import extent, normalise, squared_distances
+from jmoea.pareto.order import argsort, smallest
+from jmoea.pareto.pruning import prune_mnn
+
+
+class AdaptiveState(DecompositionState):
+    archive: Population
+
+
+class AWAState(AllocationState):
+    archive: Population
+
+
+class Adapting(Decomposition, Scheduled):
+    """After `onset` of the budget: keep 1.5 N non-dominated points, and `adapt` every `period`."""
+
+    onset: float = real(default=0.8, high=1)
+    period: int = integer(default=100)
+
+    def adapt(self, state: Any) -> Any:
+        raise NotImplementedError
+
+    def first_weights(self) -> Array:
+        return aiming_at(super().first_weights())
+
+    def start(self, state: State, key: Array) -> Any:
+        state = super().start(state, key)
+        kind = AWAState if isinstance(state, AllocationState) else AdaptiveState
+        return state.extend(kind, archive=state.population.blanks(3 * self.pop_size // 2))
+
+    def update(self, state: Any, offspring: Population) -> Any:
+        def refit(state: Any) -> Any:
+            state = self.adapt(state)
+            return state.replace(neighbours=neighbourhoods(state.weights, self.neighbourhood_size))
+
+        def late(state: Any) -> Any:
+            archive = non_dominated_archive(state.archive, offspring, prune_mnn)
+            due = ((state.generation + 1) % self.period == 0) & (archive.feasible.sum() > 1)
+            return lax.cond(due, refit, lambda same: same, state.replace(archive=archive))
+
+        state = super().update(state, offspring)
+        return lax.cond(self.progress(state) >= self.onset, late, lambda same: same, state)
+
+
+class MOEADAWA(Adapting, Allocating, MOEAD):
+    """MOEA/D with adaptive weight adjustment (Qi et al. 2014).
+
+    Late in the run, the most crowded 5% of the subproblems make way for new ones, aimed at the
+    archive's points in the sparsest regions. See `Adapting`, `Allocating` and `Decomposition`.
+
+    Departure: crowding is measured in normalised objectives and spares the extremes, as in
+    `pareto.mnn_pruning`, so that the front cannot shrink.
+    """
+
+    def adapt(self, state: Any) -> Any:
+        state, size = self.absorb(state, state.archive), self.pop_size
+        pool = state.population.join(state.archive)
+        f, feasible = contenders(pool)
+        unit, moved = normalise(f, feasible), max(size // 20, 1)
+        kept = prune_mnn(f[:size], feasible[:size], size - moved)
+
+        def add_sparsest(members: Array, _: None) -> tuple[Array, Array]:
+            squares = jnp.where(members[:, None], squared_distances(unit, unit), f.shape[1])
+            sparsity = sum(jnp.log(square) for square in smallest(squares, f.shape[1]))
+            chosen = jnp.where(feasible, jnp.asarray(sparsity), -jnp.inf).argmax().astype(jnp.int32)
+            return members.at[chosen].set(True), chosen
+
+        added = lax.scan(add_sparsest, jnp.pad(kept, (0, pool.size - size)), length=moved)[1]
+        source = jnp.arange(size, dtype=jnp.int32).at[argsort(kept)[:moved]].set(added)
+        population, new = pool.take(source), source != jnp.arange(size, dtype=jnp.int32)
+        weights = where(new, aiming_at(above(population, state.ideal)), state.weights)
+        utility = jnp.where(new, 1, state.utility)
+        return state.replace(population=population, weights=weights, utility=utility)
+
+
+class PaLambdaMOEAD(Adapting, MOEAD):
+    """MOEA/D with Pareto-adaptive weight vectors, paλ (Jiang, Cai, Zhang and Ong 2011).
+
+    It models the normalised front as Σ fᵖ = 1, with the archive's hypervolume, and aims the
+    weights at the points of that surface which have the most hypervolume.
+
+    The paper was not at hand: the archive, `onset` and `period` are this library's choices. See
+    `Adapting` and `Decomposition`.
+    """
+
+    onset: float = real(default=0.5, high=1)
+    period: int = integer(default=50)
+
+    def adapt(self, state: Any) -> Any:
+        f, mask = contenders(state.archive)
+        targets = best_spread(exponent_of(normalise(f, mask), mask), self.pop_size, f.shape[1])
+        low, high = extent(f, mask)
+        weights = aiming_at(targets * (high - low)[None] + (low - state.ideal)[None])
+        return self.absorb(state.replace(weights=weights), state.archive)

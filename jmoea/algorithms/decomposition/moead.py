@@ -1,0 +1,169 @@
+"""MOEA/D, and its form with differential evolution."""
+
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jmoea.algorithms.genetic import Breeding, Mutating
+from jmoea.core.algorithm import State
+from jmoea.core.fence import fence
+from jmoea.core.population import Population, take, where
+from jmoea.core.random import Draws
+from jmoea.core.struct import choice, integer, real
+from jmoea.operators import scalarising
+from jmoea.operators.differential import de_trial
+from jmoea.operators.mating import distinct
+from jmoea.operators.scalarising import above, lowered, merit, neighbourhoods
+from jmoea.operators.weights import spread_weights
+from jmoea.pareto.order import argmin
+
+
+class DecompositionState(State):
+    """Row i of the population is the best point found for `weights[i]`.
+
+    `contested` lists, between `ask` and `tell`, the rows that each child may take, in turn.
+    """
+
+    weights: Array
+    neighbours: Array
+    ideal: Array
+    contested: Array
+
+
+class Decomposition(Mutating):
+    """What the forms of MOEA/D share. A subclass writes `recombine`.
+
+    Departures: a step's children are made at once, and one that several may replace goes to the
+    best of them; `batch=1` gives the papers' sequence. A child bred from the whole population
+    contests a random sample of a neighbourhood's size, so that a step costs O(N T), not O(N²).
+
+    Args:
+        scalarisation: "tchebycheff", "pbi" or "weighted_sum".
+        neighbours: T, the size of a neighbourhood. The default is 20.
+        local_prob: Chance of mating and replacing within the neighbourhood.
+        replacements: The most rows that one child takes; None is no limit.
+        batch: Children per step; None is one per subproblem.
+        theta: PBI's penalty.
+    """
+
+    scalarisation: str = choice(
+        default="tchebycheff", options=["tchebycheff", "pbi", "weighted_sum"]
+    )
+    neighbours: int | None = integer(default=None, low=2)
+    local_prob: float = real(default=1.0, high=1)
+    replacements: int | None = integer(default=None)
+    batch: int | None = integer(default=None)
+    theta: float = real(default=5.0)
+
+    min_pop_size: ClassVar[int] = 3
+
+    @property
+    def step_cost(self) -> int:
+        return self.batch or self.pop_size
+
+    @property
+    def neighbourhood_size(self) -> int:
+        return min(self.neighbours or 20, self.pop_size)
+
+    @property
+    def replacement_limit(self) -> int | None:
+        return self.replacements
+
+    def first_weights(self) -> Array:
+        return jnp.asarray(spread_weights(self.pop_size, self.problem.n_obj), self.problem.dtype)
+
+    def subproblems(self, state: Any, random: Draws) -> Array:
+        """Which rows breed in this step."""
+        first = state.generation * self.step_cost % self.pop_size
+        return (first + jnp.arange(self.step_cost, dtype=jnp.int32)) % self.pop_size
+
+    def recombine(self, random: Draws, own: Array, mates: Array) -> Array:
+        """One child for each row of `own` (K, n), given two mates each (2, K, n)."""
+        raise NotImplementedError
+
+    def scalarise(self, f: Array, weights: Array) -> Array:
+        if self.scalarisation == "pbi":
+            return scalarising.pbi(f, weights, self.theta)
+        return getattr(scalarising, self.scalarisation)(f, weights)
+
+    def start(self, state: State, key: Array) -> Any:
+        weights, size = self.first_weights(), self.neighbourhood_size
+        return state.extend(
+            DecompositionState,
+            weights=weights,
+            neighbours=neighbourhoods(weights, size),
+            ideal=lowered(jnp.inf, state.population),
+            contested=jnp.zeros((size, self.step_cost), jnp.int32),
+        )
+
+    def propose(self, state: Any, random: Draws) -> tuple[Array, Any]:
+        rows, size, count = self.subproblems(state, random), self.neighbourhood_size, self.step_cost
+        local = random.uniform(1, count) < self.local_prob
+        turns = (
+            jnp.arange(size, dtype=jnp.int32)[:, None] + random.integers(size, 1, count)
+        ) % size
+        near = take(state.neighbours.ravel(), rows[None] * size + turns)
+        contested = fence(jnp.where(local, near, random.integers(self.pop_size, size, count)))
+        first = random.integers(size, count)
+        picks = jnp.stack([first, *distinct(random, size, 1, first)])
+        mates, x = jnp.take_along_axis(contested, picks, axis=0), state.population.x
+        return self.recombine(random, take(x, rows), take(x, mates)), state.replace(
+            contested=contested
+        )
+
+    def update(self, state: Any, offspring: Population) -> Any:
+        ideal, population, rows = lowered(state.ideal, offspring), state.population, state.contested
+        held = merit(self.scalarise(above(population, ideal), state.weights), population.violation)
+        scores = self.scalarise(above(offspring, ideal)[None], take(state.weights, rows))
+        offers = merit(scores, offspring.violation[None])
+        wins = offers < take(fence(held), rows)
+        if self.replacement_limit:
+            count = lambda won, row: (won + row.astype(jnp.int32), won)  # noqa: E731
+            wins &= (
+                lax.scan(count, jnp.zeros_like(rows[0]), wins, unroll=32)[1]
+                < self.replacement_limit
+            )
+        rows, offers = fence((jnp.where(wins, rows, self.pop_size), offers))
+        best = held.at[rows].min(offers, mode="drop")
+        rows = jnp.where(offers == best.at[rows].get(mode="clip"), rows, self.pop_size)
+        child = lax.broadcasted_iota(jnp.int32, rows.shape, 1)
+        winner = jnp.zeros(self.pop_size, jnp.int32).at[rows].max(child, mode="drop")
+        population = where(best < held, offspring.take(winner), population)
+        return state.replace(population=population, ideal=ideal)
+
+    def absorb(self, state: Any, newcomers: Population) -> Any:
+        """Give each subproblem the best of the population and the newcomers."""
+        ideal, pool = lowered(state.ideal, newcomers), state.population.join(newcomers)
+        scores = self.scalarise(above(pool, ideal)[:, None], state.weights[None])
+        best = argmin(merit(scores, pool.violation[:, None]))
+        return state.replace(population=pool.take(best), ideal=ideal)
+
+
+class MOEAD(Decomposition, Breeding):
+    """Decomposition into scalar subproblems, with SBX (Zhang and Li 2007).
+
+    See `Decomposition` for the settings and departures.
+    """
+
+    crossover_prob: float = real(default=1.0, high=1)
+
+    def recombine(self, random: Draws, own: Array, mates: Array) -> Array:
+        return self.breed(random, mates[0], mates[1], len(own))
+
+
+class MOEADDE(Decomposition):
+    """MOEA/D with differential evolution (Li and Zhang 2009).
+
+    A child is x + F (a - b), crossed with x and mutated. See `Decomposition` for the settings and
+    departures. Also, a variable outside the bounds is clipped rather than drawn anew, as in jMetal.
+    """
+
+    F: float = real(default=0.5)
+    CR: float = real(default=1.0, high=1)
+    local_prob: float = real(default=0.9, high=1)
+    replacements: int | None = integer(default=2)
+
+    def recombine(self, random: Draws, own: Array, mates: Array) -> Array:
+        trials = de_trial(random, own, (own, mates[0], mates[1]), self.F, self.CR)
+        return self.mutate(random, self.problem.repair(trials))

@@ -1,0 +1,152 @@
+"""MoHAEA: every individual learns which operator suits it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jmoea.algorithms.genetic import Breeding
+from jmoea.core import checks
+from jmoea.core.algorithm import State
+from jmoea.core.population import Population, take, where
+from jmoea.core.random import Draws, with_draws
+from jmoea.core.struct import real, static
+from jmoea.operators.genetic import sbx
+from jmoea.operators.mating import tournament
+from jmoea.operators.scalarising import above, lowered, merit
+from jmoea.operators.survival import contenders
+from jmoea.operators.weights import spread_weights
+from jmoea.pareto.dominance import dominator_weight
+from jmoea.pareto.geometry import directions, squared_distances
+
+
+def _sbx(algo: Any, random: Draws, x: Array, mates: Array) -> Array:
+    box = algo.problem.lower, algo.problem.upper
+    return sbx(random, x, mates, *box, algo.crossover_eta, algo.crossover_prob)
+
+
+def _sometimes(algo: Any, random: Draws, changed: Array, x: Array) -> Array:
+    prob = 1 / x.shape[-1] if algo.mutation_prob is None else algo.mutation_prob
+    return jnp.where(random.uniform(*x.shape) < prob, changed, x)
+
+
+def _uniform(algo: Any, random: Draws, x: Array, mates: Array) -> Array:
+    swap = random.uniform(*x.shape) < 0.5
+    children = jnp.stack([jnp.where(swap, mates, x), jnp.where(swap, x, mates)])
+    fresh = algo.problem.sample(random, 2 * len(x)).reshape(children.shape)
+    return _sometimes(algo, random, fresh, children)
+
+
+def _shrink(algo: Any, random: Draws, x: Array, mates: Array) -> Array:
+    sigma = (algo.problem.upper - algo.problem.lower)[None] / 20
+    return _sometimes(algo, random, x + sigma * random.normal(*x.shape), x)
+
+
+def _polynomial(algo: Any, random: Draws, x: Array, mates: Array) -> Array:
+    return algo.mutate(random, x)
+
+
+_OPERATORS = {"sbx": _sbx, "uniform": _uniform, "shrink": _shrink, "polynomial": _polynomial}
+_SETS = {"sm": ("sbx", "uniform", "shrink"), "pm": ("sbx", "uniform", "polynomial")}
+
+
+def _as_operators(name: str, value: Any) -> tuple[str | Callable, ...]:
+    if isinstance(value, str):
+        return _SETS[checks.choice(name, value.casefold(), _SETS)]
+    if not isinstance(value, list | tuple) or not value:
+        raise ValueError(
+            f'{name} must be "sm", "pm" or a list of names and functions, got {value!r}'
+        )
+    return tuple(
+        item if callable(item) else checks.choice(name, item, _OPERATORS) for item in value
+    )
+
+
+class MoHAEAState(State):
+    """`rates` is (N, operators). `lesson` holds the learning rate under the operator in use."""
+
+    rates: Array
+    lesson: Array
+    ideal: Array
+
+
+class MoHAEA(Breeding):
+    """Self-adapting operator rates along reference directions (Prieto and Gomez).
+
+    Each individual draws one operator by its own rates, and keeps the nearest child if that lies
+    closer in angle to its direction; being dominated costs 1. Success raises the rate.
+
+    Where the paper is silent: angles are measured from the running ideal point, so that negative
+    objectives work; "nearest" is in decision space, so only one child is evaluated; and mutations
+    touch each variable with `mutation_prob`.
+
+    Args:
+        operators: "sm" or "pm", the paper's two sets, or a list of "sbx", "uniform", "shrink",
+            "polynomial" and functions `(algo, random, x, mates) -> children`. `x` and `mates` are
+            (N, n), children (N, n) or (count, N, n), and `random.key()` gives a JAX key.
+    """
+
+    operators: Any = static(default="sm", check=_as_operators)
+    crossover_prob: float = real(default=1.0, high=1)
+
+    def start(self, state: State, key: Array) -> Any:
+        rates = with_draws(key, lambda random: random.uniform(self.pop_size, len(self.operators)))
+        rates /= rates.sum(axis=1, keepdims=True)
+        ideal = lowered(jnp.inf, state.population)
+        return state.extend(MoHAEAState, rates=rates, lesson=jnp.zeros_like(rates), ideal=ideal)
+
+    def _nearest_child(self, operator: Any, random: Draws, x: Array, mates: Array) -> Array:
+        children = jnp.asarray(_OPERATORS.get(operator, operator)(self, random, x, mates), x.dtype)
+        if children.shape[-2:] != x.shape:
+            raise ValueError(f"operator {operator!r} must return {x.shape}, got {children.shape}")
+        best, *others = children.reshape(-1, *x.shape)
+        for child in others:
+            best = where(
+                ((child - x) ** 2).sum(axis=1) < ((best - x) ** 2).sum(axis=1), child, best
+            )
+        return best
+
+    def propose(self, state: Any, random: Draws) -> tuple[Array, Any]:
+        population, count = state.population, len(self.operators)
+        dominators = dominator_weight(*contenders(population)).astype(population.f.dtype)
+        winners = tournament(random, merit(dominators, population.violation), self.pop_size, 4)
+        x, mates = population.x, take(population.x, winners)
+        passed = state.rates.cumsum(axis=1)[:, :-1] < random.uniform(self.pop_size, 1)
+        chosen = (
+            passed.sum(axis=1, dtype=jnp.int32)[:, None] == jnp.arange(count, dtype=jnp.int32)[None]
+        )
+        children = x
+        for i, operator in enumerate(self.operators):
+            children = where(
+                chosen[:, i], self._nearest_child(operator, random, x, mates), children
+            )
+        return children, state.replace(
+            lesson=jnp.where(chosen, random.uniform(self.pop_size, 1), 0)
+        )
+
+    def _aims(self) -> Array:
+        weights = spread_weights(self.pop_size, self.problem.n_obj)
+        return directions(jnp.asarray(weights, self.problem.dtype))
+
+    def _contest(self, state: Any, rivals: Population) -> tuple[Any, Array]:
+        """The state after each individual has met its rival, and who strictly improved."""
+        ideal, parents = lowered(state.ideal, rivals), state.population
+
+        def fitness(points: Population, others: Population) -> Array:
+            # The cosine distance, as half the squared chord, which keeps its precision near 0.
+            cosine = ((directions(above(points, ideal)) - self._aims()) ** 2).sum(axis=1) / 2
+            return merit(jnp.where(others.dominates(points), cosine + 1, cosine), points.violation)
+
+        new, old = fitness(rivals, parents), fitness(parents, rivals)
+        return state.replace(population=where(new <= old, rivals, parents), ideal=ideal), new < old
+
+    def update(self, state: Any, offspring: Population) -> Any:
+        state, improved = self._contest(state, offspring)
+        rates = state.rates * (1 + where(improved, state.lesson, -state.lesson))
+        return state.replace(rates=rates / rates.sum(axis=1, keepdims=True))
+
+    def absorb(self, state: Any, newcomers: Population) -> Any:
+        headings = directions(above(newcomers, lowered(state.ideal, newcomers)))
+        offers = merit(squared_distances(headings, self._aims()), newcomers.violation[:, None])
+        return self._contest(state, newcomers.take(offers.argmin(axis=0)))[0]

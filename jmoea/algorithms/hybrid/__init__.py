@@ -1,0 +1,1 @@
+"""Algorithms that combine several kinds of search."""

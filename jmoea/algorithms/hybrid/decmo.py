@@ -1,0 +1,125 @@
+"""DECMO: two subpopulations, one bred by SBX and one by differential evolution."""
+
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jmoea.algorithms.genetic import Breeding
+from jmoea.core.algorithm import State
+from jmoea.core.population import Population, take
+from jmoea.core.random import Draws
+from jmoea.core.struct import integer, real
+from jmoea.operators.differential import de_rand_1
+from jmoea.operators.survival import strength_survival
+from jmoea.pareto.dominance import first_copies
+
+
+def environmental_selection(
+    pool: Population, size: int, eligible: Array | None = None
+) -> Population:
+    """E_sel as in the authors' code: SPEA2's selection, with k = 1 and no duplicates."""
+    values = jnp.column_stack([pool.f, pool.violation])
+    eligible = first_copies(values, jnp.ones(pool.size, bool) if eligible is None else eligible)
+    return pool.take(strength_survival(pool, size, 1, eligible))
+
+
+class TeamState(State):
+    """`teams` stacks the subpopulations P and Q: (2, size, ...). Each is sorted best first."""
+
+    teams: Population
+
+
+class Coevolution(Breeding):
+    """What DECMO and DECMO2 share. `F` and `CR` are those of subpopulation Q."""
+
+    F: float = real(default=0.5)
+    CR: float = real(default=0.2, high=1)
+
+    @property
+    def team_size(self) -> int:
+        raise NotImplementedError
+
+    def start(self, state: State, key: Array) -> Any:
+        rows = jnp.arange(2 * self.team_size).reshape(2, -1) % self.pop_size
+        none = state.population.blanks(1)
+        return state.extend(TeamState, teams=self.share(state.population.take(rows), none))
+
+    def members(self, teams: Population) -> Population:
+        return jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), teams)
+
+    def breed_teams(self, random: Draws, teams: Population) -> Array:
+        """P's children, then Q's trials."""
+        children = self.mate(random, teams.x[0], self.team_size)
+        return jnp.concatenate([children, de_rand_1(random, teams.x[1], self.F, self.CR)])
+
+    def select_teams(
+        self, teams: Population, offspring: Population, guests: Population
+    ) -> Population:
+        """Each team's best of itself, its offspring and its `guests` (2, count, ...)."""
+        size = self.team_size
+        own = jax.tree.map(lambda a: a[: 2 * size].reshape(2, size, *a.shape[1:]), offspring)
+        targets, trials = teams.take(1), own.take(1)
+        beaten = jnp.concatenate([trials.dominates(targets), targets.dominates(trials)])
+        eligible = ~jnp.pad(beaten[None], ((1, 0), (0, guests.size)))
+        pools = jax.vmap(Population.join)(teams, own, guests)
+        return jax.vmap(lambda pool, mask: environmental_selection(pool, size, mask))(
+            pools, eligible
+        )
+
+    def share(self, teams: Population, elite: Population) -> Population:
+        return jax.vmap(lambda team: environmental_selection(team.join(elite), self.team_size))(
+            teams
+        )
+
+    def absorb(self, state: Any, newcomers: Population) -> Any:
+        return state.replace(teams=self.share(state.teams, newcomers))
+
+
+class DECMOState(TeamState):
+    """`envoys` are the offspring that visit the other team in this generation."""
+
+    envoys: Array
+
+
+class DECMO(Coevolution):
+    """Cooperative coevolution of SPEA2 and DE (Zăvoianu et al. 2013; §2 of their 2015 paper).
+
+    Each half of the population sends the other one random offspring per generation. Every s/10
+    generations, for halves of size s, the s/10 best of all join both. The constants are those of
+    the authors' code. Departure: a generation's DE trials are made at once.
+    """
+
+    pop_size: int = integer(default=200, kw_only=False)
+
+    min_pop_size: ClassVar[int] = 7
+
+    @property
+    def team_size(self) -> int:
+        return -(-self.pop_size // 2)
+
+    @property
+    def step_cost(self) -> int:
+        return 2 * self.team_size
+
+    def start(self, state: State, key: Array) -> Any:
+        return super().start(state, key).extend(DECMOState, envoys=jnp.zeros((2, 1), jnp.int32))
+
+    def propose(self, state: Any, random: Draws) -> tuple[Array, Any]:
+        size = self.team_size
+        envoys = random.integers(size, 2, 1) + jnp.array([[size], [0]], jnp.int32)
+        return self.breed_teams(random, state.teams), state.replace(envoys=envoys)
+
+    def update(self, state: Any, offspring: Population) -> Any:
+        teams = self.select_teams(state.teams, offspring, take(offspring, state.envoys))
+        tenth = max(self.team_size // 10, 1)
+
+        def share_elite(teams: Population) -> Population:
+            return self.share(teams, environmental_selection(self.members(teams), tenth))
+
+        due = (state.generation + 1) % tenth == 0
+        return state.replace(teams=lax.cond(due, share_elite, lambda same: same, teams))
+
+    def publish(self, state: Any) -> Any:
+        return state.replace(population=self.members(state.teams).take(slice(self.pop_size)))

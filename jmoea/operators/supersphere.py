@@ -1,0 +1,46 @@
+"""The surface Σ fᵖ = 1 as a model of a normalised front: convex below p = 1, concave above."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jmoea.indicators.estimate import device_volume
+from jmoea.operators.weights import spread_weights
+from jmoea.pareto.geometry import directions
+
+_ASCENT_STEPS = 40
+
+
+def onto(rays: Array, p: Any) -> Array:
+    """Where rays from the origin meet the surface."""
+    rays = jnp.maximum(rays, 1e-12)
+    rays = rays / rays.max(axis=-1, keepdims=True)
+    return rays / (rays**p).sum(axis=-1, keepdims=True) ** (1 / p)
+
+
+def exponent_of(unit: Array, mask: Array) -> Array:
+    """The p whose surface has the hypervolume of these normalised points at (1, ..., 1)."""
+    p, n_obj = jnp.geomspace(0.1, 10, 200, dtype=unit.dtype), unit.shape[1]
+    beneath = jnp.exp(n_obj * lax.lgamma(1 + 1 / p) - lax.lgamma(1 + n_obj / p))
+    return jnp.interp(1 - device_volume(jnp.where(mask[:, None], unit - 1, 0)), beneath, p)
+
+
+def best_spread(p: Array, count: int, n_obj: int) -> Array:
+    """`count` points of the surface, placed to have nearly the most hypervolume."""
+    if n_obj == 2:
+        # The best density along a curve is the root of its slope (Auger et al. 2009).
+        angle = jnp.linspace(0, jnp.pi / 2, 2000, dtype=p.dtype)
+        curve = jnp.stack([jnp.sin(angle), jnp.sin(angle[::-1])], axis=1) ** (2 / p)
+        mass = jnp.pad(jnp.sqrt(jnp.abs(jnp.diff(curve, axis=0).prod(axis=1))).cumsum(), (1, 0))
+        wanted = jnp.linspace(0, mass[-1], count, dtype=p.dtype)
+        return jnp.stack([jnp.interp(wanted, mass, column) for column in curve.T], axis=1)
+    spacing = count ** (-1 / (n_obj - 1))
+    slopes = jax.grad(lambda rays: device_volume(onto(rays, p) - 1 - spacing))
+
+    def climb(points: Array, length: Array) -> tuple[Array, None]:
+        return onto(points + length * directions(slopes(jnp.maximum(points, 1e-4))), p), None
+
+    lengths = spacing * jnp.geomspace(0.3, 0.02, _ASCENT_STEPS, dtype=p.dtype)
+    return lax.scan(climb, onto(jnp.asarray(spread_weights(count, n_obj), p.dtype), p), lengths)[0]

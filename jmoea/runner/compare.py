@@ -1,0 +1,115 @@
+"""Algorithms times problems times seeds."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jmoea import problems as built_in
+from jmoea.core import checks
+from jmoea.core.problem import require_problem
+from jmoea.runner import scoring
+from jmoea.runner.loop import as_metrics, checked, schedule
+from jmoea.runner.minimize import build
+from jmoea.runner.sweep import as_seeds, sweep
+from jmoea.runner.table import Table
+
+if TYPE_CHECKING:
+    import xarray
+
+_FRONT_SIZE = 5_000
+_SCORES = ("hv", "hv_ratio", "igd", "igd_plus")
+
+
+def _named(what: str, items: Any, name_of: Callable[[Any], str]) -> dict[str, Any]:
+    if isinstance(items, str) or not isinstance(items, Mapping | Sequence) or not items:
+        raise ValueError(f"{what} must be a non-empty list, or a dict by name, got {items!r}")
+    if isinstance(items, Mapping):
+        return {str(name): item for name, item in items.items()}
+    named = {item if isinstance(item, str) else name_of(item): item for item in items}
+    if len(named) < len(items):
+        raise ValueError(f"two of the {what} share a name; pass a dict that tells them apart")
+    return named
+
+
+def _by_problem(
+    what: str, given: Any, tasks: Mapping[str, Any], ndim: int
+) -> dict[str, np.ndarray]:
+    """Points given per problem, in minimised form."""
+    found = {}
+    for name, points in (given or {}).items():
+        task, points = (
+            tasks[checks.choice(f"a key of {what}", name, tasks)],
+            np.asarray(points, float),
+        )
+        if points.ndim != ndim or points.shape[-1] != task.n_obj or not np.isfinite(points).all():
+            raise ValueError(f"{what}[{name!r}] must be finite, with {task.n_obj} objectives")
+        found[name] = task.flip(points)
+    return found
+
+
+def _objectives(f: Any) -> Any:
+    return f
+
+
+def compare(
+    algorithms: Sequence[Any] | Mapping[str, Any],
+    problems: Sequence[Any] | Mapping[str, Any],
+    *,
+    evaluations: int,
+    seeds: int | Sequence[int] = 10,
+    records: int | Sequence[int] = 10,
+    metrics: Mapping[str, Any] | None = None,
+    fronts: Mapping[str, Any] | None = None,
+    refs: Mapping[str, Any] | None = None,
+    progress: bool | None = None,
+) -> "xarray.Dataset":
+    """Run every algorithm on every problem, and score each record.
+
+    Args:
+        algorithms: Names, classes, functions of a problem, or instances to take settings from.
+        problems: Names or problems. Use dicts for labels of your own.
+        evaluations, seeds, records, metrics, progress: As for `sweep`.
+        fronts: True fronts by problem name. The default is a built-in problem's own, or else the
+            best points that any of the runs found.
+        refs: Reference points by problem name. By default 10% beyond the front's range.
+
+    Returns:
+        A Dataset over `algorithm`, `problem`, `seed` and `record`, with `hv`, `hv_ratio` (to the
+        front's), `igd`, `igd_plus`, `evaluations`, your metrics, and the final `f` and `violation`.
+    """
+    import moocore
+
+    makers = _named("algorithms", algorithms, lambda a: getattr(a, "__name__", type(a).__name__))
+    tasks = {
+        name: built_in.get(task) if isinstance(task, str) else require_problem(task)
+        for name, task in _named("problems", problems, lambda p: require_problem(p).name).items()
+    }
+    fronts, refs = _by_problem("fronts", fronts, tasks, 2), _by_problem("refs", refs, tasks, 1)
+    marks, measures = schedule(evaluations, records), dict(as_metrics(metrics))
+    for name in measures.keys() & {*_SCORES, "algorithm", "problem", "budget", "_f"}:
+        raise ValueError(f"metric name {name!r} is taken by a part of the Dataset; rename it")
+    algos = [
+        [checked(build(a, task), marks[-1]) for a in makers.values()] for task in tasks.values()
+    ]
+    table = Table({"algorithm": list(makers), "problem": list(tasks), "seed": as_seeds(seeds)})
+    rows = np.arange(np.prod(table.shape)).reshape(table.shape)
+    work = {"evaluations": evaluations, "seeds": seeds, "records": records, "progress": progress}
+
+    for column, (name, task) in enumerate(tasks.items()):
+        cells = [
+            sweep(algo, metrics=measures | {"_f": _objectives}, keep_x=False, **work)  # type: ignore[arg-type]
+            for algo in algos[column]
+        ]
+        front = fronts.get(name)
+        if front is None and getattr(task, "front", None) is not None:
+            front = task.pareto_front(_FRONT_SIZE)
+        if front is None:
+            front = np.vstack([f for cell in cells for f in scoring.final_fronts(cell, task)])
+            front = moocore.filter_dominated(front) if len(front) else np.zeros((1, task.n_obj))
+        ref = refs.get(name, scoring.reference_point(front))
+        for row, cell in enumerate(cells):
+            outputs = {str(key): values.values for key, values in cell.data_vars.items()}
+            outputs |= scoring.scores(outputs.pop("_f"), front, ref)
+            table.add(rows[row, column], outputs)
+    return table.dataset().assign_coords(budget=("record", marks))

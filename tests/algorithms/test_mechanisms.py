@@ -1,0 +1,84 @@
+"""What sets each algorithm apart, beyond the contract."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import slow
+
+import jmoea
+from jmoea import Population, algorithms, operators, problems
+from jmoea.operators import supersphere
+
+KEY = jax.random.key(0)
+PROBLEM = problems.get("zdt1", n_var=4)
+
+
+def points(f):
+    f = jnp.asarray(f, float)
+    return Population(jnp.zeros((len(f), 4)), f, jnp.zeros(len(f)))
+
+
+def test_scalarising_functions_by_hand():
+    f, w = jnp.array([3.0, 4]), jnp.array([1.0, 0])
+    assert operators.tchebycheff(f, jnp.array([0.8, 0.2])) == pytest.approx(2.4)
+    assert operators.weighted_sum(f, jnp.array([0.5, 0.5])) == 3.5
+    assert operators.pbi(f, w, 5) == 3 + 5 * 4
+
+
+def test_decmo2_inserts_greedily_and_gives_the_bonus_to_the_best_ratio():
+    algo, random = algorithms.DECMO2(PROBLEM, pop_size=20), np.random.default_rng(0)
+    state = jax.tree.map(lambda a: np.zeros(a.shape, a.dtype), jax.eval_shape(algo.init, KEY))
+    held, new = random.random((2, 20, 2), np.float32)
+    after, entered = jax.jit(algo._insert)(state.replace(archive=points(held)), points(new))
+    weights = np.maximum(operators.spread_weights(20, 2), 1e-6)
+    for f, did in zip(new, entered, strict=True):
+        gains = (held * weights).max(axis=1) - (f * weights).max(axis=1)
+        assert did == (gains.max() > 0)
+        held[gains.argmax()] = f if did else held[gains.argmax()]
+    np.testing.assert_array_equal(after.archive.f, held)
+
+    ask = jax.jit(
+        lambda t, r: algo.ask(state.replace(generation=t, insertion_ratios=r), KEY)[1].bonus
+    )
+    cases = [(2, [3, 1, 2], 0), (2, [1, 3, 2], 1), (2, [3, 3, 1], 2), (3, [3, 1, 2], 2)]
+    assert [ask(t, np.float32(ratios)) for t, ratios, _ in cases] == [case[2] for case in cases]
+
+
+def test_moead_de_limits_replacements():
+    algo = algorithms.MOEADDE(PROBLEM, pop_size=30, batch=1, local_prob=1)
+    x, state = jax.jit(lambda key: algo.ask(algo.init(key), key))(KEY)
+    f = jax.jit(algo.tell)(state, x, [[-1, -1]]).population.f
+    assert (f[:, 0] == -1).sum() == 2 and (f[20:, 0] >= 0).all()
+
+
+def test_mohaea_learns_to_avoid_a_useless_operator():
+    def to_the_far_corner(algo, random, x, mates):
+        return jnp.ones_like(x)
+
+    algo = algorithms.MoHAEA(PROBLEM, pop_size=50, operators=[to_the_far_corner, "sbx"])
+    metrics = {"rates": jmoea.on_state(lambda state: state.rates.mean(axis=0))}
+    rates = jmoea.run(algo, KEY, evaluations=550, metrics=metrics).history["rates"][-1]
+    assert rates.sum() == pytest.approx(1) and rates[0] < 0.4
+
+
+@pytest.mark.parametrize("kind", [algorithms.MOEADAWA, algorithms.PaLambdaMOEAD])
+def test_weights_adapt_only_after_the_onset(kind):
+    algo = kind(problems.get("zdt3", n_var=3), pop_size=40, period=10)
+    data = jmoea.sweep(
+        algo,
+        grid={"onset": [0.3, 1.0]},
+        seeds=1,
+        evaluations=6000,
+        metrics={"weights": jmoea.on_state(lambda state: state.weights[:, 0])},
+    )
+    adapted, fixed = data.weights.values[:, 0, 0]
+    np.testing.assert_allclose(fixed, np.linspace(1, 0, 40), atol=1e-5)
+    assert np.abs(np.sort(adapted) - np.sort(fixed)).max() > 0.02
+
+
+def test_the_supersphere_fits_a_sphere_and_a_line():
+    fit = jax.jit(supersphere.exponent_of)
+    assert fit(slow.sphere_points(0, 400, 2), np.ones(400, bool)) == pytest.approx(2, 0.03)
+    line = jax.jit(supersphere.best_spread, static_argnums=(1, 2))(1.0, 5, 2)
+    np.testing.assert_allclose(line, operators.das_dennis(4, 2), atol=1e-3)
