@@ -24,6 +24,7 @@ CASES = {
     "spea2": (100, CLASSIC),
     "gde3": (100, CLASSIC),
     "gde3_matched": (100, CLASSIC),
+    **dict.fromkeys(["nsga3", "rvea", "smsemoa"], (91, ["dtlz1", "dtlz2", "scaled_dtlz2"])),
 }
 
 

@@ -33,7 +33,9 @@ class Study:
         parser.add_argument("--out", type=Path, default=HERE, help="where cache/ goes")
         parser.add_argument("--only", nargs="+", choices=parts, default=parts, help="parts to run")
         parser.add_argument("--update-docs", action="store_true", help="put the tables in docs/")
+        parser.add_argument("--cached", action="store_true", help="only tabulate finished cells")
         options = parser.parse_args()
+        self.cached: bool = options.cached
         self.quick: bool = options.quick
         self.seeds: int = options.seeds or (3 if self.quick else seeds)
         self.parts: Sequence[str] = options.only
@@ -48,11 +50,13 @@ class Study:
     def budget(self, evaluations: int, quick: int = 600) -> int:
         return quick if self.quick else evaluations
 
-    def cell(self, label: Sequence, compute: Callable[[], Any]) -> Any:
-        """The stored result for `label`, computed first if there is none."""
+    def cell(self, label: Sequence, compute: Callable[[], Any], wanted: bool = True) -> Any:
+        """The stored result for `label`. A missing one is computed if wanted, and else None."""
         stem = re.sub(r"[^\w.+=-]", "_", "-".join(map(str, [*label, f"seeds={self.seeds}"])))
         path = self.cache / f"{stem}.json"
         if not path.exists():
+            if self.cached or not wanted:
+                return None
             draft = path.with_suffix(f".{os.getpid()}.tmp")
             draft.write_text(json.dumps(compute(), default=lambda array: array.tolist()))
             draft.replace(path)

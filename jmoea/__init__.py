@@ -1,13 +1,13 @@
 """Multi-objective evolutionary optimisation in JAX."""
 
-from jmoea import algorithms, analysis, indicators, operators, pareto, problems
+from jmoea import algorithms, analysis, indicators, local_search, operators, pareto, problems
 from jmoea.core.algorithm import Algorithm, State
+from jmoea.core.loop import on_state, run
 from jmoea.core.population import Population
 from jmoea.core.problem import Problem
+from jmoea.core.result import Result
 from jmoea.runner.compare import compare
-from jmoea.runner.loop import on_state, run
 from jmoea.runner.minimize import minimize
-from jmoea.runner.result import Result
 from jmoea.runner.sweep import sweep
 
 __version__ = "0.1.0"
@@ -22,6 +22,7 @@ __all__ = [
     "analysis",
     "compare",
     "indicators",
+    "local_search",
     "minimize",
     "on_state",
     "operators",

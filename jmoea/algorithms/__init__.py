@@ -8,8 +8,18 @@ from jmoea.algorithms.dominance.demo import DEMO, GDE3
 from jmoea.algorithms.dominance.nsga2 import NSGA2
 from jmoea.algorithms.dominance.spea2 import SPEA2
 from jmoea.algorithms.genetic import Genetic
+from jmoea.algorithms.hybrid.auto import Auto
 from jmoea.algorithms.hybrid.decmo import DECMO
 from jmoea.algorithms.hybrid.decmo2 import DECMO2
+from jmoea.algorithms.hybrid.memetic import Memetic
+from jmoea.algorithms.hybrid.moma import MOMA1, MOMA2
+from jmoea.algorithms.indicator.hype import HypE
+from jmoea.algorithms.indicator.igdplus import ExclusiveEMOA, IGDPlusEMOA, IGDPlusEMOA2
+from jmoea.algorithms.indicator.smsemoa import SMSEMOA
+from jmoea.algorithms.reference.moeadd import MOEADD
+from jmoea.algorithms.reference.mombi2 import MOMBI2
+from jmoea.algorithms.reference.nsga3 import NSGA3
+from jmoea.algorithms.reference.rvea import RVEA
 from jmoea.core import checks
 from jmoea.core.algorithm import Algorithm
 
@@ -20,11 +30,24 @@ __all__ = [
     "GDE3",
     "MOEAD",
     "MOEADAWA",
+    "MOEADD",
     "MOEADDE",
     "MOEADDRA",
+    "MOMA1",
+    "MOMA2",
+    "MOMBI2",
     "NSGA2",
+    "NSGA3",
+    "RVEA",
+    "SMSEMOA",
     "SPEA2",
+    "Auto",
+    "ExclusiveEMOA",
     "Genetic",
+    "HypE",
+    "IGDPlusEMOA",
+    "IGDPlusEMOA2",
+    "Memetic",
     "MoHAEA",
     "PaLambdaMOEAD",
     "get",
@@ -32,6 +55,7 @@ __all__ = [
 ]
 
 _REGISTRY: dict[str, type[Algorithm]] = {
+    "auto": Auto,
     "nsga2": NSGA2,
     "spea2": SPEA2,
     "demo": DEMO,
@@ -44,6 +68,16 @@ _REGISTRY: dict[str, type[Algorithm]] = {
     "moead_dra": MOEADDRA,
     "moead_awa": MOEADAWA,
     "palambda_moead": PaLambdaMOEAD,
+    "nsga3": NSGA3,
+    "rvea": RVEA,
+    "mombi2": MOMBI2,
+    "moeadd": MOEADD,
+    "smsemoa": SMSEMOA,
+    "hype": HypE,
+    "igdplus_emoa": IGDPlusEMOA,
+    "igdplus_emoa2": IGDPlusEMOA2,
+    "moma1": MOMA1,
+    "moma2": MOMA2,
 }
 
 

@@ -2,6 +2,7 @@
 
 from typing import Any, ClassVar
 
+import jax.numpy as jnp
 from jax import Array
 
 from jmoea.core.algorithm import Algorithm, State
@@ -10,6 +11,7 @@ from jmoea.core.random import Draws
 from jmoea.core.struct import real
 from jmoea.operators.genetic import polynomial_mutation, sbx
 from jmoea.operators.mating import sorted_tournament
+from jmoea.operators.weights import spread_weights
 
 
 class Mutating(Algorithm):
@@ -22,6 +24,10 @@ class Mutating(Algorithm):
 
     mutation_prob: float | None = real(default=None, high=1)
     mutation_eta: float = real(default=20.0)
+
+    def spread(self) -> Array:
+        """One weight vector per individual."""
+        return jnp.asarray(spread_weights(self.pop_size, self.problem.n_obj), self.problem.dtype)
 
     def mutate(self, random: Draws, x: Array) -> Array:
         box = self.problem.lower, self.problem.upper

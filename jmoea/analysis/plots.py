@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jmoea.runner.result import Result
+from jmoea.core.result import Result
 
 if TYPE_CHECKING:
     import xarray

@@ -50,7 +50,7 @@ def _parser() -> argparse.ArgumentParser:
 
     single = argparse.ArgumentParser(add_help=False)
     single.add_argument("problem", help="a built-in name, or file.py:name")
-    single.add_argument("--algorithm", "-a", default="nsga2", help="default nsga2; see jmoea list")
+    single.add_argument("--algorithm", "-a", default="auto", help="default auto; see jmoea list")
     single.add_argument("--ref", metavar="A,B,...", help="the hypervolume's reference point")
 
     command("list", commands.list_names)

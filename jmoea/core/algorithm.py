@@ -39,6 +39,11 @@ class State(Struct):
             non_finite=self.non_finite + jnp.isinf(evaluated.violation).sum(dtype=jnp.int32),
         )
 
+    def counted_as(self, other: "State") -> Self:
+        """With the counts of a state that has spent from the same budget."""
+        counts = ("evaluations", "reverse_passes", "non_finite")
+        return self.replace(**{name: getattr(other, name) for name in counts})
+
     def extend(self, kind: type, **fields: Any) -> Any:
         """This state as a subclass with more fields."""
         return kind(**vars(self), **fields)
@@ -72,9 +77,14 @@ class Algorithm(Struct):
         """The most evaluations that one step uses."""
         return self.pop_size
 
+    @property
+    def ask_size(self) -> int:
+        """How many points `ask` gives."""
+        return self.step_cost
+
     def init(self, key: Array, x: Any = None) -> Any:
         """The first state. `x` warm-starts it with up to `pop_size` points; the rest are random."""
-        given = None if x is None else self._warm_start(x)
+        given = None if x is None else self.warm_start(x)
 
         def first(random: Draws) -> tuple[Array, Array]:
             return self.problem.sample(random, self.pop_size), random.key()
@@ -97,7 +107,7 @@ class Algorithm(Struct):
 
     def tell(self, state: Any, x: Any, f: Any, constraints: Any = None) -> Any:
         """Finish a generation with the objectives (user's signs) and constraint values of `x`."""
-        problem, count = self.problem, self.step_cost
+        problem, count = self.problem, self.ask_size
         if constraints is None:
             if problem.n_constraints:
                 raise ValueError("this problem has constraints: pass their values to tell")
@@ -117,7 +127,7 @@ class Algorithm(Struct):
         return state
 
     def propose(self, state: Any, random: Draws) -> tuple[Array, Any]:
-        """New points (`step_cost` of them, repaired afterwards) and the state to continue from."""
+        """New points (`ask_size` of them, repaired afterwards) and the state to continue from."""
         raise NotImplementedError(f"{type(self).__name__} has no ask and tell; use step")
 
     def update(self, state: Any, offspring: Population) -> Any:
@@ -148,7 +158,8 @@ class Algorithm(Struct):
             raise ValueError(f"{name} must have shape {shape}, got {values.shape}")
         return values
 
-    def _warm_start(self, x: Any) -> Array:
+    def warm_start(self, x: Any) -> Array:
+        """`x`, checked as `init` does. Under `jit`, `init` cannot see values to check."""
         problem = self.problem
         with jax.ensure_compile_time_eval():
             x = checks.floats("x", x).astype(problem.dtype)

@@ -79,6 +79,15 @@ def floats(name: str, value: Any) -> jax.Array:
         raise ValueError(f"{name} must be a regular array of numbers: {error}") from None
 
 
+def optional_floats(name: str, value: Any) -> jax.Array | None:
+    """None, or an array that is finite."""
+    if value is None:
+        return None
+    if not is_traced(value := floats(name, value)) and not np.isfinite(value).all():
+        raise ValueError(f"{name} must be finite, got {value}")
+    return value
+
+
 def points(f: Any, mask: Any = None, name: str = "f", width: int = 1) -> tuple[jax.Array, ...]:
     """A set of objective vectors and the mask of its usable rows.
 

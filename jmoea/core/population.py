@@ -50,6 +50,10 @@ class Population(Struct):
     def take(self, rows: Any) -> "Population":
         return take(self, rows)
 
+    def put(self, rows: Array, points: "Population") -> "Population":
+        """With `points` at `rows`; those out of range are dropped."""
+        return jax.tree.map(lambda old, new: old.at[rows].set(new, mode="drop"), self, points)
+
     def join(self, *others: "Population") -> "Population":
         return join(self, *others)
 

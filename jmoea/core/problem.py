@@ -39,6 +39,19 @@ class ProblemBase(Struct):
         """Whether evaluation calls NumPy code, which has no gradients."""
         raise NotImplementedError
 
+    @property
+    def differentiable(self) -> bool:
+        """Whether JAX can take reverse passes through the objectives and constraints."""
+
+        def total(x: Array) -> Array:
+            return self.evaluate(x).sum() + self.constraint_values(x).sum()
+
+        try:
+            jax.eval_shape(jax.grad(total), self.lower)
+        except (ValueError, TypeError, NotImplementedError):
+            return False
+        return not self.on_host
+
     def evaluate(self, x: Any) -> Array:
         """Objectives (..., m) of points (..., n), in the user's own signs."""
         raise NotImplementedError
@@ -61,6 +74,13 @@ class ProblemBase(Struct):
         return jnp.clip(
             x, jnp.broadcast_to(self.lower, x.shape), jnp.broadcast_to(self.upper, x.shape)
         )
+
+    def along_bounds(self, x: Array, vectors: Array, push: Array) -> Array:
+        """`vectors` (N, n), without the variables in which `push` presses `x` against a bound."""
+        lower, upper = self.lower[None], self.upper[None]
+        slack = 100 * jnp.finfo(x.dtype).eps * (upper - lower)
+        blocked = jnp.where(push < 0, x <= lower + slack, (push > 0) & (x >= upper - slack))
+        return jnp.where(blocked, 0, vectors)
 
     def sample(self, random: Any, count: int) -> Array:
         """Random starting points, from a JAX key or `Draws`."""

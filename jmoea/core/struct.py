@@ -30,11 +30,15 @@ def real(*, default: float | None, low: float = 0.0, high: float = float("inf"))
     return leaf(default=default, check=check if default is not None else _optional(check))
 
 
-def integer(*, default: int | None, low: int = 1, kw_only: bool = True) -> Any:
+def integer(
+    *, default: int | None, low: int = 1, kw_only: bool = True, optional: bool = False
+) -> Any:
     """A static size of at least `low`."""
     check = partial(checks.integer, low=low)
     return static(
-        default=default, check=check if default is not None else _optional(check), kw_only=kw_only
+        default=default,
+        check=_optional(check) if optional or default is None else check,
+        kw_only=kw_only,
     )
 
 

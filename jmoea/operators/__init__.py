@@ -4,10 +4,17 @@ from jmoea.operators.differential import binomial_crossover, de_rand_1, exponent
 from jmoea.operators.genetic import polynomial_mutation, sbx
 from jmoea.operators.mating import tournament
 from jmoea.operators.scalarising import pbi, tchebycheff, weighted_sum
-from jmoea.operators.survival import best_first, rank_and_crowd, rank_and_prune, strength_survival
+from jmoea.operators.survival import (
+    assignment,
+    best_first,
+    rank_and_crowd,
+    rank_and_prune,
+    strength_survival,
+)
 from jmoea.operators.weights import das_dennis, spread_weights, two_layer
 
 __all__ = [
+    "assignment",
     "best_first",
     "binomial_crossover",
     "das_dennis",

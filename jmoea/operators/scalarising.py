@@ -9,9 +9,10 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jmoea.core.population import Population
+from jmoea.core.fence import fence
+from jmoea.core.population import Population, take
 from jmoea.pareto.geometry import directions, squared_distances
-from jmoea.pareto.order import sortable
+from jmoea.pareto.order import argmin, sortable
 
 # A zero weight would ignore its objective, and keep dominated points.
 LEAST_WEIGHT = 1e-6
@@ -74,3 +75,10 @@ def neighbourhoods(weights: Array, size: int) -> Array:
         return lax.top_k(-squared_distances(weights, weight[None])[:, 0], size)[1]
 
     return lax.map(nearest, weights, batch_size=min(len(weights), 512))
+
+
+def nearest_rays(f: Array, weights: Array) -> tuple[Array, Array]:
+    """For each point, the weight whose ray is nearest, and the distance to it."""
+    f, rays = fence((f, directions(weights)))
+    nearest = argmin(squared_distances(rays, fence(directions(f))))
+    return nearest, along_and_across(f, take(rays, nearest))[1]

@@ -7,8 +7,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jmoea.indicators.estimate import device_volume
+from jmoea.operators.scalarising import along_and_across
 from jmoea.operators.weights import spread_weights
 from jmoea.pareto.geometry import directions
+from jmoea.pareto.order import argmin
 
 _ASCENT_STEPS = 40
 
@@ -44,3 +46,22 @@ def best_spread(p: Array, count: int, n_obj: int) -> Array:
 
     lengths = spacing * jnp.geomspace(0.3, 0.02, _ASCENT_STEPS, dtype=p.dtype)
     return lax.scan(climb, onto(jnp.asarray(spread_weights(count, n_obj), p.dtype), p), lengths)[0]
+
+
+def through_front(unit: Array, front: Array, weights: Array) -> Array:
+    """One point per weight, on the supersphere through the nearest point of `front` (a mask).
+
+    Manoatl Lopez 2019, Algorithm 4. It prints the point as wᵖ; the one on the surface is w^(1/p).
+    """
+    along, across = along_and_across(unit[:, None], weights[None])
+    nearest = argmin(jnp.where(front[:, None], across, jnp.inf))
+    feet = jnp.take_along_axis(along, nearest[None], axis=0).T * directions(weights)
+    logs = jnp.log(jnp.clip(feet, 1e-30, 0.999)).T
+
+    def newton(_: int, p: Array) -> Array:
+        powers = jnp.exp(p[None] * logs)
+        total, slope = powers.sum(axis=0), (powers * logs).sum(axis=0)
+        return jnp.clip(p - jnp.log(total) * total / slope, 0.1, 10)
+
+    p = lax.fori_loop(0, 5, newton, jnp.ones_like(logs[0]))
+    return weights ** (1 / p[:, None])

@@ -6,13 +6,14 @@ infeasible ones follow by violation, with failed evaluations last.
 
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jmoea.core.population import Population, where
+from jmoea.core.population import Population, take, where
 from jmoea.pareto.crowding import crowding_by_front
 from jmoea.pareto.dominance import dominator_weight, first_copies
-from jmoea.pareto.order import argsort
+from jmoea.pareto.order import argsort, positions
 from jmoea.pareto.pruning import prune_nearest
 from jmoea.pareto.ranking import rank_until
 from jmoea.pareto.strength import raw_and_density
@@ -83,7 +84,28 @@ def non_dominated_archive(
 ) -> Population:
     """The distinct, feasible, non-dominated points of both, thinned to fit, then blanks."""
     pool = archive.join(newcomers)
-    f, mask = contenders(pool)
-    kept = thin(f, first_copies(f, mask & (dominator_weight(f, mask) == 0)), archive.size)
+    f, front = first_front(pool)
+    kept = thin(f, first_copies(f, front), archive.size)
     rows = argsort(~kept)[: archive.size]
     return where(kept[rows], pool.take(rows), pool.blanks(archive.size))
+
+
+def first_front(population: Population) -> tuple[Array, Array]:
+    """The objectives as in `contenders`, and the mask of the non-dominated ones."""
+    f, mask = contenders(population)
+    return f, mask & (dominator_weight(f, mask) == 0)
+
+
+def place_in_group(groups: Array, count: int, *keys: Array) -> Array:
+    """How many points of the same group (below `count`) come earlier by the keys."""
+    place = positions(groups, *keys)
+    return place - take(jnp.full(count, len(groups), jnp.int32).at[groups].min(place), groups)
+
+
+def assignment(cost: Array) -> Array:
+    """The distinct rows, one per column, with the least total cost. There are at least as many."""
+    from optax.assignment import hungarian_algorithm
+
+    with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+        rows, columns = hungarian_algorithm(cost)
+    return jnp.zeros(cost.shape[1], jnp.int32).at[columns].set(rows.astype(jnp.int32))

@@ -14,10 +14,11 @@ def best_of(points: np.ndarray) -> np.ndarray:
     return points[moocore.is_nondominated(points)]
 
 
-def along_curve(points: np.ndarray, count: int) -> np.ndarray:
+def along_curve(points: np.ndarray, count: int, axes: slice = slice(None)) -> np.ndarray:
     """`count` of a curve's ordered points, at equal normalised arc length. Gaps have no length."""
     span = np.ptp(points, axis=0)
-    steps = np.linalg.norm(np.diff(points, axis=0) / np.where(span > 0, span, 1), axis=1)
+    moves = np.diff(points, axis=0) / np.where(span > 0, span, 1)
+    steps = np.linalg.norm(moves[:, axes], axis=1)
     total = steps.sum()
     length = np.concatenate([[0], np.cumsum(np.where(steps > total / 100, total * 1e-9, steps))])
     wanted = np.linspace(0, length[-1], count)
@@ -26,12 +27,12 @@ def along_curve(points: np.ndarray, count: int) -> np.ndarray:
     return points[np.maximum(np.minimum(ahead, len(points) - count) + np.arange(count), 0)]
 
 
-def curve_front(curve: Callable[[np.ndarray], np.ndarray], count: int) -> np.ndarray:
-    """The non-dominated part of a curve over [0, 1], evenly sampled."""
+def curve_front(curve: Callable, count: int, axes: slice = slice(None)) -> np.ndarray:
+    """The non-dominated part of a curve over [0, 1], evenly sampled in the objectives `axes`."""
     # Dense at the ends, where roots make a curve steep.
     t = (1 - np.cos(np.linspace(0, np.pi, max(200_001, 20 * count)))) / 2
     points = best_of(curve(t))
-    return along_curve(points[np.argsort(points[:, 0], kind="stable")], count)
+    return along_curve(points[np.argsort(points[:, 0], kind="stable")], count, axes)
 
 
 def farthest_first(points: np.ndarray, count: int) -> np.ndarray:

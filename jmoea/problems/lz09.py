@@ -58,7 +58,7 @@ def _objectives(x: Array, number: int, jmetal: bool) -> Array:
 def _front(count: int, number: int) -> np.ndarray:
     if number == 6:
         return sphere_front(count, 3)
-    return curve_front(lambda t: np.c_[t, 1 - t ** (2 if number == 9 else 0.5)], count)
+    return curve_front(lambda t: np.c_[t, 1 - t ** (2 if number == 9 else 0.5)], count, slice(1))
 
 
 def lz09(number: int, n_var: int | None = None, variant: str = "standard") -> Benchmark:

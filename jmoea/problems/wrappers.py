@@ -126,6 +126,9 @@ class Rotated(Wrapper):
     def outward(self, y: Array) -> Array:
         return times(self.matrix.T, y)
 
+    def along_bounds(self, x: Array, vectors: Array, push: Array) -> Array:
+        return self.outward(self.problem.along_bounds(*map(self.inward, (x, vectors, push))))
+
 
 class Shifted(Wrapper):
     """A problem moved, box included, by `shift`: one number, or one per variable."""
@@ -136,11 +139,9 @@ class Shifted(Wrapper):
 
     def __post_init__(self) -> None:
         inner = require_problem(self.problem)
-        shift = checks.floats("shift", self.shift).astype(inner.dtype)
+        shift = checks.floats("shift", checks.optional_floats("shift", self.shift))
         if shift.shape not in [(), (inner.n_var,)]:
             raise ValueError(f"shift must be one number or {inner.n_var}, got shape {shift.shape}")
-        if not checks.is_traced(shift) and not np.isfinite(shift).all():
-            raise ValueError(f"shift must be finite, got {shift}")
         shift = jnp.broadcast_to(shift, inner.lower.shape)
         self._set(shift=shift, lower=inner.lower + shift, upper=inner.upper + shift)
 
@@ -149,3 +150,6 @@ class Shifted(Wrapper):
 
     def outward(self, y: Array) -> Array:
         return y + jnp.broadcast_to(self.shift, y.shape)
+
+    def along_bounds(self, x: Array, vectors: Array, push: Array) -> Array:
+        return self.problem.along_bounds(self.inward(x), vectors, push)

@@ -35,7 +35,8 @@ def _front(count: int, number: int) -> np.ndarray:
         f2 = 1 - (f1**2 if number in (2, 6) else np.sqrt(f1))
         return np.column_stack([f1, f2 - (number == 3) * f1 * np.sin(10 * np.pi * f1)])
 
-    return curve_front(curve, count)
+    # Even in f₁, as in the reference sets behind published IGD values.
+    return curve_front(curve, count, slice(1))
 
 
 def zdt(number: int, n_var: int | None = None) -> Benchmark:

@@ -7,9 +7,9 @@ import numpy as np
 
 from jmoea import problems as built_in
 from jmoea.core import checks
+from jmoea.core.loop import as_metrics, checked, schedule
 from jmoea.core.problem import require_problem
 from jmoea.runner import scoring
-from jmoea.runner.loop import as_metrics, checked, schedule
 from jmoea.runner.minimize import build
 from jmoea.runner.sweep import as_seeds, sweep
 from jmoea.runner.table import Table

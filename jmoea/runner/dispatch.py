@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from jmoea.core.algorithm import Algorithm
-from jmoea.runner.loop import Metrics, evolve
+from jmoea.core.loop import Metrics, evolve
 
 _CHUNK_BYTES = 2**30
 

@@ -7,9 +7,9 @@ import jax
 from jmoea import algorithms
 from jmoea.core import checks
 from jmoea.core.algorithm import Algorithm
+from jmoea.core.loop import run
 from jmoea.core.problem import ProblemBase
-from jmoea.runner.loop import run
-from jmoea.runner.result import Result
+from jmoea.core.result import Result
 
 MAX_SEED = 2**31 - 1
 
@@ -30,11 +30,11 @@ def minimize(
         problem: What to optimise.
         evaluations: The budget.
         seed: The same seed gives the same result.
-        algorithm: A name, a class, or an instance whose settings are used. The default is NSGA-II
+        algorithm: A name, a class, or an instance whose settings are used. The default is `Auto`
             with a population sized to the budget.
     """
     if algorithm is None:
         size = min(100, max(4, checks.integer("evaluations", evaluations) // 20))
-        algorithm = algorithms.NSGA2(problem, pop_size=size)
+        algorithm = algorithms.Auto(problem, pop_size=size)
     key = jax.random.key(checks.integer("seed", seed, 0, MAX_SEED))
     return run(build(algorithm, problem), key, evaluations=evaluations)

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jmoea.core.result import front_rows
 from jmoea.indicators.exact import host_volume
-from jmoea.runner.result import front_rows
 
 if TYPE_CHECKING:
     import xarray

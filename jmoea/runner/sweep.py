@@ -10,11 +10,11 @@ import numpy as np
 from jmoea.core import checks
 from jmoea.core.algorithm import Algorithm
 from jmoea.core.host import own_exceptions
+from jmoea.core.loop import as_metrics, checked, schedule
+from jmoea.core.result import review
 from jmoea.runner import dispatch
 from jmoea.runner import grid as grids
-from jmoea.runner.loop import as_metrics, checked, schedule
 from jmoea.runner.minimize import MAX_SEED
-from jmoea.runner.result import review
 from jmoea.runner.table import RESERVED, Table
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ import pytest
 
 import jmoea
 from jmoea import algorithms, problems
-from jmoea.runner import loop
+from jmoea.core import loop
 
 SIZE, BUDGET = 31, 6050
 KEY = jax.random.key(0)
@@ -144,7 +144,9 @@ def three_of_one(x):
 
 def test_vmap_over_keys_and_hyperparameters_in_float64(kind, x64):
     """Also: one variable, three maximised objectives, a tiny population and a NaN gradient."""
-    algo = kind(jmoea.Problem(three_of_one, [-2], [2], maximize=True), pop_size=7)
+    algo = kind(
+        jmoea.Problem(three_of_one, [-2], [2], maximize=True), pop_size=max(7, kind.min_pop_size)
+    )
     settings = {name: jnp.array([v, v, v, v / 2]) for name, v in real_settings(algo).items()}
     keys = jax.vmap(jax.random.key)(jnp.array([0, 0, 1, 0]))
 

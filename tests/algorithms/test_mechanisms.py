@@ -28,7 +28,7 @@ def test_scalarising_functions_by_hand():
 
 def test_decmo2_inserts_greedily_and_gives_the_bonus_to_the_best_ratio():
     algo, random = algorithms.DECMO2(PROBLEM, pop_size=20), np.random.default_rng(0)
-    state = jax.tree.map(lambda a: np.zeros(a.shape, a.dtype), jax.eval_shape(algo.init, KEY))
+    state = jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), jax.eval_shape(algo.init, KEY))
     held, new = random.random((2, 20, 2), np.float32)
     after, entered = jax.jit(algo._insert)(state.replace(archive=points(held)), points(new))
     weights = np.maximum(operators.spread_weights(20, 2), 1e-6)
@@ -82,3 +82,10 @@ def test_the_supersphere_fits_a_sphere_and_a_line():
     assert fit(slow.sphere_points(0, 400, 2), np.ones(400, bool)) == pytest.approx(2, 0.03)
     line = jax.jit(supersphere.best_spread, static_argnums=(1, 2))(1.0, 5, 2)
     np.testing.assert_allclose(line, operators.das_dennis(4, 2), atol=1e-3)
+
+
+@pytest.mark.parametrize("kind", [algorithms.IGDPlusEMOA, algorithms.ExclusiveEMOA])
+def test_reference_points_steer_to_one_region(kind):
+    algo = kind(PROBLEM, pop_size=12, reference_points=[[0.6, 0.1], [0.7, 0.05]])
+    f = jmoea.run(algo, KEY, evaluations=2500).front()[1]
+    assert (np.abs(f[:, 0] - 0.7) < 0.2).all() and (f[:, 1] + np.sqrt(f[:, 0]) < 1.05).all()

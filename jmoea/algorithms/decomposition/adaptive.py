@@ -12,8 +12,8 @@ from jmoea.core.population import Population, where
 from jmoea.core.struct import integer, real
 from jmoea.operators.scalarising import above, aiming_at, neighbourhoods
 from jmoea.operators.supersphere import best_spread, exponent_of
-from jmoea.operators.survival import contenders, non_dominated_archive
-from jmoea.pareto.geometry import extent, normalise, squared_distances
+from jmoea.operators.survival import contenders, first_front, non_dominated_archive
+from jmoea.pareto.geometry import extent, normalise, rescale, squared_distances
 from jmoea.pareto.order import argsort, smallest
 from jmoea.pareto.pruning import prune_mnn
 
@@ -102,8 +102,10 @@ class PaLambdaMOEAD(Adapting, MOEAD):
     period: int = integer(default=50)
 
     def adapt(self, state: Any) -> Any:
-        f, mask = contenders(state.archive)
-        targets = best_spread(exponent_of(normalise(f, mask), mask), self.pop_size, f.shape[1])
-        low, high = extent(f, mask)
+        # The population's range, as the archive also keeps far points that nothing dominates.
+        (f, mask), (low, high) = contenders(state.archive), extent(*first_front(state.population))
+        unit = rescale(f, low, high)
+        p = exponent_of(jnp.maximum(unit, 0), mask & (unit < 1).all(axis=1))
+        targets = best_spread(p, self.pop_size, f.shape[1])
         weights = aiming_at(targets * (high - low)[None] + (low - state.ideal)[None])
         return self.absorb(state.replace(weights=weights), state.archive)

@@ -15,7 +15,6 @@ from jmoea.operators import scalarising
 from jmoea.operators.differential import de_trial
 from jmoea.operators.mating import distinct
 from jmoea.operators.scalarising import above, lowered, merit, neighbourhoods
-from jmoea.operators.weights import spread_weights
 from jmoea.pareto.order import argmin
 
 
@@ -42,7 +41,7 @@ class Decomposition(Mutating):
         scalarisation: "tchebycheff", "pbi" or "weighted_sum".
         neighbours: T, the size of a neighbourhood. The default is 20.
         local_prob: Chance of mating and replacing within the neighbourhood.
-        replacements: The most rows that one child takes; None is no limit.
+        replacements: The most rows that one child takes; None is no limit, or 2 under constraints.
         batch: Children per step; None is one per subproblem.
         theta: PBI's penalty.
     """
@@ -68,10 +67,11 @@ class Decomposition(Mutating):
 
     @property
     def replacement_limit(self) -> int | None:
-        return self.replacements
+        # Unlimited, the first feasible child would take every place that it contests.
+        return self.replacements or (2 if self.problem.n_constraints else None)
 
     def first_weights(self) -> Array:
-        return jnp.asarray(spread_weights(self.pop_size, self.problem.n_obj), self.problem.dtype)
+        return self.spread()
 
     def subproblems(self, state: Any, random: Draws) -> Array:
         """Which rows breed in this step."""

@@ -16,7 +16,6 @@ from jmoea.operators.genetic import sbx
 from jmoea.operators.mating import tournament
 from jmoea.operators.scalarising import above, lowered, merit
 from jmoea.operators.survival import contenders
-from jmoea.operators.weights import spread_weights
 from jmoea.pareto.dominance import dominator_weight
 from jmoea.pareto.geometry import directions, squared_distances
 
@@ -125,17 +124,15 @@ class MoHAEA(Breeding):
             lesson=jnp.where(chosen, random.uniform(self.pop_size, 1), 0)
         )
 
-    def _aims(self) -> Array:
-        weights = spread_weights(self.pop_size, self.problem.n_obj)
-        return directions(jnp.asarray(weights, self.problem.dtype))
-
     def _contest(self, state: Any, rivals: Population) -> tuple[Any, Array]:
         """The state after each individual has met its rival, and who strictly improved."""
         ideal, parents = lowered(state.ideal, rivals), state.population
 
         def fitness(points: Population, others: Population) -> Array:
             # The cosine distance, as half the squared chord, which keeps its precision near 0.
-            cosine = ((directions(above(points, ideal)) - self._aims()) ** 2).sum(axis=1) / 2
+            cosine = ((directions(above(points, ideal)) - directions(self.spread())) ** 2).sum(
+                axis=1
+            ) / 2
             return merit(jnp.where(others.dominates(points), cosine + 1, cosine), points.violation)
 
         new, old = fitness(rivals, parents), fitness(parents, rivals)
@@ -148,5 +145,7 @@ class MoHAEA(Breeding):
 
     def absorb(self, state: Any, newcomers: Population) -> Any:
         headings = directions(above(newcomers, lowered(state.ideal, newcomers)))
-        offers = merit(squared_distances(headings, self._aims()), newcomers.violation[:, None])
+        offers = merit(
+            squared_distances(headings, directions(self.spread())), newcomers.violation[:, None]
+        )
         return self._contest(state, newcomers.take(offers.argmin(axis=0)))[0]

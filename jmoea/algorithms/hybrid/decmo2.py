@@ -15,7 +15,6 @@ from jmoea.core.struct import integer, real
 from jmoea.operators.differential import de_trial
 from jmoea.operators.mating import distinct
 from jmoea.operators.scalarising import above, lowered, merit, neighbourhoods, tchebycheff
-from jmoea.operators.weights import spread_weights
 from jmoea.pareto.order import argmin, argsort
 
 P, Q, A = range(3)
@@ -66,9 +65,6 @@ class DECMO2(Coevolution):
     def bonus_size(self) -> int:
         return self.pop_size - 2 * self.team_size
 
-    def _weights(self) -> Array:
-        return jnp.asarray(spread_weights(self.pop_size, self.problem.n_obj), self.problem.dtype)
-
     def start(self, state: State, key: Array) -> Any:
         return (
             super()
@@ -77,7 +73,7 @@ class DECMO2(Coevolution):
                 DECMO2State,
                 archive=state.population,
                 ideal=lowered(jnp.inf, state.population),
-                neighbours=neighbourhoods(self._weights(), self.pop_size // 2),
+                neighbours=neighbourhoods(self.spread(), self.pop_size // 2),
                 idle=jnp.zeros(self.pop_size, jnp.int32),
                 insertion_ratios=jnp.ones(3, self.problem.dtype),
                 bonus=jnp.int32(A),
@@ -109,7 +105,7 @@ class DECMO2(Coevolution):
         """Each point in turn takes the slot that it improves most. Also, which of them did."""
         ideal, weights, pool = (
             lowered(state.ideal, points),
-            self._weights(),
+            self.spread(),
             state.archive.join(points),
         )
         f, size = fence(above(pool, ideal)), self.pop_size

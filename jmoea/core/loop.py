@@ -14,7 +14,7 @@ from jmoea.core import checks
 from jmoea.core.algorithm import Algorithm
 from jmoea.core.host import own_exceptions
 from jmoea.core.random import fast_key
-from jmoea.runner.result import Result, review
+from jmoea.core.result import Result, review
 
 Metrics = tuple[tuple[str, Callable], ...]
 MAX_EVALUATIONS = 2 * 10**9

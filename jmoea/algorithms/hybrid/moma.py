@@ -1,0 +1,100 @@
+"""The memetic algorithms of Manoatl Lopez 2019."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jmoea.algorithms.genetic import Breeding
+from jmoea.algorithms.hybrid.memetic import Alternating
+from jmoea.algorithms.indicator.smsemoa import SMSEMOA
+from jmoea.algorithms.steady_state import SteadyMemory, SteadyState
+from jmoea.core.algorithm import State
+from jmoea.core.population import Population
+from jmoea.core.struct import integer, real
+from jmoea.local_search.igdplus import IGDPlusSearch
+from jmoea.operators.steady import AngleContribution, best_subset
+
+_INHERITED = ("crossover_prob", "crossover_eta", "mutation_prob", "mutation_eta", "batch")
+
+
+class MOMA1(Alternating, Breeding):
+    """MOMA-I: SMS-EMOA with the IGD+ local search (Manoatl Lopez 2019, ch. 7).
+
+    Algorithm 6 would search in every step after the onset, but the thesis's run times fit one
+    search, so there is one. Its onset is omitted; 60% is chapter 9's. Departure: the search's
+    trials pass through SMS-EMOA's selection instead of replacing the population, which lost
+    whole regions on DTLZ7 in the thesis. See `Alternating`, `SMSEMOA` and `IGDPlusSearch`.
+    """
+
+    onset: float = real(default=0.6, high=1)
+    iterations: int = integer(default=50)
+    F: float = real(default=0.5)
+    batch: int = integer(default=1)
+
+    def _inherited(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _INHERITED}
+
+    def parts(self) -> tuple[Any, Any]:
+        return SMSEMOA(self.problem, self.pop_size, **self._inherited()), IGDPlusSearch(F=self.F)
+
+
+class _Recording(SteadyMemory):
+    archive: Population
+
+
+class _AngleEMOA(SteadyState):
+    """MOMA-II's global optimiser. It keeps its last `archive_size` children."""
+
+    candidates: int = integer(default=10)
+    archive_size: int = integer(default=500)
+
+    @property
+    def rule(self) -> AngleContribution:
+        return AngleContribution(1.0, candidates=self.candidates)
+
+    def start(self, state: State, key: Array) -> Any:
+        archive = state.population.blanks(self.archive_size).replace(
+            x=jnp.zeros((self.archive_size, 0))
+        )
+        return super().start(state, key).extend(_Recording, archive=archive)
+
+    def update(self, state: Any, offspring: Population) -> Any:
+        slots = (
+            state.generation * self.batch + jnp.arange(self.batch, dtype=jnp.int32)
+        ) % self.archive_size
+        return super().update(
+            state.replace(archive=state.archive.put(slots, _bare(offspring))), offspring
+        )
+
+
+def _bare(points: Population) -> Population:
+    """Without the decision vectors, which targets do not need."""
+    return points.replace(x=points.x[:, :0])
+
+
+class MOMA2(MOMA1):
+    """MOMA-II: angle-based contributions and targets from an archive (Manoatl Lopez 2019, ch. 9).
+
+    After 60% of the budget, a search follows every `archive_size` children, which Algorithm 14
+    thins to the targets. The thesis omits `candidates` (its l) and the searches' length.
+    Departures: that of `MOMA1`; and the thinning starts from the population, which already holds
+    the best of the former targets, so §9.1.6's test between old and new targets is not made.
+    """
+
+    iterations: int = integer(default=2)
+    candidates: int = integer(default=10)
+    archive_size: int = integer(default=500)
+
+    @property
+    def pause(self) -> int:
+        return self.every or -(-self.archive_size // self.pop_size)
+
+    def parts(self) -> tuple[Any, Any]:
+        own = self._inherited() | {"candidates": self.candidates, "archive_size": self.archive_size}
+        return _AngleEMOA(self.problem, self.pop_size, **own), IGDPlusSearch(
+            F=self.F, reference="points"
+        )
+
+    def guide(self, inner: Any) -> Population:
+        return best_subset(self.parts()[0].rule, _bare(inner.population), inner.archive)

@@ -1,0 +1,1 @@
+"""Algorithms that select by a quality indicator."""

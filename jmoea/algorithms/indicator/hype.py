@@ -1,0 +1,70 @@
+"""HypE."""
+
+from functools import reduce
+from operator import and_
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jmoea.algorithms.genetic import Genetic
+from jmoea.core.algorithm import State
+from jmoea.core.fence import fence
+from jmoea.core.population import Population, take
+from jmoea.core.struct import integer, real
+from jmoea.indicators.estimate import sobol
+from jmoea.operators.survival import best_first, contenders, split_front
+from jmoea.pareto.geometry import extent, rescale
+from jmoea.pareto.order import argmin
+
+
+def credits(covers: Array, sharers: Array, count: Array, k: Array) -> Array:
+    """The expected loss per point if k of `count` leave, given who covers each sample (N, S)."""
+    j = jnp.arange(len(covers), dtype=covers.dtype)
+    chances = jnp.maximum(k.astype(j.dtype) - j, 0) / jnp.maximum(count.astype(j.dtype) - j, 1)
+    shares = jnp.pad(jnp.cumprod(chances.at[0].set(1)) / (j + 1), (1, 0))
+    return jnp.matmul(covers, take(shares, sharers.astype(jnp.int32)), precision="highest")
+
+
+class HypE(Genetic):
+    """Selection by sampled, shared hypervolume (Bader and Zitzler 2011).
+
+    Departures: the reference point follows the surviving fronts, so that any objectives work
+    without one from the user. The samples are a Sobol set, moved every generation.
+
+    Args:
+        samples: Points in the box between the best values and the reference point.
+        margin: How far the reference point lies beyond the fronts, in their ranges.
+    """
+
+    samples: int = integer(default=10_000)
+    margin: float = real(default=0.2, low=1e-6)
+
+    def survivors(self, state: State, pool: Population) -> Array:
+        f, mask = contenders(pool)
+        ranks, last, room = split_front(f, mask, self.pop_size)
+        unit = rescale(f, *extent(f, ranks < pool.size)) / (1 + self.margin)
+        points = jnp.asarray(sobol(self.samples, f.shape[1]), f.dtype)
+        columns = fence(
+            (list(unit.T), list(((points + points[state.generation % self.samples][None]) % 1).T))
+        )
+        covers = fence(
+            reduce(and_, [a[:, None] <= s[None] for a, s in zip(*columns, strict=True)]).astype(
+                f.dtype
+            )
+        )
+
+        def sharers(members: Array) -> Array:
+            return jnp.matmul(members.astype(f.dtype), covers, precision="highest")
+
+        def drop(count: Array, carry: Any) -> Any:
+            alive, counts = carry
+            worst = argmin(~alive, credits(covers, counts, -count, -count - room))
+            return alive.at[worst].set(False), counts - covers[worst]
+
+        alive = lax.fori_loop(-last.sum(dtype=jnp.int32), -room, drop, (last, sharers(last)))[0]
+        chosen = alive | ((ranks < pool.size) & ~last)
+        count = chosen.sum(dtype=jnp.int32)
+        return best_first(
+            pool, self.pop_size, ~chosen, -credits(covers, sharers(chosen), count, count)
+        )

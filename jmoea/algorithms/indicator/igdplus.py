@@ -1,0 +1,193 @@
+"""Selection by IGD+: chapters 5, 6 and 8 of Manoatl Lopez 2019."""
+
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jmoea.algorithms.genetic import Genetic
+from jmoea.algorithms.indicator.smsemoa import contribution_rule
+from jmoea.algorithms.steady_state import SteadyState
+from jmoea.core import checks
+from jmoea.core.algorithm import Algorithm, State
+from jmoea.core.population import Population, where
+from jmoea.core.struct import choice, integer, leaf, real, static
+from jmoea.indicators.estimate import device_volume
+from jmoea.operators import targets
+from jmoea.operators.steady import Rule, below_reference, best_subset
+from jmoea.operators.survival import assignment, best_first, contenders, first_front
+from jmoea.pareto.geometry import extent
+from jmoea.pareto.order import argmin, smallest
+
+
+class Steered(Algorithm):
+    """An algorithm that takes `reference_points` (R, m), in the user's signs and units."""
+
+    reference_points: Any = leaf(default=None, check=checks.optional_floats)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.reference_points is not None:
+            points = jnp.atleast_2d(self.reference_points)
+            if points.shape[1:] != (self.problem.n_obj,) or not len(points):
+                raise ValueError(
+                    f"reference_points must be (R, {self.problem.n_obj}), got {points.shape}"
+                )
+            self._set(reference_points=points.astype(self.problem.dtype))
+
+
+class Assigning(Genetic):
+    """Survival as a linear assignment of points to as many targets.
+
+    The thesis gives no values for `expand` and `translate`, which move normalised targets ahead of
+    the front; the defaults are this library's. Departures: objectives are normalised by the
+    front's range rather than divided by the pool's maximum, which needs them positive; and ties
+    in d+ go to the better point.
+    """
+
+    expand: float = real(default=1.0)
+    translate: float = real(default=0.05)
+
+    tournament_size: ClassVar[int] = 1
+
+    def assigned(self, pool: Population, cost: Array) -> Array:
+        chosen = jnp.zeros(pool.size, bool).at[assignment(cost)].set(True)
+        return best_first(pool, self.pop_size, ~chosen, jnp.zeros_like(pool.violation))
+
+
+class IGDPlusEMOA(Assigning, Steered):
+    """IGD+-EMOA: assignment to a supersphere fitted to the front (Manoatl Lopez 2019, ch. 5).
+
+    See `Assigning`. The targets are expanded and translated as in chapter 7, since §5.2 asks that
+    they dominate the front.
+
+    Args:
+        reference_points: Your own targets, to steer the search (§5.6 and ch. 6). Fewer than
+            `pop_size` are repeated.
+        cost: "igd_plus", or "igd" for the Euclidean distance (ch. 6).
+    """
+
+    cost: str = choice(default="igd_plus", options=["igd_plus", "igd"])
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.reference_points is not None:
+            checks.integer(
+                "pop_size, with one point per reference point,",
+                self.pop_size,
+                len(self.reference_points),
+            )
+
+    def survivors(self, state: State, pool: Population) -> Array:
+        if self.reference_points is None:
+            frame = targets.frame_of(pool)
+            f, surface = (
+                targets.in_frame(pool, frame),
+                targets.supersphere_targets(pool, frame, self.spread()),
+            )
+            aims = targets.ahead(surface, self.expand, self.translate)
+        else:
+            f, given = contenders(pool)[0], self.problem.flip(self.reference_points)
+            aims = jnp.resize(given, (self.pop_size, self.problem.n_obj))
+        return self.assigned(pool, targets.costs(f, pool.feasible, aims, self.cost == "igd_plus"))
+
+
+class ArchiveState(State):
+    """`anchors` are the points behind the targets; `filled` counts what `archive` has taken."""
+
+    anchors: Population
+    archive: Population
+    filled: Array
+
+
+class IGDPlusEMOA2(Assigning):
+    """IGD+-EMOA with targets chosen from an archive (Manoatl Lopez 2019, ch. 8).
+
+    Each generation's non-dominated points go to an archive. When it is full, Algorithm 8 thins it
+    to a new set of targets, which is adopted if its volume is greater or its contributions vary
+    less. (§8.2.5 prints the first rule reversed.) See `Assigning`.
+
+    Departure: the thinning starts from the population, and uses the hypervolume in place of the
+    "hypercube" of Algorithm 9. That recursion equals it in 2 objectives, counts overlaps twice in
+    more, and has no fixed shape to compile.
+    """
+
+    archive_size: int = integer(default=500)
+
+    def start(self, state: State, key: Array) -> Any:
+        first = state.population
+        archive = first.blanks(self.archive_size)
+        return state.extend(ArchiveState, anchors=first, archive=archive, filled=jnp.int32(0))
+
+    def _renew(self, state: Any) -> Any:
+        rule = contribution_rule(self.problem.n_obj)
+        old, new = state.anchors, best_subset(rule, state.population, state.archive)
+        frame = extent(*contenders(old.join(new)))
+
+        def judge(points: Population) -> tuple[Array, Array]:
+            y = jnp.where(
+                points.feasible[:, None], below_reference(points.f, rule.margin, frame), 0
+            )
+            return device_volume(y), rule.values(y).var()
+
+        volumes, variances = lax.map(judge, jax.tree.map(lambda *both: jnp.stack(both), old, new))
+        better = (volumes[1] >= volumes[0]) | (variances[1] < variances[0])
+        archive = new.blanks(self.archive_size)
+        return state.replace(anchors=where(better, new, old), archive=archive, filled=jnp.int32(0))
+
+    def select(self, state: Any, pool: Population) -> Any:
+        # Until the anchors are feasible, there is nothing to aim at but the population itself.
+        anchors = where(state.anchors.feasible.all(), state.anchors, state.population)
+        frame, front = targets.frame_of(anchors), first_front(pool)[1]
+        aims = targets.ahead(targets.in_frame(anchors, frame), self.expand, self.translate)
+        rows = self.assigned(
+            pool, targets.costs(targets.in_frame(pool, frame), pool.feasible, aims)
+        )
+        count = jnp.cumsum(front, dtype=jnp.int32)
+        slots = jnp.where(front, state.filled + count - 1, self.archive_size)
+        archive = state.archive.put(slots, pool)
+        state = state.replace(
+            population=pool.take(rows), archive=archive, filled=state.filled + count[-1]
+        )
+        return lax.cond(state.filled >= self.archive_size, self._renew, lambda same: same, state)
+
+
+class _LeastLoss(Rule):
+    aims: Array
+    indicator: str = static(default=None)
+
+    def handicap(self, f: Array, feasible: Array) -> Array:
+        return jnp.zeros(len(f), jnp.int32)
+
+    def least(self, memory: Any, f: Array) -> tuple[Array, Any]:
+        cost = targets.costs(f, jnp.ones(len(f), bool), self.aims, self.indicator == "igd_plus")
+        (first, second), nearest = smallest(cost, 2), cost.min(axis=1)
+        without = jnp.where(cost == first[None], (second - first)[None], 0).mean(axis=1)
+        if self.indicator == "delta_p":
+            without = jnp.maximum(first.mean() + without, (nearest.sum() - nearest) / (len(f) - 1))
+        return argmin(without, -nearest), ()
+
+
+class ExclusiveEMOA(SteadyState, Steered):
+    """The point whose loss hurts an indicator least leaves (Manoatl Lopez 2019, eq. 6.3).
+
+    Where the thesis is silent: of equals, the point farthest from any reference point leaves.
+
+    Args:
+        reference_points: The indicator's reference set. Required.
+        indicator: "igd_plus", "igd" or "delta_p".
+    """
+
+    indicator: str = choice(default="igd_plus", options=["igd_plus", "igd", "delta_p"])
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.reference_points is None:
+            raise ValueError(
+                "ExclusiveEMOA needs reference_points, such as problem.pareto_front(100)"
+            )
+
+    @property
+    def rule(self) -> Rule:
+        return _LeastLoss(self.problem.flip(self.reference_points), indicator=self.indicator)

@@ -1,0 +1,40 @@
+"""SMS-EMOA."""
+
+from typing import Any
+
+from jmoea.algorithms.steady_state import SteadyState
+from jmoea.core.struct import choice, integer, real
+from jmoea.operators.steady import Contribution
+
+SAMPLES = 2048
+
+
+def contribution_rule(n_obj: int, margin: Any = 1.0) -> Contribution:
+    """Exact while that is cheap, and sampled above three objectives."""
+    return Contribution(margin, samples=SAMPLES if n_obj > 3 else None)
+
+
+class SMSEMOA(SteadyState):
+    """Steady-state selection by hypervolume contribution (Beume, Naujoks and Emmerich 2007).
+
+    While some points are dominated, the one with the most dominators leaves, which is the paper's
+    faster variant. Departures: the reference point is set in normalised objectives, so that
+    their scales do not matter. In 3 objectives it moves once per generation, so that
+    contributions can be updated rather than recomputed. Samples are rays rather than points.
+
+    Args:
+        contributions: "exact", "sampled", or "auto", which is exact up to 3 objectives.
+        samples: Rays for sampled contributions.
+        margin: How far the reference point lies beyond the front, in ranges of the front.
+    """
+
+    contributions: str = choice(default="auto", options=["auto", "exact", "sampled"])
+    samples: int = integer(default=SAMPLES)
+    margin: float = real(default=1.0, low=1e-6)
+
+    @property
+    def rule(self) -> Contribution:
+        sampled = {"auto": self.problem.n_obj > 3, "exact": False, "sampled": True}
+        return Contribution(
+            self.margin, samples=self.samples if sampled[self.contributions] else None
+        )

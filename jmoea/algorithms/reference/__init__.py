@@ -1,0 +1,1 @@
+"""Many-objective algorithms that select along reference directions."""

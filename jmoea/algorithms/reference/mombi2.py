@@ -1,0 +1,96 @@
+"""MOMBI-II."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jmoea.algorithms.genetic import Genetic
+from jmoea.core.algorithm import State
+from jmoea.core.fence import fence
+from jmoea.core.population import Population
+from jmoea.core.struct import real
+from jmoea.operators.scalarising import LEAST_WEIGHT, above, lowered, tchebycheff
+from jmoea.operators.survival import best_first
+from jmoea.pareto.order import argmin
+
+_RECORD = 5
+
+
+class MOMBI2State(State):
+    """`span` normalises; `nadirs` are the last populations' ranges; `marks` count down."""
+
+    ideal: Array
+    span: Array
+    nadirs: Array
+    marks: Array
+
+
+def r2_ranks(utility: Array, norm: Array, mask: Array, needed: int) -> Array:
+    """Each point's best position under any weight (column), until `needed` points have one."""
+    size = len(mask)
+    index, norms = jnp.arange(size, dtype=jnp.int32), jnp.broadcast_to(norm[:, None], utility.shape)
+    needed = jnp.minimum(needed, mask.sum(dtype=jnp.int32))  # type: ignore[assignment]
+
+    def peel(carry: Any) -> Any:
+        left, ranks, level = carry
+        best = argmin(left, norms)
+        return (
+            jnp.where(index[:, None] == best[None], jnp.inf, left),
+            ranks.at[best].min(level),
+            level + 1,
+        )
+
+    start = (
+        jnp.where(mask[:, None], utility, jnp.inf),
+        jnp.full(size, size, jnp.int32),
+        jnp.int32(0),
+    )
+    return lax.while_loop(
+        lambda c: ((c[1] < size).sum(dtype=jnp.int32) < needed) & (c[2] < size), peel, start
+    )[1]
+
+
+class MOMBI2(Genetic):
+    """Ranking by the R2 indicator (Hernández Gómez and Coello Coello 2015).
+
+    Departure: the upper bounds are kept as distances from the ideal point, so that a shift of the
+    objectives changes nothing.
+
+    Args:
+        alpha: Above this variance of the recent nadirs, all objectives share one bound.
+        epsilon: A range below this counts as collapsed.
+    """
+
+    alpha: float = real(default=0.5)
+    epsilon: float = real(default=0.001)
+
+    def start(self, state: State, key: Array) -> Any:
+        ideal = lowered(jnp.inf, state.population)
+        span = above(state.population, ideal).max(axis=0)
+        nadirs, marks = jnp.tile(span, (_RECORD, 1)), jnp.zeros(len(span), jnp.int32)
+        return state.extend(MOMBI2State, ideal=ideal, span=span, nadirs=nadirs, marks=marks)
+
+    def select(self, state: Any, pool: Population) -> Any:
+        ideal = lowered(state.ideal, pool)
+        unit = fence(above(pool, ideal) / jnp.where(state.span > 0, state.span, 1)[None])
+        utility = tchebycheff(unit[:, None], 1 / jnp.maximum(self.spread(), LEAST_WEIGHT)[None])
+        norm = jnp.linalg.norm(unit, axis=1)
+        ranks = r2_ranks(utility, norm, pool.feasible, self.pop_size)
+        population = pool.take(best_first(pool, self.pop_size, ranks, norm))
+
+        nadir, span = above(population, ideal).max(axis=0), state.span
+        nadirs = jnp.concatenate([state.nadirs[1:], nadir[None]])
+        still = (nadirs == nadir[None]).all(axis=0) & (state.marks == 0)
+        rules = [span < self.epsilon, nadir > span, still]
+        moved = jnp.select(
+            rules, [jnp.full_like(span, span.max()), 2 * nadir - span, (span + nadir) / 2], span
+        )
+        restless = (nadirs.var(axis=0) > self.alpha).any()
+        marks = jnp.where(
+            jnp.stack(rules).any(axis=0) & ~restless, _RECORD, jnp.maximum(state.marks - 1, 0)
+        )
+        span = jnp.where(restless, span.max(), moved)
+        return state.replace(
+            population=population, ideal=ideal, span=span, nadirs=nadirs, marks=marks
+        )

@@ -1,0 +1,149 @@
+"""Tests of significance on a sweep's or a comparison's Dataset, through SciPy.
+
+Each takes a metric such as `data.hv`, and uses its last record. `by` names the dimension that is
+compared; every other one but `seed` gives the rows.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jmoea.core import checks
+
+if TYPE_CHECKING:
+    import pandas
+
+_LOWER_IS_BETTER = ("igd", "gd", "delta_p", "epsilon", "r2", "spacing", "angular_spacing")
+
+
+def _samples(values: Any, by: str | None) -> tuple[np.ndarray, Any, list]:
+    """Values as (rows, groups, seeds), the rows' index, and the groups' labels."""
+    import pandas
+
+    if hasattr(values, "data_vars"):
+        values = values[
+            checks.choice("the default metric; pass one such as data.igd", "hv", list(values))
+        ]
+    if "record" in values.dims:
+        values = values.isel(record=-1)
+    others = [dim for dim in values.dims if dim != "seed"]
+    if not others or values.sizes.get("seed", 0) < 2:
+        raise ValueError("a test needs two or more seeds, and a dimension to compare")
+    by = checks.choice("by", by or others[0], others)
+    others.remove(by)
+    if values.sizes[by] < 2 or values.isnull().any():
+        raise ValueError(f"a test needs two or more values of {by!r}, and no missing run")
+    levels = [values[dim].values for dim in others] or [[values.name or ""]]
+    rows = pandas.MultiIndex.from_product(levels, names=others or [""])
+    array = values.transpose(*others, by, "seed").values.astype(float)
+    rows = rows if len(levels) > 1 else rows.get_level_values(0)
+    return array.reshape(-1, *array.shape[-2:]), rows, values[by].values.tolist()
+
+
+def _sign(values: Any, higher_is_better: bool | None) -> int:
+    if higher_is_better is None:
+        name = "hv" if hasattr(values, "data_vars") else str(values.name).casefold()
+        if not name.startswith(("hv", "rhv", "hypervolume", *_LOWER_IS_BETTER)):
+            raise ValueError(f"say whether more of {name!r} is better: pass higher_is_better=")
+        higher_is_better = not name.startswith(_LOWER_IS_BETTER)
+    return 1 if higher_is_better else -1
+
+
+def holm(p: np.ndarray) -> np.ndarray:
+    """Holm-adjusted p-values of one family per row."""
+    order = np.argsort(p, axis=-1)
+    scaled = np.take_along_axis(p, order, -1) * np.arange(p.shape[-1], 0, -1)
+    return np.take_along_axis(np.maximum.accumulate(scaled, -1).clip(max=1), order.argsort(-1), -1)
+
+
+def rank_sum_table(
+    values: Any,
+    baseline: Any = None,
+    *,
+    by: str | None = None,
+    alpha: float = 0.05,
+    correction: str | None = "holm",
+    higher_is_better: bool | None = None,
+) -> "pandas.DataFrame":
+    """Mean (standard deviation), marked + if better than `baseline`, - if worse, and ≈ otherwise.
+
+    The test is Wilcoxon's two-sided rank sum, and Holm's correction spans each row. The baseline
+    defaults to the first column. The last row counts the marks.
+    """
+    import pandas
+    from scipy.stats import mannwhitneyu
+
+    (samples, rows, groups), sign = _samples(values, by), _sign(values, higher_is_better)
+    if baseline is not None and baseline not in groups:
+        raise ValueError(f"baseline must be one of {groups}, got {baseline!r}")
+    base = 0 if baseline is None else groups.index(baseline)
+    test = mannwhitneyu(np.delete(samples, base, axis=1), samples[:, [base]], axis=2)
+    p = np.nan_to_num(test.pvalue, nan=1)
+    p = holm(p) if correction and checks.choice("correction", correction, ["holm"]) else p
+    better = sign * (test.statistic - samples.shape[2] ** 2 / 2) > 0
+    marks = np.insert(
+        np.where(p < checks.real("alpha", alpha, 0, 1), np.where(better, "+", "-"), "≈"),
+        base,
+        "",
+        1,
+    )
+    cells = [
+        [
+            f"{v.mean():.5g} ({v.std(ddof=1):.2g}) {mark}".strip()
+            for v, mark in zip(*row, strict=True)
+        ]
+        for row in zip(samples, marks, strict=True)
+    ]
+    totals = [
+        "/".join(str((column == mark).sum()) for mark in "+-≈") if column[0] else ""
+        for column in marks.T
+    ]
+    label = ("+/-/≈", *[""] * (rows.nlevels - 1)) if rows.nlevels > 1 else "+/-/≈"
+    return pandas.DataFrame(
+        [*cells, totals], pandas.Index([*rows, label]).set_names(rows.names), groups
+    )
+
+
+def friedman(
+    values: Any, *, by: str | None = None, higher_is_better: bool | None = None
+) -> "pandas.DataFrame":
+    """Mean ranks of the seeds' means over the rows, best first, with Friedman's p-value.
+
+    With a single row, the seeds are the blocks. The p-value needs three or more groups.
+    """
+    import pandas
+    from scipy import stats
+
+    samples, _, groups = _samples(values, by)
+    blocks = -_sign(values, higher_is_better) * (
+        samples.mean(axis=2) if len(samples) > 1 else samples[0].T
+    )
+    p = stats.friedmanchisquare(*blocks.T).pvalue if len(groups) > 2 else np.nan
+    table = pandas.DataFrame(
+        {"mean rank": stats.rankdata(blocks, axis=1).mean(axis=0), "p": p}, groups
+    )
+    return table.sort_values("mean rank")
+
+
+def anova(values: Any, *, by: str | None = None, confidence: float = 0.95) -> "pandas.DataFrame":
+    """Per row, one-way ANOVA (`F`, `p`) and Tukey's interval for each difference of means."""
+    import pandas
+    from scipy import stats
+
+    samples, rows, groups = _samples(values, by)
+    tables, (a, b) = [], np.triu_indices(len(groups), 1)
+    for row in samples:
+        overall, tukey = stats.f_oneway(*row), stats.tukey_hsd(*row)
+        interval = tukey.confidence_interval(checks.real("confidence", confidence, 0, 1))
+        columns = {
+            "difference": tukey.statistic,
+            "low": interval.low,
+            "high": interval.high,
+            "p_pair": tukey.pvalue,
+        }
+        pairs = pandas.MultiIndex.from_tuples(
+            [(groups[i], groups[j]) for i, j in zip(a, b, strict=True)], names=["a", "b"]
+        )
+        table = pandas.DataFrame({name: matrix[a, b] for name, matrix in columns.items()}, pairs)
+        tables.append(table.assign(F=overall.statistic, p=overall.pvalue))
+    return pandas.concat(tables, keys=rows, names=rows.names) if len(rows) > 1 else tables[0]

@@ -1,0 +1,112 @@
+"""The interface of every local search, and running one alone."""
+
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jmoea.core import checks
+from jmoea.core.algorithm import Algorithm, State
+from jmoea.core.fence import fence
+from jmoea.core.loop import checked, run
+from jmoea.core.population import Population
+from jmoea.core.problem import ProblemBase
+from jmoea.core.random import Draws, with_draws
+from jmoea.core.result import Result
+from jmoea.core.struct import Struct, leaf
+
+
+class Search(State):
+    """`population` is the set being improved, and `latest` what the last iteration evaluated."""
+
+    latest: Population
+    memory: Any
+
+
+class Engine(Struct):
+    """A local search that moves a whole set at once. A subclass writes the three methods."""
+
+    needs_gradients: ClassVar[bool] = False
+
+    def cost(self, problem: ProblemBase, size: int) -> int:
+        """The evaluations that one iteration charges for `size` points."""
+        return size
+
+    def begin(self, problem: ProblemBase, points: Population, guide: Population) -> Any:
+        """The memory for a search from `points`. `guide` is the whole front. Evaluates nothing."""
+        return ()
+
+    def iterate(self, problem: ProblemBase, search: Search, random: Draws) -> Search:
+        """One iteration. `evaluate` calls the problem and charges for it."""
+        raise NotImplementedError
+
+    def start(
+        self, problem: ProblemBase, state: State, points: Population, guide: Population
+    ) -> Search:
+        counts = State(points, *[jnp.zeros((), jnp.int32)] * 4).counted_as(state)
+        return counts.extend(Search, latest=points, memory=self.begin(problem, points, guide))
+
+    def step(self, problem: ProblemBase, search: Search, key: Array) -> Search:
+        search = with_draws(key, lambda random: self.iterate(problem, search, random))
+        return search.replace(generation=search.generation + 1)
+
+
+def evaluate(problem: ProblemBase, search: Search, x: Array) -> tuple[Search, Population]:
+    points = problem.assess(fence(problem.repair(x)))
+    return search.charge(points).replace(latest=points), points
+
+
+def objective_vector(name: str, values: Array, problem: ProblemBase) -> Array:
+    """A setting with one value per objective, in minimised form."""
+    if values.shape not in [(), (problem.n_obj,)]:
+        raise ValueError(f"{name} must have {problem.n_obj} values, got shape {values.shape}")
+    return problem.flip(jnp.broadcast_to(values, (problem.n_obj,)).astype(problem.dtype))
+
+
+def require_engine(engine: Any, problem: ProblemBase) -> None:
+    if not isinstance(engine, Engine):
+        raise ValueError(
+            f"engine must be one such as local_search.HypervolumeGradient(), got {engine!r}"
+        )
+    if engine.needs_gradients and not problem.differentiable:
+        raise ValueError(
+            f"{type(engine).__name__} needs gradients, and {problem.name!r} has none. "
+            "Use IGDPlusSearch(), DirectedSearch(gradients=False) or HillClimber(gradients=False), "
+            "or write the objectives with jax.numpy."
+        )
+
+
+class LocalSearch(Algorithm):
+    """An engine alone as an algorithm, for `run` and `sweep`."""
+
+    engine: Any = leaf(default=None)
+
+    min_pop_size: ClassVar[int] = 1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_engine(self.engine, self.problem)
+
+    @property
+    def step_cost(self) -> int:
+        return self.engine.cost(self.problem, self.pop_size)
+
+    def start(self, state: State, key: Array) -> Search:
+        return self.engine.start(self.problem, state, state.population, state.population)
+
+    def advance(self, state: Search, key: Array) -> Search:
+        return self.engine.step(self.problem, state, key)
+
+
+_first_state = jax.jit(LocalSearch.init)
+
+
+def refine(
+    engine: Engine, problem: ProblemBase, x: Any, *, evaluations: int, seed: int = 0, **options: Any
+) -> Result:
+    """Improve the points `x` (N, n). Evaluating them counts too. `options` go to `run`."""
+    x = jnp.atleast_2d(checks.floats("x", x))
+    algo, key = LocalSearch(problem, len(x), engine=engine), jax.random.key(seed)
+    state = _first_state(checked(algo, evaluations), key, algo.warm_start(x))
+    return run(algo, key, evaluations=evaluations, state=state, **options)

@@ -1,0 +1,70 @@
+"""Directions from Jacobians (N, m, n), for all points at once."""
+
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jmoea.core.problem import ProblemBase
+from jmoea.local_search.derivatives import widths
+from jmoea.pareto.geometry import directions
+
+exact = partial(jnp.einsum, precision="highest")
+
+
+def least_norm_weights(jacobian: Array) -> Array:
+    """The convex weights (N, m) whose sum of gradients is shortest: the front's normal."""
+    n_obj = jacobian.shape[1]
+
+    def solve(gram: Array) -> Array:
+        # Shift weight from the worst gradient in use to the best; one shift is exact for m = 2.
+        def shift(_: int, alpha: Array) -> Array:
+            slopes = exact("kl,l->k", gram, alpha)
+            to, away = slopes.argmin(), jnp.where(alpha > 0, slopes, -jnp.inf).argmax()
+            bend = gram[to, to] + gram[away, away] - 2 * gram[to, away]
+            amount = jnp.minimum(
+                (slopes[away] - slopes[to]) / jnp.where(bend > 0, bend, 1), alpha[away]
+            )
+            return alpha.at[to].add(amount).at[away].add(-amount)
+
+        return lax.fori_loop(
+            0, 1 if n_obj == 2 else 30 * n_obj, shift, jnp.full_like(gram[0], 1 / n_obj)
+        )
+
+    return jax.vmap(solve)(exact("ika,ila->ikl", jacobian, jacobian))
+
+
+def steepest(jacobian: Array) -> Array:
+    return -exact("ik,ika->ia", least_norm_weights(jacobian), jacobian)
+
+
+def towards(jacobian: Array, change: Array) -> Array:
+    """J⁺ d: the shortest move that changes the objectives by `change` (N, m), to first order."""
+    cutoff = jnp.sqrt(jnp.finfo(jacobian.dtype).eps)
+    return exact("iak,ik->ia", jnp.linalg.pinv(jacobian, rtol=cutoff), change)
+
+
+def along_front(jacobian: Array, change: Array) -> Array:
+    """`towards` within the front's tangent plane, for a change of length 1 there."""
+    normal = directions(least_norm_weights(jacobian))
+    plane = (
+        jnp.eye(normal.shape[1], dtype=normal.dtype)[None] - normal[:, :, None] * normal[:, None]
+    )
+    return towards(
+        exact("ikl,ila->ika", plane, jacobian), directions(exact("ikl,il->ik", plane, change))
+    )
+
+
+def within_bounds(
+    problem: ProblemBase, x: Array, jacobian: Array, steer: Callable[[Array], Array]
+) -> Array:
+    """`steer`'s move, solved again without each variable that it pushes against a bound."""
+    width = widths(problem)
+
+    def drop_blocked(_: int, jacobian: Array) -> Array:
+        move = steer(jacobian * width[None]) * width
+        return jax.vmap(lambda rows: problem.along_bounds(x, rows, move), 1, 1)(jacobian)
+
+    return steer(lax.fori_loop(0, 3, drop_blocked, jacobian) * width[None])

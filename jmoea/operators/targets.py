@@ -1,0 +1,46 @@
+"""Reference points for selection by IGD+ (Manoatl Lopez 2019)."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jmoea.core.population import Population
+from jmoea.indicators.distance import squared_shortfalls
+from jmoea.operators.supersphere import through_front
+from jmoea.operators.survival import first_front
+from jmoea.pareto.geometry import extent, rescale, squared_distances
+
+_TIE_BREAK = 1e-3
+
+
+def frame_of(points: Population) -> tuple[Array, Array]:
+    """The box that normalises: the front's, or all points' where the front has no extent."""
+    f, front = first_front(points)
+    low, high = extent(f, front)
+    return low, jnp.where(high > low, high, extent(f, points.feasible)[1])
+
+
+def in_frame(points: Population, frame: tuple[Array, Array]) -> Array:
+    """Normalised objectives, 0 for infeasible points, and capped so that squares stay finite."""
+    return jnp.where(points.feasible[:, None], jnp.clip(rescale(points.f, *frame), -1e6, 1e6), 0)
+
+
+def supersphere_targets(points: Population, frame: tuple[Array, Array], weights: Array) -> Array:
+    return through_front(in_frame(points, frame), first_front(points)[1], weights)
+
+
+def ahead(unit: Array, expand: Any, translate: Any) -> Array:
+    """Normalised points of a front, moved so that there is always something left to reach."""
+    return expand * unit - translate
+
+
+def costs(f: Array, mask: Array, targets: Array, plus: bool = True) -> Array:
+    """(len(f), len(targets)): d+, or the Euclidean distance. Rows outside `mask` cost the most.
+
+    d+ is 0 for every point that reaches a target, so a little of the objectives' mean is added.
+    """
+    cost = jnp.sqrt((squared_shortfalls if plus else squared_distances)(f, targets))
+    if plus:
+        cost += _TIE_BREAK * (f - extent(f, mask)[0][None]).mean(axis=1, keepdims=True)
+    return jnp.where(mask[:, None], cost, 2 * jnp.where(mask[:, None], cost, 0).max() + 1)

@@ -1,0 +1,97 @@
+import jax
+import jax.numpy as jnp
+import moocore
+import numpy as np
+import pytest
+import slow
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import linear_sum_assignment
+
+from jmoea import Population, operators
+from jmoea.algorithms.indicator.hype import credits
+from jmoea.algorithms.indicator.igdplus import _LeastLoss
+from jmoea.algorithms.reference.mombi2 import r2_ranks
+from jmoea.indicators.joint import joint_contributions
+from jmoea.operators.steady import AngleContribution, Contribution, admit
+
+assignment, joint = jax.jit(operators.assignment), jax.jit(joint_contributions)
+
+
+def points(f):
+    return Population(jnp.asarray(f), jnp.asarray(f), jnp.zeros(len(f)))
+
+
+def losses(f, ref):
+    whole = moocore.hypervolume(f, ref=ref)
+    return np.array(
+        [whole - moocore.hypervolume(np.delete(f, i, 0), ref=ref) for i in range(len(f))]
+    )
+
+
+@given(st.integers(0, 999))
+def test_assignment_has_scipys_cost(seed):
+    cost = np.random.default_rng(seed).integers(0, 9, (14, 8)).astype(np.float32)
+    rows = np.asarray(assignment(cost))
+    assert (
+        len(set(rows)) == 8
+        and cost[rows, range(8)].sum() == cost[linear_sum_assignment(cost)].sum()
+    )
+
+
+def test_assignment_of_the_thesiss_figure_6_1():
+    cost = [
+        [350, 727, 7, 165, 221], [7, 943, 223, 381, 64], [485, 567, 138, 6, 356],
+        [663, 11, 317, 183, 534], [130, 884, 163, 322, 5], [671, 61, 325, 191, 542],
+        [677, 25, 331, 197, 548], [349, 726, 6, 164, 219], [360, 722, 14, 160, 231],
+    ]  # fmt: skip
+    assert sorted(assignment(np.float32(cost) / 1000).tolist()) == [1, 2, 3, 4, 7]
+
+
+@given(slow.tied_sets(3, 14))
+def test_joint_contributions_with_ties(case):
+    f = np.float32(case[0] - 5)
+    own, lost, exact = joint(f[:-1], f[-1])
+    assert exact and own == losses(f, 0)[-1]
+    np.testing.assert_array_equal(lost, losses(f[:-1], 0) - losses(f, 0)[:-1])
+
+
+@pytest.mark.parametrize("n_obj", [2, 3])
+def test_incremental_selection_equals_recomputing(n_obj, x64):
+    # The axes stay, so the reference point does.
+    f = np.vstack([np.eye(n_obj), slow.sphere_points(0, 200, n_obj)])
+    rule, kept = Contribution(1.0), f[:40]
+    found = jax.jit(admit)(rule, rule.memory(points(kept)), points(kept), points(f[40:]))[0].f
+    for point in f[40:]:
+        pool = np.vstack([kept, point])
+        kept = np.delete(pool, moocore.hv_contributions(pool, ref=2).argmin(), axis=0)
+    np.testing.assert_array_equal(np.unique(found, axis=0), np.unique(kept, axis=0))
+
+
+@pytest.mark.parametrize(
+    "rule", [Contribution(1.0, samples=4096), AngleContribution(1.0, candidates=7, neighbours=6)]
+)
+def test_other_rules_find_the_least_contribution(rule):
+    f = np.vstack([np.eye(4), slow.sphere_points(1, 3, 4)])
+    assert jax.jit(rule.least)((), f)[0] == losses(f, 2).argmin()
+
+
+def test_exclusive_igd_drops_the_least_useful():
+    f, front = 1.1 * slow.sphere_points(2, 8, 2), slow.sphere_points(3, 60, 2)
+    without = [moocore.igd(np.delete(f, i, 0), front) for i in range(8)]
+    assert jax.jit(_LeastLoss(front, indicator="igd").least)((), f)[0] == np.argmin(without)
+
+
+def test_hype_shares_samples():
+    covers = jnp.array([[1.0, 1, 1], [0, 1, 1], [0, 0, 1]])
+    all_leave, two_leave = (
+        credits(covers, covers.sum(0), jnp.int32(3), jnp.int32(k)) for k in (3, 2)
+    )
+    np.testing.assert_allclose(all_leave, [1 + 1 / 2 + 1 / 3, 1 / 2 + 1 / 3, 1 / 3], 1e-6)
+    np.testing.assert_allclose(two_leave, [1.25, 0.25, 0])
+
+
+def test_r2_ranks_are_best_positions():
+    utility = np.random.default_rng(0).random((12, 4))
+    ranks = r2_ranks(jnp.asarray(utility), jnp.zeros(12), jnp.ones(12, bool), 12)
+    np.testing.assert_array_equal(ranks, utility.argsort(0).argsort(0).min(1))
