@@ -1,13 +1,17 @@
 """Multi-objective evolutionary optimisation in JAX."""
 
 from jmoea import algorithms, analysis, indicators, local_search, operators, pareto, problems
+from jmoea.analysis.reading import read_points
 from jmoea.core.algorithm import Algorithm, State
-from jmoea.core.loop import on_state, run
+from jmoea.core.loop import on_state
 from jmoea.core.population import Population
 from jmoea.core.problem import Problem
 from jmoea.core.result import Result
 from jmoea.runner.compare import compare
 from jmoea.runner.minimize import minimize
+from jmoea.runner.run import run
+from jmoea.runner.storage.results import load
+from jmoea.runner.storage.states import load_state, save_state
 from jmoea.runner.sweep import sweep
 
 __version__ = "0.1.0"
@@ -22,12 +26,16 @@ __all__ = [
     "analysis",
     "compare",
     "indicators",
+    "load",
+    "load_state",
     "local_search",
     "minimize",
     "on_state",
     "operators",
     "pareto",
     "problems",
+    "read_points",
     "run",
+    "save_state",
     "sweep",
 ]

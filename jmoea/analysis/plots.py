@@ -1,5 +1,6 @@
 """Plots. Each returns Matplotlib axes, and draws on `ax` if one is given."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +11,15 @@ if TYPE_CHECKING:
     import xarray
     from matplotlib.axes import Axes
 
-__all__ = ["band", "convergence", "front", "heat_map", "parallel_coordinates", "racing"]
+__all__ = [
+    "attainment",
+    "band",
+    "convergence",
+    "front",
+    "heat_map",
+    "parallel_coordinates",
+    "racing",
+]
 
 
 def _axes(ax: Any, **options: Any) -> Any:
@@ -153,5 +162,26 @@ def racing(ranks: "xarray.Dataset", *, ax: Any = None) -> "Axes":
     ax, curves = _axes(ax), ranks["mu_S"]
     ax.plot(_stages(curves, ax), curves.values.T, label=list(map(literal, curves.algorithm.values)))
     ax.set(ylabel=f"mean rank ({ranks.attrs['schema']})", ylim=(0, len(curves) + 1.1))
+    ax.legend()
+    return ax
+
+
+def attainment(
+    f: Any, percentiles: Sequence[float] = (10, 50, 90), *, maximize: Any = False, ax: Any = None
+) -> "Axes":
+    """What each share of the runs reached. `f` is (runs, N, 2), like `data.f`."""
+    import moocore
+
+    f, sign = np.asarray(f, float), np.where(maximize, -1, 1)
+    if f.ndim != 3 or f.shape[2] != 2:
+        raise ValueError(f"f must have shape (runs, points, 2), got {f.shape}; select one setting")
+    runs, rows = np.nonzero(np.isfinite(f).all(axis=2))
+    surfaces, ax = moocore.eaf(sign * f[runs, rows], runs, percentiles=list(percentiles)), _axes(ax)
+    for level in np.unique(surfaces[:, 2]):
+        steps = surfaces[surfaces[:, 2] == level, :2]
+        ax.step(
+            *(sign * steps[np.argsort(steps[:, 0])]).T, where="post", label=f"{level:.0f}% of runs"
+        )
+    ax.set(xlabel="$f_1$", ylabel="$f_2$")
     ax.legend()
     return ax

@@ -1,14 +1,18 @@
 """The `jmoea` command."""
 
 import argparse
+import contextlib
+import os
 import sys
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 
 import jax
 
 import jmoea
 from jmoea.cli import commands
+from jmoea.cli.score import score
 
 __all__ = ["main"]
 
@@ -46,6 +50,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--out", "-o", help="folder for the results (default: a new one in jmoea-results/)")
     add("--force", action="store_true", help="overwrite results in --out")
+    add("--store", metavar="PATH", help="keep finished work here, and resume from it")
     add("--x64", action="store_true", help="compute in float64")
 
     single = argparse.ArgumentParser(add_help=False)
@@ -71,11 +76,33 @@ def _parser() -> argparse.ArgumentParser:
     add("--seeds", type=int, default=10, help="runs per algorithm and problem (default 10)")
     add("--stages", type=int, default=10, help="times to rank (default 10)")
     add("--schema", default="basic", help="basic, significance, or like pess-5")
+    add = command("score", score).add_argument
+    add("file", help="points as text, one per line")
+    add("--ref", metavar="A,B,...", help="the hypervolume's reference point")
+    add("--front", help="the true front: a file, or a built-in problem")
+    add("--option", action="append", default=[], metavar="KEY=VALUE", help="of that problem")
+    add("--maximize", action="store_true")
+    add("--columns", metavar="A,B,...", help="the objectives, by name or by position from 0")
+    add("--index", action=argparse.BooleanOptionalAction, help="the first column is an index")
+    add("--header", action=argparse.BooleanOptionalAction, help="the first row is a header")
+    add("--decimal", choices=[".", ","])
     return parser
+
+
+def _keep_compiled_programs() -> None:
+    """Use JAX's persistent cache, unless the user has set one up."""
+    if jax.config.jax_compilation_cache_dir is None:  # type: ignore[attr-defined]
+        with contextlib.suppress(OSError, RuntimeError):
+            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jmoea")
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            jax.config.update("jax_compilation_cache_dir", str(folder))
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(argv)
+    if argv is None:  # a program that calls main keeps its own settings
+        _keep_compiled_programs()
     try:
         with (
             warnings.catch_warnings(),

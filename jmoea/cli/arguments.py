@@ -100,3 +100,10 @@ def folder(options: Namespace, title: str, files: Sequence[str]) -> Path:
     except OSError as error:
         raise ValueError(f"cannot write to {out}: {error.strerror}") from None
     return out
+
+
+def reference(text: str, n_obj: int) -> np.ndarray:
+    given = values(text)
+    if len(given) != n_obj:
+        raise ValueError(f"--ref needs {n_obj} numbers, got {text!r}")
+    return np.array([checks.real("--ref", number) for number in given])

@@ -36,10 +36,7 @@ def _setup(options: Namespace, kind: str, files: list[str]) -> tuple[Any, Any, A
     algo = arguments.algorithm(options.algorithm, problem, options.set)
     ref = None
     if options.ref is not None:
-        given = arguments.values(options.ref)
-        if len(given) != problem.n_obj:
-            raise ValueError(f"--ref needs {problem.n_obj} numbers, got {options.ref!r}")
-        ref = problem.flip(np.array([checks.real("--ref", number) for number in given]))
+        ref = problem.flip(arguments.reference(options.ref, problem.n_obj))
     elif getattr(problem, "front", None) is not None:
         ref = scoring.reference_point(problem.pareto_front())
     title = f"{kind}-{problem.name}-{type(algo).__name__.lower()}"
@@ -68,7 +65,11 @@ def run(options: Namespace) -> None:
     problem, algo, ref, out = _setup(options, "run", ["front.csv", "front.png"])
     start = time.perf_counter()
     result = jmoea.minimize(
-        problem, evaluations=options.evaluations, seed=options.seed, algorithm=algo
+        problem,
+        evaluations=options.evaluations,
+        seed=options.seed,
+        algorithm=algo,
+        checkpoint=options.store,
     )
     (x, f), seconds = result.front(), time.perf_counter() - start
 
@@ -95,7 +96,12 @@ def sweep(options: Namespace) -> None:
         raise ValueError("hypervolumes in different numbers of objectives cannot be compared")
     start = time.perf_counter()
     data = jmoea.sweep(
-        algo, evaluations=options.evaluations, seeds=options.seeds, grid=grid, keep_x=False
+        algo,
+        evaluations=options.evaluations,
+        seeds=options.seeds,
+        grid=grid,
+        keep_x=False,
+        path=options.store,
     )
     seconds, fronts = time.perf_counter() - start, scoring.final_fronts(data, problem)
     volumes, note = _score(problem, fronts, ref)
@@ -145,7 +151,7 @@ def compare(options: Namespace) -> None:
     threshold_of(options.schema)
     out = arguments.folder(options, "compare", ["runs.csv", "ranks.csv", "race.png"])
     work = {"evaluations": options.evaluations, "seeds": options.seeds, "records": options.stages}
-    data = jmoea.compare(makers, tasks, **work)
+    data = jmoea.compare(makers, tasks, path=options.store, **work)
 
     out.mkdir(parents=True, exist_ok=True)
     table = data[["hv", "hv_ratio", "igd", "igd_plus"]].to_dataframe().reset_index()

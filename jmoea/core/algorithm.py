@@ -12,7 +12,7 @@ from jmoea.core.fence import fence
 from jmoea.core.population import Population
 from jmoea.core.problem import ProblemBase, require_problem
 from jmoea.core.random import Draws, with_draws
-from jmoea.core.struct import Struct, integer, real
+from jmoea.core.struct import Struct, integer, leaf, real
 
 
 class State(Struct):
@@ -24,6 +24,7 @@ class State(Struct):
         evaluations: Budget used: objective calls, plus reverse passes at `gradient_cost` each.
         reverse_passes: Gradient passes alone.
         non_finite: Evaluations that gave NaN or an infinity.
+        kept: If asked for, a `pareto.MFront` of every feasible point evaluated.
     """
 
     population: Population
@@ -31,17 +32,19 @@ class State(Struct):
     evaluations: Array
     reverse_passes: Array
     non_finite: Array
+    kept: Any = leaf(default=None, kw_only=True)
 
     def charge(self, evaluated: Population) -> Self:
         """Count a batch of objective calls."""
         return self.replace(
+            kept=self.kept and self.kept.extend(evaluated.feasible_f, evaluated.x),
             evaluations=self.evaluations + evaluated.size,
             non_finite=self.non_finite + jnp.isinf(evaluated.violation).sum(dtype=jnp.int32),
         )
 
     def counted_as(self, other: "State") -> Self:
         """With the counts of a state that has spent from the same budget."""
-        counts = ("evaluations", "reverse_passes", "non_finite")
+        counts = ("evaluations", "reverse_passes", "non_finite", "kept")
         return self.replace(**{name: getattr(other, name) for name in counts})
 
     def extend(self, kind: type, **fields: Any) -> Any:
@@ -82,8 +85,22 @@ class Algorithm(Struct):
         """How many points `ask` gives."""
         return self.step_cost
 
-    def init(self, key: Array, x: Any = None) -> Any:
-        """The first state. `x` warm-starts it with up to `pop_size` points; the rest are random."""
+    def init(
+        self,
+        key: Array,
+        x: Any = None,
+        *,
+        f: Any = None,
+        constraints: Any = None,
+        archive: Any = None,
+    ) -> Any:
+        """The first state.
+
+        Args:
+            x: Up to `pop_size` points to start from; the rest are random.
+            f, constraints: The results for a full `x`, if you evaluate points yourself.
+            archive: An empty `pareto.MFront`, to keep the best of everything evaluated.
+        """
         given = None if x is None else self.warm_start(x)
 
         def first(random: Draws) -> tuple[Array, Array]:
@@ -92,9 +109,13 @@ class Algorithm(Struct):
         points, start_key = with_draws(key, first)
         if given is not None:
             points = points.at[: len(given)].set(given)
-        population = self.problem.assess(fence(points))
+        if f is None:
+            population = self.problem.assess(fence(points))
+        else:
+            population = self._told(self.pop_size, given, f, constraints)
         zero = jnp.zeros((), jnp.int32)
-        return self.start(State(population, zero, zero, zero, zero).charge(population), start_key)
+        state = State(population, zero, zero, zero, zero, kept=archive)
+        return self.start(state.charge(population), start_key)
 
     def step(self, state: Any, key: Array) -> Any:
         """One generation."""
@@ -107,15 +128,18 @@ class Algorithm(Struct):
 
     def tell(self, state: Any, x: Any, f: Any, constraints: Any = None) -> Any:
         """Finish a generation with the objectives (user's signs) and constraint values of `x`."""
-        problem, count = self.problem, self.ask_size
+        return self.publish(self._receive(state, self._told(self.ask_size, x, f, constraints)))
+
+    def _told(self, count: int, x: Any, f: Any, constraints: Any) -> Population:
+        problem = self.problem
         if constraints is None:
             if problem.n_constraints:
-                raise ValueError("this problem has constraints: pass their values to tell")
+                raise ValueError("this problem has constraints: pass their values too")
             constraints = np.zeros((count, 0))
         x = self._batch("x", x, (count, problem.n_var))
         f = self._batch("f", f, (count, problem.n_obj))
         constraints = self._batch("constraints", constraints, (count, problem.n_constraints))
-        return self.publish(self._receive(state, Population.of(x, problem.flip(f), constraints)))
+        return Population.of(x, problem.flip(f), constraints)
 
     def advance(self, state: Any, key: Array) -> Any:
         """`step` without `publish`. Drivers loop over this."""

@@ -2,7 +2,10 @@
 
 import contextlib
 import dataclasses
+import warnings
 from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Executor
+from functools import partial
 from typing import Any
 
 import jax
@@ -11,6 +14,7 @@ import numpy as np
 from jax import Array
 
 _last_failure: list[Exception] = []
+_first_survived: list[Exception] = []
 
 
 def call_host(fn: Callable, shape: tuple[int, ...], x: Array, *args: Any) -> Array:
@@ -41,12 +45,17 @@ def call_host(fn: Callable, shape: tuple[int, ...], x: Array, *args: Any) -> Arr
 def own_exceptions() -> Iterator[None]:
     """Raise a host function's own exception in place of JAX's wrapper around it."""
     _last_failure.clear()
+    _first_survived.clear()
     try:
         yield
     except (jax.errors.JaxRuntimeError, ValueError):
         if _last_failure:
             raise _last_failure[-1] from None
         raise
+    for failure in _first_survived:
+        warnings.warn(
+            f"evaluations failed, the first with {failure!r}", RuntimeWarning, stacklevel=4
+        )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,14 +65,40 @@ class HostFunction:
     fn: Callable
     width: int
     role: str
+    executor: Executor | None = None
+    survives: bool = False
+    _worked: list = dataclasses.field(default_factory=list, compare=False)
 
     def __call__(self, x: Array, *args: Any) -> Array:
         rows = x.reshape(-1, x.shape[-1])
-        values = call_host(self._checked, (len(rows), self.width), rows, *args)
+        values = call_host(self._on_host, (len(rows), self.width), rows, *args)
         return values.reshape(*x.shape[:-1], self.width)
 
-    def _checked(self, x: np.ndarray, *args: Any) -> np.ndarray:
-        values = np.asarray(self.fn(x, *args), dtype=float)
+    def _on_host(self, x: np.ndarray, *args: Any) -> np.ndarray:
+        if self.executor is None and not self.survives:
+            return self._checked(x, self.fn(x, *args))
+        rows = x[:, None]
+        if self.executor is None:
+            calls: list[Callable] = [partial(self.fn, row, *args) for row in rows]
+        else:
+            calls = [self.executor.submit(self.fn, row, *args).result for row in rows]
+        values, failures = np.full((len(x), self.width), np.nan), []
+        for i, call in enumerate(calls):
+            try:
+                result = call()
+            except Exception as error:
+                if not self.survives or isinstance(error, BrokenExecutor):
+                    raise
+                failures.append(error)
+            else:
+                values[i], self._worked[:] = self._checked(rows[i], result), [True]
+        if not self._worked:
+            raise failures[0]  # a function that has never worked is broken, not unlucky
+        _first_survived[:] = (_first_survived + failures)[:1]
+        return values
+
+    def _checked(self, x: np.ndarray, result: Any) -> np.ndarray:
+        values = np.asarray(result, dtype=float)
         expected = (len(x), self.width)
         if values.shape != expected and not (self.width == 1 and values.shape == (len(x),)):
             raise ValueError(

@@ -75,12 +75,12 @@ def _measure(state: Any, name: str, metric: Any) -> Array:
 
 
 def evolve(
-    algo: Algorithm, key: Array, marks: Array, state: Any, metrics: Metrics
+    algo: Algorithm, key: Array, marks: Array, state: Any, metrics: Metrics, archive: Any = None
 ) -> tuple[Any, dict[str, Array]]:
     """The last state and the history. Starts afresh if `state` is None."""
     algo, key = algo.for_budget(marks[-1]), fast_key(key)
     if state is None:
-        state = algo.init(jax.random.fold_in(key, 0))
+        state = algo.init(jax.random.fold_in(key, 0), archive=archive)
 
     def step(state: Any) -> Any:
         return algo.advance(state, jax.random.fold_in(key, state.generation + 1))
@@ -95,32 +95,22 @@ def evolve(
 
 
 @partial(jax.jit, static_argnames="metrics")
-def _run(algo: Algorithm, key: Array, marks: Array, state: Any, metrics: Metrics) -> Result:
-    return Result(algo.problem, *evolve(algo, key, marks, state, metrics))
+def compiled_run(
+    algo: Algorithm, key: Array, marks: Array, state: Any, metrics: Metrics, archive: Any
+) -> Result:
+    return Result(algo.problem, *evolve(algo, key, marks, state, metrics, archive))
 
 
-def run(
+def execute(
     algo: Algorithm,
     key: Array,
-    *,
     evaluations: int,
     metrics: Mapping[str, Any] | None = None,
     records: int | Sequence[int] = 1,
     state: Any = None,
+    archive: Any = None,
 ) -> Result:
-    """Run until the next step could exceed `evaluations`. Works under `jit` and `vmap`.
-
-    A new key, budget or hyperparameter value does not recompile; a new metric function does.
-
-    Args:
-        algo: The algorithm, which holds the problem.
-        key: A JAX key. Each step's key comes from it and the generation.
-        evaluations: The total budget, including what `state` has used.
-        metrics: Functions of the (pop_size, m) objectives, in minimised form with infeasible rows
-            at +inf. Wrap one in `on_state` to receive the whole state.
-        records: How many evenly spaced times to measure, or the evaluation counts themselves.
-        state: A state to continue from, such as `result.state` or `algo.init(key, x)`.
-    """
+    """Check the arguments, run, and review the result. See `jmoea.run`."""
     marks = schedule(evaluations, records)
     checked(algo, marks[-1])
     if state is not None and not checks.is_traced(state) and state.evaluations > marks[-1]:
@@ -129,7 +119,7 @@ def run(
         )
     fast_key(key)
     with own_exceptions():
-        result = _run(algo, key, marks, state, as_metrics(metrics))
+        result = compiled_run(algo, key, marks, state, as_metrics(metrics), archive)
         if not checks.is_traced(result):
             population = result.population
             review(*jax.device_get((population.f, population.violation, result.non_finite)))

@@ -159,16 +159,28 @@ class Problem(ProblemBase):
         maximize: bool | Sequence[bool] = False,
         args: Any = None,
         name: str | None = None,
+        executor: Any = None,
+        on_error: str | None = None,
     ) -> "Problem":
         """Wrap a host function from a float64 batch (k, n) to (k, n_obj). It has no gradients.
 
-        `constraints`, if given, maps the same batch to (k, n_constraints).
+        Args:
+            constraints: Maps the same batch to (k, n_constraints).
+            executor: A `concurrent.futures` executor. Each point is one task, of shape (1, n).
+            on_error: "continue" ranks a point whose call raised last, and warns; it calls one
+                point at a time. "raise" ends the run. The default is to continue with an executor.
         """
+        if executor is not None and not hasattr(executor, "submit"):
+            raise ValueError(f"executor must be a concurrent.futures executor, got {executor!r}")
+        on_error = checks.choice(
+            "on_error", on_error or ("continue" if executor else "raise"), ["continue", "raise"]
+        )
+        how = executor, on_error == "continue"
         if constraints is not None:
             width = checks.integer("n_constraints", n_constraints)
-            constraints = HostFunction(constraints, width, "constraints")
+            constraints = HostFunction(constraints, width, "constraints", *how)
         return Problem(
-            HostFunction(fn, checks.integer("n_obj", n_obj, 2), "objectives"),
+            HostFunction(fn, checks.integer("n_obj", n_obj, 2), "objectives", *how),
             lower,
             upper,
             constraints=constraints,

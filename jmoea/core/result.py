@@ -44,10 +44,15 @@ class Result(Struct):
         """How many evaluations gave NaN or an infinity."""
         return self.state.non_finite
 
+    @property
+    def archive(self) -> Any:
+        """The `pareto.MFront` of everything evaluated, if the run kept one."""
+        return self.state.kept
+
     def front(self) -> tuple[np.ndarray, np.ndarray]:
         """The feasible, non-dominated, distinct points `(x, f)`, in the user's signs.
 
-        They are sorted by the first objective, best first.
+        They are sorted by the first objective, best first. An archive, if kept, supplies them.
         """
         population = jax.device_get(self.population)
         if population.f.ndim != 2:
@@ -55,6 +60,9 @@ class Result(Struct):
                 "front() needs one run, but this result is a batch; "
                 "take one with jax.tree.map(lambda a: a[i], result)"
             )
+        if self.archive is not None:
+            x, f = self.archive.front()
+            population = population.replace(x=x, f=f, violation=np.zeros(len(f)))
         rows = front_rows(population.f, population.violation)
         if not len(rows):
             warnings.warn(_NO_FEASIBLE.format(""), RuntimeWarning, stacklevel=2)

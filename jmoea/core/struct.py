@@ -11,9 +11,11 @@ import jax
 from jmoea.core import checks
 
 
-def leaf(*, default: Any = None, check: Callable | None = None, init: bool = True) -> Any:
+def leaf(
+    *, default: Any = None, check: Callable | None = None, init: bool = True, kw_only: bool = True
+) -> Any:
     """An optional field that is traced: arrays, or a pytree of them."""
-    return dataclasses.field(default=default, init=init, kw_only=True, metadata={"check": check})
+    return dataclasses.field(default=default, init=init, kw_only=kw_only, metadata={"check": check})
 
 
 def static(

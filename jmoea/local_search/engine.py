@@ -9,7 +9,7 @@ from jax import Array
 from jmoea.core import checks
 from jmoea.core.algorithm import Algorithm, State
 from jmoea.core.fence import fence
-from jmoea.core.loop import checked, run
+from jmoea.core.loop import checked, execute
 from jmoea.core.population import Population
 from jmoea.core.problem import ProblemBase
 from jmoea.core.random import Draws, with_draws
@@ -105,8 +105,8 @@ _first_state = jax.jit(LocalSearch.init)
 def refine(
     engine: Engine, problem: ProblemBase, x: Any, *, evaluations: int, seed: int = 0, **options: Any
 ) -> Result:
-    """Improve the points `x` (N, n). Evaluating them counts too. `options` go to `run`."""
+    """Improve the points `x` (N, n). Evaluating them counts too. `options` are as for `run`."""
     x = jnp.atleast_2d(checks.floats("x", x))
     algo, key = LocalSearch(problem, len(x), engine=engine), jax.random.key(seed)
     state = _first_state(checked(algo, evaluations), key, algo.warm_start(x))
-    return run(algo, key, evaluations=evaluations, state=state, **options)
+    return execute(algo, key, evaluations, state=state, **options)

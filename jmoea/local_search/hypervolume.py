@@ -53,7 +53,7 @@ class HypervolumeGradient(_SetAscent):
 
     Args:
         optimiser: Any optax optimiser; it sees the variables in box widths. The default is Adam.
-        step_size: The default optimiser's learning rate.
+        step_size: The default optimiser's learning rate, and an infeasible point's step.
         decay: What a worse set multiplies the steps by.
         ref: The reference point. The default is one range beyond the first points.
     """
@@ -88,27 +88,34 @@ class HypervolumeGradient(_SetAscent):
         )
 
     def iterate(self, problem: ProblemBase, search: Search, random: Draws) -> Search:
-        (frame, last, x, moments, pace), width = search.memory, widths(problem)
+        (frame, last, x, moments, (pace, caution)), width = search.memory, widths(problem)
 
         def downhill(points: Population) -> Array:
             slopes = jax.grad(self.volume)(points.f, points, frame) * frame[1][None]
             return -(directions(slopes) / frame[1][None])[None]
 
         search, trials, (gradient,) = pull_back(problem, search, x, downhill)
-        points = where(trials.violation > last.violation, last, trials)
-        gradient = jnp.where(
-            (trials.feasible | ~last.feasible)[:, None], gradient, directions(gradient)
-        )
-        gradient = problem.along_bounds(points.x, gradient, -gradient) * width
+        undone = trials.violation > last.violation
+        points, gradient = where(undone, last, trials), gradient * width
+        # A violation has a scale of its own, which the optimiser is not to learn.
+        gradient = where(trials.feasible, gradient, directions(gradient))
+        gradient = problem.along_bounds(points.x, gradient, -gradient)
         steps, moments = self._optimiser().update(
             gradient, moments, points.x / jnp.where(width > 0, width, 1)
         )
-        rising = self.no_worse(points, last, frame) & (trials.violation <= last.violation).all()
-        pace = jnp.where(rising, jnp.minimum(pace * self.decay**-0.3, 1), pace * self.decay)
-        x = points.x + pace * width * jnp.where(jnp.isfinite(steps), steps, 0)
+        pace = jnp.where(
+            self.no_worse(points, last, frame),
+            jnp.minimum(pace * self.decay**-0.3, 1),
+            pace * self.decay,
+        )
+        caution = jnp.where(undone, caution / 2, jnp.minimum(2 * caution, 1))
+        steps = where(points.feasible, pace * steps, -self.step_size * gradient) * caution[:, None]
+        x = points.x + width * jnp.where(jnp.isfinite(steps), steps, 0)
         best = where(self.no_worse(points, search.population, frame), points, search.population)
         return search.replace(
-            population=best, latest=news(trials, last.x), memory=(frame, points, x, moments, pace)
+            population=best,
+            latest=news(trials, last.x),
+            memory=(frame, points, x, moments, (pace, caution)),
         )
 
 

@@ -1,6 +1,12 @@
 """The parts that algorithms are built from."""
 
-from jmoea.operators.differential import binomial_crossover, de_rand_1, exponential_crossover
+from jmoea.operators import control
+from jmoea.operators.differential import (
+    binomial_crossover,
+    de_rand_1,
+    exponential_crossover,
+    variance_factor,
+)
 from jmoea.operators.genetic import polynomial_mutation, sbx
 from jmoea.operators.mating import tournament
 from jmoea.operators.scalarising import pbi, tchebycheff, weighted_sum
@@ -17,6 +23,7 @@ __all__ = [
     "assignment",
     "best_first",
     "binomial_crossover",
+    "control",
     "das_dennis",
     "de_rand_1",
     "exponential_crossover",
@@ -30,5 +37,6 @@ __all__ = [
     "tchebycheff",
     "tournament",
     "two_layer",
+    "variance_factor",
     "weighted_sum",
 ]

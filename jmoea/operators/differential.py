@@ -51,3 +51,8 @@ def de_rand_1(random: Draws, x: Array, F: Any, CR: Any, crossover: str = "binomi
     """One DE/rand/1 trial for each row of `x`, from three other rows. It may leave the bounds."""
     donors = distinct(random, len(x), 3, jnp.arange(len(x), dtype=jnp.int32))
     return de_trial(random, x, take(x, donors), F, CR, crossover)
+
+
+def variance_factor(F: Any, CR: Any, pop_size: int) -> Any:
+    """The trials' expected variance over the population's (Zaharie; Drozdík 2015, eq. 6)."""
+    return 2 * F**2 * CR + (CR**2 - 2 * CR) / pop_size + 1

@@ -5,6 +5,7 @@ infeasible ones follow by violation, with failed evaluations last.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -41,17 +42,19 @@ def best_first(
     return argsort(tier, jnp.where(feasible, score, population.violation))[:size]
 
 
-def split_front(f: Array, mask: Array, size: int) -> tuple[Array, Array, Array]:
+def split_front(f: Array, mask: Array, size: int, ranks: Any = None) -> tuple[Array, Array, Array]:
     """Ranks, the mask of the last front that is needed, and how many of it fit."""
-    ranks = rank_until(f, mask, size)
+    ranks = rank_until(f, mask, size) if ranks is None else ranks
     last = jnp.where(ranks < len(f), ranks, 0).max()
     return ranks, ranks == last, size - (ranks < last).sum(dtype=jnp.int32)
 
 
-def rank_and_crowd(population: Population, size: int, eligible: Array | None = None) -> Array:
+def rank_and_crowd(
+    population: Population, size: int, eligible: Array | None = None, ranks: Any = None
+) -> Array:
     """NSGA-II's survival: by front, then by crowding distance."""
     f, mask = contenders(population, eligible)
-    ranks = rank_until(f, mask, size)
+    ranks = rank_until(f, mask, size) if ranks is None else ranks
     return best_first(population, size, ranks, -crowding_by_front(f, ranks), eligible)
 
 
@@ -60,10 +63,11 @@ def rank_and_prune(
     size: int,
     thin: Callable[[Array, Array, Array], Array],
     eligible: Array | None = None,
+    ranks: Any = None,
 ) -> Array:
     """Whole fronts while they fit, then what `thin(f, mask, keep)` leaves of the next."""
     f, mask = contenders(population, eligible)
-    ranks, last, room = split_front(f, mask, size)
+    ranks, last, room = split_front(f, mask, size, ranks)
     tier = jnp.where(last & ~thin(f, last, room), len(f), ranks)
     return best_first(population, size, tier, jnp.zeros_like(population.violation), eligible)
 

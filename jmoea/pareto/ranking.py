@@ -8,15 +8,23 @@ from jax import Array, lax
 
 from jmoea.core import checks
 from jmoea.pareto.dominance import WORD, dominator_bits, pack
+from jmoea.pareto.layers import rank_large
 from jmoea.pareto.order import in_blocks
+
+# Up to these sizes, a matrix of dominance bits is faster.
+_SWEEP_FROM, _BLOCKS_FROM = 1500, 4000
 
 
 @jax.jit
 def rank_until(f: Array, mask: Array, needed: Array | int) -> Array:
     """Ranks of the best fronts that hold at least `needed` points; every other row gets N."""
     size = len(f)
-    dominators = dominator_bits(f)
     needed = jnp.minimum(needed, mask.sum(dtype=jnp.int32))
+    if size > (_SWEEP_FROM if f.shape[1] <= 2 else _BLOCKS_FROM):
+        ranks = rank_large(f, mask)
+        ranked = jnp.zeros(size + 1, jnp.int32).at[ranks].add(1).cumsum(dtype=jnp.int32)
+        return jnp.where(ranks <= (ranked < needed).sum(dtype=jnp.int32), ranks, size)
+    dominators = dominator_bits(f)
 
     def peel(carry: Any) -> Any:
         ranks, waiting, level, _ = carry
@@ -33,7 +41,8 @@ def rank_until(f: Array, mask: Array, needed: Array | int) -> Array:
 def rank(f: Any, mask: Any = None) -> Array:
     """The front of each point, 0 being the non-dominated one.
 
-    Copies share a rank. Masked and non-finite rows get N, which is after every front.
+    Copies share a rank. Masked and non-finite rows get N, which is after every front. Memory
+    is O(N) for large sets, and time O(N log N) for 2 objectives and O(m N²) above.
 
     >>> rank([[1, 3], [2, 2], [3, 3], [2, 2]]).tolist()
     [0, 0, 1, 0]

@@ -7,10 +7,11 @@ from typing import Any
 
 from jmoea.core import checks
 from jmoea.problems import classic, constrained, dtlz, lz09, maf, quadratic, wfg, zdt
+from jmoea.problems.adapters import from_pymoo
 from jmoea.problems.benchmark import Benchmark, from_recipe
 from jmoea.problems.wrappers import Rotated, Shifted
 
-__all__ = ["Benchmark", "Rotated", "Shifted", "get", "names"]
+__all__ = ["Benchmark", "Rotated", "Shifted", "from_pymoo", "get", "names"]
 
 
 def _suite(name: str, build: Callable, numbers: Any) -> dict[str, Callable]:

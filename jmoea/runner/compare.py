@@ -1,6 +1,8 @@
 """Algorithms times problems times seeds."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +13,8 @@ from jmoea.core.loop import as_metrics, checked, schedule
 from jmoea.core.problem import require_problem
 from jmoea.runner import scoring
 from jmoea.runner.minimize import build
+from jmoea.runner.storage.configuration import describe_all
+from jmoea.runner.storage.results import recording
 from jmoea.runner.sweep import as_seeds, sweep
 from jmoea.runner.table import Table
 
@@ -62,6 +66,7 @@ def compare(
     metrics: Mapping[str, Any] | None = None,
     fronts: Mapping[str, Any] | None = None,
     refs: Mapping[str, Any] | None = None,
+    path: str | os.PathLike | None = None,
     progress: bool | None = None,
 ) -> "xarray.Dataset":
     """Run every algorithm on every problem, and score each record.
@@ -69,7 +74,7 @@ def compare(
     Args:
         algorithms: Names, classes, functions of a problem, or instances to take settings from.
         problems: Names or problems. Use dicts for labels of your own.
-        evaluations, seeds, records, metrics, progress: As for `sweep`.
+        evaluations, seeds, records, metrics, path, progress: As for `sweep`.
         fronts: True fronts by problem name. The default is a built-in problem's own, or else the
             best points that any of the runs found.
         refs: Reference points by problem name. By default 10% beyond the front's range.
@@ -78,8 +83,6 @@ def compare(
         A Dataset over `algorithm`, `problem`, `seed` and `record`, with `hv`, `hv_ratio` (to the
         front's), `igd`, `igd_plus`, `evaluations`, your metrics, and the final `f` and `violation`.
     """
-    import moocore
-
     makers = _named("algorithms", algorithms, lambda a: getattr(a, "__name__", type(a).__name__))
     tasks = {
         name: built_in.get(task) if isinstance(task, str) else require_problem(task)
@@ -92,24 +95,41 @@ def compare(
     algos = [
         [checked(build(a, task), marks[-1]) for a in makers.values()] for task in tasks.values()
     ]
-    table = Table({"algorithm": list(makers), "problem": list(tasks), "seed": as_seeds(seeds)})
+    table = Table(
+        {"algorithm": list(makers), "problem": list(tasks), "seed": as_seeds(seeds)}, marks, {}
+    )
     rows = np.arange(np.prod(table.shape)).reshape(table.shape)
-    work = {"evaluations": evaluations, "seeds": seeds, "records": records, "progress": progress}
+    work: dict[str, Any] = {
+        "evaluations": evaluations,
+        "seeds": seeds,
+        "records": records,
+        "progress": progress,
+    }
+    work |= {"metrics": measures | {"_f": _objectives}, "keep_x": False}
 
-    for column, (name, task) in enumerate(tasks.items()):
-        cells = [
-            sweep(algo, metrics=measures | {"_f": _objectives}, keep_x=False, **work)  # type: ignore[arg-type]
-            for algo in algos[column]
-        ]
-        front = fronts.get(name)
-        if front is None and getattr(task, "front", None) is not None:
-            front = task.pareto_front(_FRONT_SIZE)
-        if front is None:
-            front = np.vstack([f for cell in cells for f in scoring.final_fronts(cell, task)])
-            front = moocore.filter_dominated(front) if len(front) else np.zeros((1, task.n_obj))
-        ref = refs.get(name, scoring.reference_point(front))
-        for row, cell in enumerate(cells):
-            outputs = {str(key): values.values for key, values in cell.data_vars.items()}
-            outputs |= scoring.scores(outputs.pop("_f"), front, ref)
-            table.add(rows[row, column], outputs)
-    return table.dataset().assign_coords(budget=("record", marks))
+    def configuration() -> dict[str, Any]:
+        # Each algorithm's and problem's own settings are checked by its sweep.
+        call = table.coords | {"records": marks, "fronts": fronts, "refs": refs}
+        return describe_all("", call) | {"metrics": sorted(measures)}
+
+    with recording(path, "comparison", table, configuration) as record:
+        for column, (name, task) in enumerate(tasks.items()):
+            cells = [
+                sweep(algo, path=path and Path(path, "sweeps", f"{row}-{column}"), **work)
+                for row, algo in enumerate(algos[column])
+            ]
+            front = fronts[name] if name in fronts else _best_known(task, cells)
+            for row in np.flatnonzero(~table.done[rows[:, column]].all(axis=1)):
+                outputs = {str(key): values.values for key, values in cells[row].data_vars.items()}
+                ref = refs.get(name, scoring.reference_point(front))
+                record(rows[row, column], scoring.scores(outputs.pop("_f"), front, ref) | outputs)
+    return table.dataset()
+
+
+def _best_known(task: Any, cells: list) -> np.ndarray:
+    import moocore
+
+    if getattr(task, "front", None) is not None:
+        return task.pareto_front(_FRONT_SIZE)
+    found = np.vstack([f for cell in cells for f in scoring.final_fronts(cell, task)])
+    return moocore.filter_dominated(found) if len(found) else np.zeros((1, task.n_obj))

@@ -16,7 +16,7 @@ from jax import Array
 from jmoea.core.algorithm import Algorithm
 from jmoea.core.loop import Metrics, evolve
 
-_CHUNK_BYTES = 2**30
+_CHUNK_BYTES, _SINGLES = 2**30, 16
 
 
 def cores() -> int:
@@ -35,8 +35,8 @@ def lanes(algo: Algorithm) -> list[Any]:
     return devices
 
 
-def default_chunk_size(algo: Algorithm, runs: int) -> int:
-    """Runs per chunk: bounded in memory, and even, so that the last chunk needs little padding."""
+def default_batch(algo: Algorithm, runs: int) -> int:
+    """Runs per program: bounded in memory, and even, so that the last needs little padding."""
     # On a CPU, batching gains nothing and compiles slower. Padding would call a host function.
     if jax.default_backend() == "cpu" or algo.problem.on_host:
         return 1
@@ -76,31 +76,45 @@ def run_chunk(
     return jax.vmap(one)(seeds, varied)
 
 
+def chunked(algo: Algorithm, runs: np.ndarray, batch: int) -> list[np.ndarray]:
+    """What one lane runs, and what is stored, in one go: a batch, or a few single runs."""
+    singles = batch == 1 and not algo.problem.on_host
+    size = min(_SINGLES, max(1, len(runs) // (16 * len(lanes(algo))))) if singles else batch
+    return [runs[start : start + size] for start in range(0, len(runs), size)]
+
+
 def run_chunks(
     algo: Algorithm,
     marks: np.ndarray,
-    inputs: Callable[[int], tuple],
-    chunks: Sequence[int],
+    inputs: Callable[[np.ndarray], tuple],
+    chunks: Sequence[np.ndarray],
+    batch: int,
     metrics: Metrics,
     keep_x: bool,
-) -> Iterator[tuple[int, dict[str, np.ndarray]]]:
-    """Yield each chunk's number and outputs as it finishes. `inputs` gives its seeds and leaves."""
+) -> Iterator[tuple[np.ndarray, dict[str, np.ndarray]]]:
+    """Yield each chunk and its outputs as it finishes. `inputs` gives runs' seeds and leaves."""
     devices = lanes(algo)[: len(chunks)]
     programs = {}
     for device in dict.fromkeys(devices):
         shared = jax.device_put((algo, marks), device)
-        lowered = run_chunk.lower(*shared, *inputs(chunks[0]), metrics=metrics, keep_x=keep_x)
+        lowered = run_chunk.lower(
+            *shared, *inputs(np.resize(chunks[0], batch)), metrics=metrics, keep_x=keep_x
+        )
         programs[device] = partial(lowered.compile(), *shared)
     idle: queue.SimpleQueue = queue.SimpleQueue()
     for device in devices:
         idle.put(programs[device])
     x64 = jax.config.read("jax_enable_x64")
 
-    def work(chunk: int) -> tuple[int, dict[str, np.ndarray]]:
+    def work(chunk: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         program = idle.get()
         try:
             with jax.enable_x64(x64):  # a context set by the caller is local to its thread
-                return chunk, jax.device_get(program(*inputs(chunk)))
+                batches = np.resize(chunk, (math.ceil(len(chunk) / batch), batch))
+                outputs = [jax.device_get(program(*inputs(runs))) for runs in batches]
+            return chunk, {
+                name: np.concatenate([part[name] for part in outputs]) for name in outputs[0]
+            }
         finally:
             idle.put(program)
 

@@ -1,5 +1,7 @@
 """Optimisation in one call."""
 
+import os
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -7,9 +9,14 @@ import jax
 from jmoea import algorithms
 from jmoea.core import checks
 from jmoea.core.algorithm import Algorithm
-from jmoea.core.loop import run
+from jmoea.core.host import own_exceptions
+from jmoea.core.loop import checked, compiled_run, schedule
 from jmoea.core.problem import ProblemBase
 from jmoea.core.result import Result
+from jmoea.runner.run import run
+from jmoea.runner.storage.configuration import describe
+from jmoea.runner.storage.files import sole_writer
+from jmoea.runner.storage.states import read_state, write_state
 
 MAX_SEED = 2**31 - 1
 
@@ -21,8 +28,34 @@ def build(algorithm: Any, problem: ProblemBase) -> Algorithm:
     return (algorithm if callable(algorithm) else algorithms.get(algorithm))(problem)
 
 
+def _checkpointed(
+    algo: Algorithm, seed: int, evaluations: int, path: Path, every: int | None
+) -> Any:
+    """The last state of a run that is saved as it goes, and continues from what was saved."""
+    if every is None:
+        every = algo.pop_size if algo.problem.on_host else evaluations // 20
+    every = max(checks.integer("checkpoint_every", every, 0), algo.step_cost)
+    configuration, key = describe("algorithm", algo) | {"seed": seed}, jax.random.key(seed)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with sole_writer(path.with_name(f".{path.name}.lock"), path), own_exceptions():
+        state = read_state(path, algo, configuration) if path.exists() else None
+        while state is None or int(state.evaluations) + algo.step_cost <= evaluations:
+            mark = 0 if state is None else min(int(state.evaluations) + every, evaluations)
+            state = compiled_run(
+                algo.for_budget(evaluations), key, schedule(mark, 1), state, (), None
+            ).state
+            write_state(path, state, configuration)
+    return state
+
+
 def minimize(
-    problem: ProblemBase, *, evaluations: int, seed: int = 0, algorithm: Any = None
+    problem: ProblemBase,
+    *,
+    evaluations: int,
+    seed: int = 0,
+    algorithm: Any = None,
+    checkpoint: str | os.PathLike | None = None,
+    checkpoint_every: int | None = None,
 ) -> Result:
     """Optimise `problem` within a budget.
 
@@ -32,9 +65,20 @@ def minimize(
         seed: The same seed gives the same result.
         algorithm: A name, a class, or an instance whose settings are used. The default is `Auto`
             with a population sized to the budget.
+        checkpoint: A file for the state. The same call then resumes.
+        checkpoint_every: Evaluations between saves: by default a population's worth for a host
+            function, and otherwise 5% of the budget.
     """
+    evaluations, seed = (
+        checks.integer("evaluations", evaluations),
+        checks.integer("seed", seed, 0, MAX_SEED),
+    )
     if algorithm is None:
-        size = min(100, max(4, checks.integer("evaluations", evaluations) // 20))
-        algorithm = algorithms.Auto(problem, pop_size=size)
-    key = jax.random.key(checks.integer("seed", seed, 0, MAX_SEED))
-    return run(build(algorithm, problem), key, evaluations=evaluations)
+        algo: Algorithm = algorithms.Auto(problem, pop_size=min(100, max(4, evaluations // 20)))
+    else:
+        algo = build(algorithm, problem)
+    state = None
+    if checkpoint is not None:
+        path = Path(checkpoint).expanduser()
+        state = _checkpointed(checked(algo, evaluations), seed, evaluations, path, checkpoint_every)
+    return run(algo, jax.random.key(seed), evaluations=evaluations, state=state)

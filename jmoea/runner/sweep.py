@@ -1,8 +1,10 @@
 """Seeds times a parameter grid."""
 
 import math
+import os
 import sys
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,9 +14,11 @@ from jmoea.core.algorithm import Algorithm
 from jmoea.core.host import own_exceptions
 from jmoea.core.loop import as_metrics, checked, schedule
 from jmoea.core.result import review
-from jmoea.runner import dispatch
+from jmoea.runner import dispatch, processes
 from jmoea.runner import grid as grids
 from jmoea.runner.minimize import MAX_SEED
+from jmoea.runner.storage.configuration import describe_all, describe_metrics
+from jmoea.runner.storage.results import recording
 from jmoea.runner.table import RESERVED, Table
 
 if TYPE_CHECKING:
@@ -47,11 +51,12 @@ def sweep(
     grid: Mapping[str, Any] | None = None,
     metrics: Mapping[str, Any] | None = None,
     records: int | Sequence[int] = 1,
+    path: str | os.PathLike | None = None,
     keep_x: bool = True,
     chunk_size: int | None = None,
     progress: bool | None = None,
 ) -> "xarray.Dataset":
-    """Run every seed at every point of a grid, on all cores or devices.
+    """Run every seed at every point of a grid, on all cores, devices and processes.
 
     Args:
         algo: The algorithm; the grid overrides its settings.
@@ -60,6 +65,7 @@ def sweep(
         grid: Values by dotted path, such as "F" or "problem.args.load". Real-valued keys share
             one compile; a static key such as "pop_size" compiles once per value.
         metrics, records: As for `run`.
+        path: A folder that takes each finished chunk. The same call then resumes.
         keep_x: Whether to return the final decision vectors, usually the largest result.
         chunk_size: Runs per compiled batch. The default bounds memory.
         progress: Whether to show a bar. By default, in a terminal or a notebook.
@@ -84,32 +90,46 @@ def sweep(
         checked(block.algo, marks[-1])
 
     coords = {key: grids.labels(values) for key, values in axes.items()} | {"seed": seed_values}
-    table = Table(coords)
-    with own_exceptions(), progress_bar(math.prod(shape), progress, type(algo).__name__) as bar:
-        for block in blocks:
-            runs = _runs(block, shape)
-            size = chunk_size or dispatch.default_chunk_size(block.algo, len(runs))
-            size = min(checks.integer("chunk_size", size), len(runs))
+    table = Table(coords, marks, {"algorithm": type(algo).__name__, "problem": algo.problem.name})
+    if chunk_size is not None:
+        checks.integer("chunk_size", chunk_size)
 
-            def inputs(
-                chunk: int, block: grids.Block = block, runs: Any = runs, size: int = size
-            ) -> tuple:
-                padded = runs[np.minimum(chunk * size + np.arange(size), len(runs) - 1)]
-                index = np.unravel_index(padded, shape)
-                varied = {
-                    leaf: values[index[axis]] for leaf, (axis, values) in block.tables.items()
-                }
-                return seed_values[index[-1]].astype(np.uint32), varied
+    def configuration() -> dict[str, Any]:
+        call = {
+            "evaluations": int(marks[-1]),
+            "records": marks,
+            "seeds": seed_values,
+            "keep_x": keep_x,
+        }
+        described = describe_all(
+            "", call | {"algorithm": algo, "grid": axes, "grid order": list(axes)}
+        )
+        return described | describe_metrics(measures, algo.pop_size, algo.problem.n_obj)
 
-            chunks = range(math.ceil(len(runs) / size))
-            for chunk, outputs in dispatch.run_chunks(
-                block.algo, marks, inputs, chunks, measures, keep_x
-            ):
-                rows = runs[chunk * size : (chunk + 1) * size]
-                table.add(rows, outputs)
-                bar.update(len(rows))
-    data = table.dataset().assign_coords(budget=("record", marks))
-    data.attrs.update(algorithm=type(algo).__name__, problem=algo.problem.name)
+    def inputs(block: grids.Block, runs: np.ndarray) -> tuple:
+        index = np.unravel_index(runs, shape)
+        varied = {leaf: values[index[axis]] for leaf, (axis, values) in block.tables.items()}
+        return seed_values[index[-1]].astype(np.uint32), varied
+
+    with recording(path, "sweep", table, configuration) as record, own_exceptions():
+        todo = [
+            runs[~table.done[runs]] for runs in (processes.own(_runs(b, shape)) for b in blocks)
+        ]
+        with progress_bar(sum(map(len, todo)), progress, type(algo).__name__) as bar:
+            for block, runs in zip(blocks, todo, strict=True):
+                if not len(runs):
+                    continue
+                batch = min(
+                    int(chunk_size or dispatch.default_batch(block.algo, len(runs))), len(runs)
+                )
+                chunks = dispatch.chunked(block.algo, runs, batch)
+                for rows, outputs in dispatch.run_chunks(
+                    block.algo, marks, partial(inputs, block), chunks, batch, measures, keep_x
+                ):
+                    record(rows, outputs)
+                    bar.update(len(rows))
+    processes.exchange(table)
+    data = table.dataset()
     review(*(data[name].values for name in ("f", "violation", "non_finite")))
     return data
 

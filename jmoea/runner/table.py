@@ -15,19 +15,26 @@ _FINAL_DIMS = {
     "violation": ("individual",),
     "non_finite": (),
 }
-RESERVED = {*_FINAL_DIMS, "seed", "record", "budget", "individual", "objective", "variable"}
+RESERVED = {*_FINAL_DIMS, "seed", "record", "budget", "done", "individual", "objective", "variable"}
 
 
 class Table:
     """One row per run. Rows not yet added, and the padding of smaller results, hold NaN or 0."""
 
-    def __init__(self, coords: Mapping[str, Any]) -> None:
-        self.coords = coords
+    def __init__(self, coords: Mapping[str, Any], budgets: Any, attrs: Mapping[str, Any]) -> None:
+        self.coords = {name: np.asarray(values).tolist() for name, values in coords.items()}
+        self.budgets, self.attrs = np.asarray(budgets).tolist(), dict(attrs)
         self.shape = tuple(map(len, coords.values()))
         self.columns: dict[str, np.ndarray] = {}
+        self.done = np.zeros(math.prod(self.shape), bool)
+
+    def layout(self) -> dict[str, Any]:
+        """The constructor's arguments, as JSON values."""
+        return {"coords": self.coords, "budgets": self.budgets, "attrs": self.attrs}
 
     def add(self, rows: np.ndarray, outputs: Mapping[str, np.ndarray]) -> None:
         """Store the first `len(rows)` runs of a chunk at those flat indices."""
+        self.done[rows] = True
         for name, values in outputs.items():
             old = self.columns.get(name, values[:0])
             cell = tuple(map(max, old.shape[1:], values.shape[1:]))
@@ -42,8 +49,12 @@ class Table:
         import xarray
 
         variables = {}
-        for name, values in self.columns.items():
+        for name, values in sorted(self.columns.items()):
             own = ("record", *(f"{name}_dim{i}" for i in range(values.ndim - 2)))
             dims = (*self.coords, *_FINAL_DIMS.get(name, own))
             variables[name] = dims, values.reshape(self.shape + values.shape[1:])
-        return xarray.Dataset(variables, coords=self.coords)
+        if not self.done.all():
+            variables["done"] = tuple(self.coords), self.done.reshape(self.shape)
+        return xarray.Dataset(
+            variables, self.coords | {"budget": ("record", self.budgets)}, self.attrs
+        )

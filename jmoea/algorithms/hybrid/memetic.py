@@ -1,6 +1,5 @@
 """Any optimiser with any local search."""
 
-import dataclasses
 import math
 from typing import Any, Self
 
@@ -136,8 +135,8 @@ class Memetic(Alternating):
 
     problem: Any = leaf(init=False)
     pop_size: int = static(init=False)
-    optimiser: Any = dataclasses.field(default=None)
-    engine: Any = dataclasses.field(default=None)
+    optimiser: Any = leaf(default=None, kw_only=False)
+    engine: Any = leaf(default=None, kw_only=False)
     every: int | None = integer(default=10, optional=True)
 
     def __post_init__(self) -> None:

@@ -1,0 +1,85 @@
+"""The rotation study of Drozdík 2015, ch. 4: F × CR × angle on four WFG problems, 10 seeds.
+
+Parts: "coarse" is a sixth of the F × CR grid at 0°, 5° and 45°, and every third angle at F = 0.5;
+"fine" is all of both; "full" is the thesis's 478,800 runs. The first part given is run.
+"""
+
+from functools import partial
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray
+from scipy.stats import wilcoxon
+from study import Study
+
+import jmoea
+from jmoea import algorithms, indicators, operators, problems
+from jmoea.analysis import plots
+
+F, CR, ANGLES = np.arange(1, 31) / 20, np.arange(21) / 20, np.arange(0.0, 91, 5)
+SHOWN = [0.0, 5.0, 45.0]
+GRIDS = {
+    "coarse": [(F[::3], CR[::2], SHOWN), ([0.5], CR[::2], ANGLES[::3])],
+    "fine": [(F, CR, SHOWN), ([0.5], CR, ANGLES)],
+    "full": [(F, CR, ANGLES)] * 2,
+}
+DIMS = ("F", "CR", "problem.angle")
+BEST = 15 - 2 * np.pi  # the box below (3, 5), less a quarter of the ellipse
+METRICS = {"hv": lambda f: indicators.hypervolume(f, [3.0, 5.0])}
+
+
+def relative_volumes(study, name, values) -> xarray.DataArray:
+    grid, evaluations = dict(zip(DIMS, values, strict=True)), study.budget(25_000)
+
+    def sweep():
+        algo = algorithms.DEMO(problems.get(name, n_obj=2, n_var=10, angle=0))
+        work = {"evaluations": evaluations, "seeds": study.seeds, "records": [0, evaluations]}
+        hv = jmoea.sweep(algo, grid=grid, metrics=METRICS, keep_x=False, **work).hv.values
+        return (hv[..., 1] - hv[..., 0]) / (BEST - hv[..., 0])
+
+    found = study.cell([name, *map(len, values)], sweep)
+    return xarray.DataArray(found, grid | {"seed": range(study.seeds)}, name="relative hypervolume")
+
+
+def main() -> None:
+    study = Study("rotation", __doc__, seeds=10, parts=["fine", "coarse", "full"])
+    grids = [([0.5, 1.0], [0.1, 0.9], SHOWN)] * 2 if study.quick else GRIDS[study.parts[0]]
+    figure, axes = plt.subplots(4, 4, figsize=(13, 10), layout="constrained")
+    rows, style = [], {"vmin": 0.4, "vmax": 1, "cmap": "viridis"}
+    for name, panels in zip(study.some(["wfg4", "wfg7", "wfg6", "wfg9"]), axes, strict=False):
+        plane, turning = map(partial(relative_volumes, study, name), grids)
+        for angle, ax in zip(SHOWN, panels, strict=False):
+            plots.heat_map(plane.sel({DIMS[2]: angle}), "F", "CR", ax=ax, **style).set_title(
+                f"{name}, {angle:g}°"
+            )
+            ax.set_autoscale_on(False)
+            ax.clabel(
+                ax.contour(
+                    F, CR, operators.variance_factor(F, CR[:, None], 100), [1, 1.5, 3], colors="w"
+                )
+            )
+        turning = turning.sel(F=0.5)
+        plots.heat_map(turning, DIMS[2], "CR", ax=panels[3], **style).set_title(f"{name}, F = 0.5")
+        low, high = (turning.sel(CR=rate).mean("seed") for rate in (0.1, 0.9))
+        rows.append([name, f"{int((low > high).sum())} of {len(low)}"])
+        for angle in SHOWN[1:]:
+            change = (plane.sel({DIMS[2]: angle}) - plane.sel({DIMS[2]: 0})).values
+            significant = (
+                wilcoxon(change, axis=-1, zero_method="zsplit", method="asymptotic").pvalue < 0.05
+            )
+            sides = [
+                (significant & (sign * np.median(change, axis=-1) > 0)).mean() for sign in (-1, 1)
+            ]
+            rows[-1].append(" / ".join(f"{100 * share:.0f}" for share in sides))
+    header = [
+        "Problem",
+        "Angles at which low CR beats high",
+        "Worse / better at 5° (%)",
+        "At 45° (%)",
+    ]
+    study.table("rotation", header, rows)
+    study.figure("rotation", figure)
+
+
+if __name__ == "__main__":
+    main()

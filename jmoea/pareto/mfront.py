@@ -1,0 +1,185 @@
+"""The M-front: an archive of non-dominated points that is updated one point at a time."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jmoea.core import checks
+from jmoea.core.struct import Struct, static
+from jmoea.pareto.dominance import dominates
+from jmoea.pareto.order import argmin
+
+_CHUNK = 64
+
+
+class MFront(Struct):
+    """Drozdík 2015, ch. 6. Methods are pure and work under `jit`.
+
+    The members are listed in order of each objective. Whatever dominates a newcomer, or is
+    dominated by it, lies between it and any one member in some list, so only those are compared.
+
+    Departures, for fixed shapes: the lists are arrays, so an accepted point costs O(m capacity);
+    and that member is `near` or else the nearest by a vector scan, not by a K-d tree.
+
+    When it overflows, the point with the least crowding distance goes, and `pruned` counts that. A
+    later newcomer may then be dominated by a point that is gone.
+
+    Attributes:
+        f, x, mask: The slots, one more than the capacity. An empty one has `f` at inf.
+        order: (m, slots), the slots sorted by each objective.
+        comparisons: Dominance comparisons so far, counted as in the thesis's Algorithm 8.
+
+    >>> front = MFront.empty(10, 2).extend([[1, 3], [2, 2], [2, 1], [2, 1]])
+    >>> front.front()[1].tolist()
+    [[1.0, 3.0], [2.0, 1.0]]
+    """
+
+    f: Array
+    x: Array
+    order: Array
+    comparisons: Array
+    pruned: Array
+    keep_copies: bool = static(default=False)
+
+    @classmethod
+    def empty(
+        cls, capacity: int, n_obj: int, n_var: int = 0, *, keep_copies: bool = False
+    ) -> "MFront":
+        slots, n_obj = checks.integer("capacity", capacity) + 1, checks.integer("n_obj", n_obj)
+        checks.fits(
+            f"an archive of {capacity:,} points",
+            slots * (2 * n_obj + checks.integer("n_var", n_var, 0)),
+        )
+        order = jnp.tile(jnp.arange(slots, dtype=jnp.int32), (n_obj, 1))
+        f, x = jnp.full((slots, n_obj), jnp.inf, float), jnp.zeros((slots, n_var))
+        # A float, as long runs pass 2³¹ comparisons.
+        return cls(f, x, order, jnp.zeros(()), jnp.int32(0), keep_copies=keep_copies)
+
+    @property
+    def mask(self) -> Array:
+        return self.f[..., 0] < jnp.inf
+
+    @property
+    def size(self) -> Array:
+        return self.mask.sum(axis=-1, dtype=jnp.int32)
+
+    def front(self) -> tuple[np.ndarray, np.ndarray]:
+        """The members `(x, f)` as NumPy arrays, sorted by the first objective."""
+        rows = np.asarray(self.order)[0, : int(self.size)]
+        return np.asarray(self.x)[rows], np.asarray(self.f)[rows]
+
+    def insert(self, f: Any, x: Any = None, *, near: Any = None) -> "MFront":
+        """With the point (m,), unless it is dominated or not finite. `near` is a slot by it."""
+        f, x = self._checked([f], None if x is None else [x])
+        return _insert(self, f[0], x[0], near)
+
+    def extend(self, f: Any, x: Any = None) -> "MFront":
+        """`insert` for every row in turn."""
+        return _extend(self, *self._checked(f, x))
+
+    def remove(self, slots: Any) -> "MFront":
+        """Without the given slots: indices, or a mask."""
+        slots = jnp.asarray(slots)
+        gone = ~self.mask | slots if slots.dtype == bool else (~self.mask).at[slots].set(True)
+        last = gone[self.order]
+        places = jnp.where(last, len(gone) - last.cumsum(axis=1), (~last).cumsum(axis=1) - 1)
+        order = jax.vmap(lambda slots, to: slots.at[to].set(slots, unique_indices=True))(
+            self.order, places
+        )
+        return self.replace(f=jnp.where(gone[:, None], jnp.inf, self.f), order=order)
+
+    def _checked(self, f: Any, x: Any) -> tuple[Array, Array]:
+        f = checks.floats("f", f)
+        x = jnp.zeros((len(f), self.x.shape[1])) if x is None else checks.floats("x", x)
+        for name, given, held in [("f", f, self.f), ("x", x, self.x)]:
+            if given.shape != (len(f), held.shape[1]):
+                raise ValueError(
+                    f"{name} needs {held.shape[1]} values per point, got {given.shape[1:]}"
+                )
+        return f.astype(self.f.dtype), x.astype(self.x.dtype)
+
+    def _lists(self) -> Array:
+        return jnp.take_along_axis(self.f.T, self.order, axis=1)
+
+    def _walk(
+        self, starts: Array, lengths: Array, test: Callable, stop_early: bool
+    ) -> tuple[Array, Array]:
+        """Test the members in a stretch of each list: which passed, and how many were tested."""
+        ends, slots = lengths.cumsum(dtype=jnp.int32), len(self.f)
+
+        def chunk(carry: Any) -> Any:
+            done, passed, tested = carry
+            t = done + jnp.arange(_CHUNK, dtype=jnp.int32)
+            k = jnp.minimum((t[:, None] >= ends[None]).sum(axis=1), len(ends) - 1)
+            slot = self.order[k, starts[k] + t - (ends - lengths)[k]]
+            hits = (t < ends[-1]) & test(self.f[slot])
+            tested = jnp.where(hits, t + 1, tested).min() if stop_early else tested
+            return (
+                done + _CHUNK,
+                passed.at[jnp.where(hits, slot, slots)].set(True, mode="drop"),
+                tested,
+            )
+
+        return lax.while_loop(
+            lambda c: c[0] < c[2], chunk, (jnp.int32(0), jnp.zeros(slots, bool), ends[-1])
+        )[1:]
+
+    def _with(self, f: Array, x: Array, beaten: Array) -> "MFront":
+        front = self.remove(beaten)
+        slot, index = argmin(front.mask), jnp.arange(len(self.f), dtype=jnp.int32)[None]
+        place = (front._lists() <= f[:, None]).sum(axis=1, keepdims=True)
+        old = (front.order == slot).argmax(axis=1, keepdims=True)
+        order = jnp.where(
+            (index > place) & (index <= old), jnp.roll(front.order, 1, axis=1), front.order
+        )
+        order = jnp.where(index == place, slot, order)
+        front = front.replace(f=front.f.at[slot].set(f), x=front.x.at[slot].set(x), order=order)
+        return lax.cond(front.mask.all(), MFront._pruned, lambda same: same, front)
+
+    def _pruned(self) -> "MFront":
+        lists = self._lists()
+        span = lists[:, -1:] - lists[:, :1]
+        gaps = jnp.pad(lists[:, 2:] - lists[:, :-2], ((0, 0), (1, 1)), constant_values=jnp.inf)
+        crowding = jnp.zeros_like(lists[0]).at[self.order].add(jnp.where(span > 0, gaps / span, 0))
+        return self.remove(argmin(crowding)).replace(pruned=self.pruned + 1)
+
+
+@jax.jit
+def _insert(front: MFront, f: Array, x: Array, near: Any) -> MFront:
+    nearest = argmin(jnp.abs(front.f - jnp.where(jnp.isfinite(f), f, 0)[None]).sum(axis=1))
+    ref = front.f[nearest if near is None else jnp.where(front.mask[near], near, nearest)]
+
+    def refuses(members: Array) -> Array:
+        return (
+            dominates(members, f)
+            if front.keep_copies
+            else (members <= jnp.broadcast_to(f, members.shape)).all(axis=-1)
+        )
+
+    def search() -> MFront:
+        low, high = jnp.minimum(f, ref)[None], jnp.maximum(f, ref)[None]
+        starts = (front.f < low).sum(axis=0, dtype=jnp.int32)
+        lengths = ((front.f <= high) & front.mask[:, None]).sum(axis=0, dtype=jnp.int32) - starts
+        beaten, lower = front._walk(
+            starts, jnp.where(f < ref, lengths, 0), lambda a: dominates(f, a), False
+        )
+        refused, upper = front._walk(
+            starts, jnp.where((ref < f) & ~beaten.any(), lengths, 0), refuses, True
+        )
+        counted = front.replace(comparisons=front.comparisons + (lower + upper).astype(f.dtype))
+        return lax.cond(refused.any(), lambda: counted, lambda: counted._with(f, x, beaten))
+
+    usable = jnp.isfinite(f).all()
+    front = front.replace(
+        comparisons=front.comparisons + (usable & (ref[0] < jnp.inf)).astype(f.dtype)
+    )
+    return lax.cond(usable & ~refuses(ref), search, lambda: front)
+
+
+@jax.jit
+def _extend(front: MFront, f: Array, x: Array) -> MFront:
+    return lax.scan(lambda front, point: (_insert(front, *point, None), None), front, (f, x))[0]

@@ -1,0 +1,90 @@
+"""A folder of finished chunks of a sweep or a comparison."""
+
+import contextlib
+import os
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from jmoea.runner.storage import files
+from jmoea.runner.storage.configuration import require_same
+from jmoea.runner.table import Table
+
+if TYPE_CHECKING:
+    import xarray
+
+_MANIFEST, _ROWS, _PREFIX = "manifest.json", "rows", "v."
+
+
+def chunk_bytes(rows: np.ndarray, outputs: Mapping[str, np.ndarray]) -> bytes:
+    # Metrics are numbered, since their names are the user's text.
+    arrays = {f"{_PREFIX}{i}": values[: len(rows)] for i, values in enumerate(outputs.values())}
+    return files.packed({_ROWS: rows, "names": np.array(list(outputs), str), **arrays})
+
+
+def add_chunk(table: Table, source: Any) -> None:
+    arrays = files.unpacked(source, "Delete it, and the same call will repeat only its runs.")
+    table.add(
+        arrays[_ROWS],
+        {str(name): arrays[f"{_PREFIX}{i}"] for i, name in enumerate(arrays["names"])},
+    )
+
+
+def _read_chunks(folder: Path, table: Table) -> None:
+    for file in sorted(folder.glob("chunks/[0-9]*.npz")):
+        add_chunk(table, file)
+
+
+def _manifest(folder: Path, kinds: tuple[str, ...]) -> dict[str, Any]:
+    return files.parse_manifest((folder / _MANIFEST).read_bytes(), folder / _MANIFEST, kinds)
+
+
+@contextlib.contextmanager
+def recording(
+    path: Any, kind: str, table: Table, configuration: Callable[[], dict[str, Any]]
+) -> Iterator[Callable[[np.ndarray, Mapping[str, np.ndarray]], None]]:
+    """Fill `table` with what `path` holds, and give a function that adds a chunk to both."""
+    if path is None:
+        yield table.add
+        return
+    folder, given = (
+        Path(path).expanduser(),
+        configuration() | {"float64": jax.config.read("jax_enable_x64")},
+    )
+    occupied = folder.is_file() or any(folder.glob("[!.]*"))
+    if occupied and not (folder / _MANIFEST).exists():
+        raise ValueError(f"{folder} exists and is not a folder of jmoea's; use another path")
+    folder.mkdir(parents=True, exist_ok=True)
+    with files.sole_writer(folder / f".lock-{jax.process_index()}", folder):
+        if (folder / _MANIFEST).exists():
+            require_same(folder, _manifest(folder, (kind,))["configuration"], given)
+        else:
+            files.write_whole(
+                folder / _MANIFEST,
+                files.manifest_text(kind, configuration=given, table=table.layout()),
+            )
+        (folder / "chunks").mkdir(exist_ok=True)
+        _read_chunks(folder, table)
+
+        def record(rows: np.ndarray, outputs: Mapping[str, np.ndarray]) -> None:
+            files.write_whole(folder / "chunks" / f"{rows[0]:09}.npz", chunk_bytes(rows, outputs))
+            table.add(rows, outputs)
+
+        yield record
+
+
+def load(path: str | os.PathLike) -> "xarray.Dataset":
+    """The Dataset that `sweep` or `compare` stored at `path`, even while it is still running.
+
+    If runs are missing, they hold NaN (or 0, for integers), and `done` says which are not.
+    """
+    folder = Path(path).expanduser()
+    if not (folder / _MANIFEST).is_file():
+        hint = "; for one run's state, use load_state" if folder.is_file() else ""
+        raise FileNotFoundError(f"{folder} holds no sweep or comparison{hint}")
+    table = Table(**_manifest(folder, ("sweep", "comparison"))["table"])
+    _read_chunks(folder, table)
+    return table.dataset()
