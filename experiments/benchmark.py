@@ -1,98 +1,160 @@
 """jmoea beside its peers: the same work on the same cores, in one run. Keep the machine idle.
 
 Peers get one process per core, started and warmed up before the clock. jmoea's compile time is
-shown apart. Each time is the best of three repeats.
+shown apart. Set EVOX_PYTHON to the interpreter of an environment that has EvoX.
 """
 
+import json
+import math
 import multiprocessing
 import os
 import platform
+import subprocess
+import sys
+from functools import partial
 from importlib.metadata import version
 from importlib.util import find_spec
 
 import moocore
 import numpy as np
 from peers import run_pygmo, run_pymoo
-from study import Study, timed
+from study import HERE, Study, timed
 
-# algorithm: (problem, population, peers) for each row
-CASES = {
-    "nsga2": [("zdt1", 100, ["pygmo", "pymoo"]), ("dtlz2", 100, ["pygmo", "pymoo"])],
-    "spea2": [("zdt1", 100, ["pymoo"])],
-    "gde3": [("zdt1", 100, ["pymoo"])],
-    "demo": [("zdt1", 100, [])],
+PEERS = {
+    "nsga2": ["pygmo", "pymoo", "evox"],
+    "moead_de": ["pygmo"],
+    **{name: ["pymoo"] for name in ("spea2", "gde3", "moead", "smsemoa")},
+    **{name: ["pymoo", "evox"] for name in ("nsga3", "rvea")},
+    "hype": ["evox"],
 }
+# These peers need a full lattice of weights.
+SIZES = dict.fromkeys(["moead", "moead_de", "nsga3", "rvea"], 91)
 RUNNERS = {"pygmo": run_pygmo, "pymoo": run_pymoo}
+CORES = os.cpu_count()
 
 
 def mean_volume(fronts) -> float:
     return float(np.mean([moocore.hypervolume(f, ref=1.1) for f in fronts]))
 
 
-def measure_ours(name, problem, size, evaluations, seeds, repeats) -> dict:
-    import jax
-
+def ours(name, problem, size, evaluations, seeds, **options) -> dict:
     import jmoea
 
-    algo = jmoea.algorithms.get(name)(jmoea.problems.get(problem), pop_size=size)
-    jax.clear_caches()
+    algo = jmoea.algorithms.get(name)(jmoea.problems.get(problem, **options), pop_size=size)
 
-    def sweep(budget):
-        return jmoea.sweep(algo, evaluations=budget, seeds=seeds, progress=False).f.values
+    def sweep(count, budget=evaluations):
+        return jmoea.sweep(algo, evaluations=budget, seeds=count, progress=False).f.values
 
-    def single():
-        return jmoea.run(algo, jax.random.key(0), evaluations=evaluations)
-
-    cold, _ = timed(single)
-    one, _ = timed(single, repeats)
-    sweep(algo.init_cost)
-    seconds, fronts = timed(lambda: sweep(evaluations), repeats)
-    return {"compile": cold - one, "one": one, "sweep": seconds / seeds, "hv": mean_volume(fronts)}
+    compiling, _ = timed(lambda: sweep(1, size))
+    one, _ = timed(lambda: sweep(1), 2)
+    seeds, repeats = (seeds, 3) if one < 0.1 else (min(seeds, 2 * CORES), 1)
+    seconds, fronts = timed(lambda: sweep(seeds), repeats)
+    return {"compile": compiling, "one": one, "sweep": seconds / seeds, "hv": mean_volume(fronts)}
 
 
-def measure_peer(pool, peer, name, problem, size, evaluations, seeds, repeats) -> dict:
+def evox(name, size, evaluations) -> dict:
+    command = [os.environ["EVOX_PYTHON"], HERE / "evox_peer.py", name, str(size), str(evaluations), "1"]
+    processes = [subprocess.Popen(command, stdout=subprocess.PIPE) for _ in range(CORES)]
+    seconds, fronts = zip(*[json.loads(process.communicate()[0]) for process in processes], strict=True)
+    return {"one": min(seconds), "sweep": max(seconds) / CORES, "hv": mean_volume(f for (f,) in fronts)}
+
+
+def theirs(pool, peer, name, problem, size, evaluations, seeds) -> dict | None:
+    if peer == "evox" and problem != "dtlz2":
+        return None
+    if not (os.environ.get("EVOX_PYTHON") if peer == "evox" else find_spec(peer)):
+        print(f"{peer} is not available, so it is skipped")
+        return None
+    if peer == "evox":
+        return evox(name, size, evaluations)
+
     def runs(count, budget=evaluations):
         jobs = [(name, problem, size, budget, seed) for seed in range(count)]
         return pool.starmap(RUNNERS[peer], jobs, chunksize=1)
 
-    cores = os.cpu_count()
-    runs(4 * cores, 3 * size)
-    if peer == "pymoo":  # seconds per run: a few runs time it well enough
-        seeds, repeats = min(seeds, 2 * cores), 1
-    one, _ = timed(lambda: runs(1), repeats)
-    seconds, fronts = timed(lambda: runs(seeds), repeats)
-    return {"one": one, "sweep": seconds / seeds, "hv": mean_volume(fronts)}
+    runs(2 * CORES, 2 * size)
+    if peer == "pymoo":  # seconds per run: one on each core times it well enough
+        seconds, fronts = timed(lambda: runs(CORES))
+        return {"one": seconds, "sweep": seconds / CORES, "hv": mean_volume(fronts)}
+    seconds, fronts = timed(lambda: runs(seeds), 2)
+    return {"one": timed(lambda: runs(1), 3)[0], "sweep": seconds / seeds, "hv": mean_volume(fronts)}
+
+
+def algorithms(study, pool, names) -> None:
+    rows, evaluations, unit = [], study.budget(25_000), None
+    cases = [("nsga2", "zdt1")] * ("nsga2" in names) + [(name, "dtlz2") for name in names]
+    for name, problem in study.some(cases):
+        work = name, problem, SIZES.get(name, 100), evaluations, study.seeds
+        mine = ours(*work)
+        unit = mine["sweep"] if name == "nsga2" else unit
+        cells = []
+        for peer in PEERS.get(name, []):
+            if other := theirs(pool, peer, *work):
+                saved = other["sweep"] - mine["sweep"]
+                pays = f"pays from {math.ceil(mine['compile'] / saved)}" if saved > 0 else "never pays"
+                single = f", {other['one'] / mine['one']:.1f}× for one run" if peer == "pygmo" else ""
+                cells.append(f"{peer} **{other['sweep'] / mine['sweep']:.1f}×**{single} ({other['hv']:.3f}; {pays})")
+        times = f"{1e3 * mine['sweep']:.0f}", f"{mine['sweep'] / (unit or np.inf):.1f}", f"{mine['compile']:.1f}"
+        rows.append([name + ", ZDT1" * (problem == "zdt1"), *times, f"{mine['hv']:.3f}", "; ".join(cells)])
+        print(rows[-1], flush=True)
+    study.table("benchmark", ["Algorithm", "ms per run", "Over NSGA-II", "Compile (s)", "Hypervolume", "Peers"], rows)
+
+
+def growth(study) -> None:
+    """Start-up, ten times the work, and time against population size."""
+    import jax
+    import matplotlib.pyplot as plt
+
+    import jmoea
+
+    code = "import time, jax, optax; t = time.perf_counter(); import jmoea; print(time.perf_counter() - t)"
+    importing = min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(3))
+    code = "import jmoea as j; j.minimize(j.problems.get('zdt1'), evaluations=25000, algorithm='nsga2')"
+    cold, _ = timed(lambda: subprocess.check_call([sys.executable, "-c", code]))
+    rows = [["`import jmoea`, after jax and optax", f"{importing:.2f} s"], ["A first NSGA-II run, from starting Python", f"{cold:.1f} s"]]
+
+    def seconds(n_var=30, evaluations=25_000, seeds=16):
+        algo = jmoea.algorithms.NSGA2(jmoea.problems.get("zdt1", n_var=n_var))
+        return timed(partial(jmoea.sweep, algo, evaluations=evaluations, seeds=seeds, progress=False), 3)[0]
+
+    base = seconds()
+    for name, value in {"n_var": 300, "evaluations": 250_000, "seeds": 160}.items():
+        rows.append([f"NSGA-II with 10 times the `{name}`", f"{seconds(**{name: value}) / base:.1f} times the time"])
+    study.table("growth", ["Measure", "Result"], rows)
+
+    def own(size, evaluations):
+        return jmoea.run(jmoea.algorithms.NSGA2(task, size), jax.random.key(0), evaluations=evaluations)
+
+    task, (figure, ax) = jmoea.problems.get("zdt1"), plt.subplots(figsize=(6, 3.8), layout="constrained")
+    runners = {"jmoea": own} | {
+        peer: lambda size, budget, run=run: run("nsga2", "zdt1", size, budget, 0)
+        for peer, run in RUNNERS.items()
+        if find_spec(peer)
+    }
+    for label, run in runners.items():
+        sizes, times = [100, 1_000, 10_000, 100_000][: 4 if label == "jmoea" else 3], []
+        for size in sizes:
+            generations = max(2, 10_000 // size)
+            times.append(1e3 * timed(partial(run, size, size * (generations + 1)), 1 + (label == "jmoea"))[0] / generations)
+        ax.loglog(sizes, times, "o-", label=label)
+    ax.set(xlabel="population", ylabel="ms per generation", title="One NSGA-II run on ZDT1")
+    ax.legend()
+    study.figure("population", figure)
 
 
 def main() -> None:
-    study = Study("benchmark", __doc__, seeds=64, parts=list(CASES))
-    work = study.budget(25_000), study.seeds, 1 if study.quick else 3
+    import jmoea
+
+    names = sorted(jmoea.algorithms.names(), key=lambda name: name != "nsga2")
+    study = Study("benchmark", __doc__, seeds=64, parts=[*names, "growth"])
     os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    rows = []
     with multiprocessing.get_context("spawn").Pool() as pool:
-        for name in study.some(study.parts):
-            for problem, size, peers in study.some(CASES[name]):
-                ours = measure_ours(name, problem, size, *work)
-                results = {"jmoea": ours}
-                for peer in peers:
-                    if find_spec(peer):
-                        results[peer] = measure_peer(pool, peer, name, problem, size, *work)
-                    else:
-                        print(f"{peer} is not installed, so it is skipped")
-                for library, result in results.items():
-                    times = [
-                        f"{1e3 * result[k]:.1f}"
-                        + (f" ({result[k] / ours[k]:.1f}×)" if result is not ours else "")
-                        for k in ("sweep", "one")
-                    ]
-                    compiling = f"{result['compile']:.1f}" if result is ours else ""
-                    rows.append(
-                        [f"{name}, {problem}", library, *times, compiling, f"{result['hv']:.4f}"]
-                    )
-    header = ["Work", "Library", "Sweep (ms per run)", "One run (ms)", "Compile (s)", "Hypervolume"]
-    study.table("benchmark", header, rows)
+        if chosen := [name for name in names if name in study.parts]:
+            algorithms(study, pool, chosen)
+    if "growth" in study.parts and not study.quick:
+        growth(study)
     packages = [f"{p} {version(p)}" for p in ("jax", "pygmo", "pymoo") if find_spec(p)]
-    print(f"{os.cpu_count()} cores, {platform.machine()}, {', '.join(packages)}")
+    print(f"{CORES} cores, {platform.machine()}, {', '.join(packages)}")
 
 
 if __name__ == "__main__":

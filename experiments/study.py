@@ -1,6 +1,7 @@
 """What every experiment script shares: options, a cache of finished cells, and tables."""
 
 import argparse
+import copy
 import json
 import os
 import re
@@ -42,6 +43,13 @@ class Study:
         self.cache = options.out / "cache" / (f"{name}-quick" if self.quick else name)
         self.cache.mkdir(parents=True, exist_ok=True)
         self.updates_docs: bool = options.update_docs and not self.quick
+
+    def sharing(self, name: str) -> "Study":
+        """This study, with the cells of another."""
+        other = copy.copy(self)
+        other.cache = self.cache.with_name(name + "-quick" * self.quick)
+        other.cache.mkdir(exist_ok=True)
+        return other
 
     def some(self, cases: Iterable, count: int = 1) -> list:
         """All the cases, or the first few in quick mode."""

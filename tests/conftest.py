@@ -1,7 +1,10 @@
 import os
+from importlib.metadata import version
 
 os.environ["MPLBACKEND"] = "Agg"
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+if version("jaxlib").startswith("0.10."):  # these emitters compile a third faster
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
 import jax
 import pytest

@@ -79,13 +79,8 @@ class HypervolumeGradient(_SetAscent):
 
     def begin(self, problem: ProblemBase, points: Population, guide: Population) -> Any:
         frame = reference_frame(problem, self.ref, guide)
-        return (
-            frame,
-            points,
-            points.x,
-            self._optimiser().init(points.x),
-            jnp.ones((), problem.dtype),
-        )
+        paces = jnp.ones((), problem.dtype), jnp.ones_like(points.violation)
+        return frame, points, points.x, self._optimiser().init(points.x), paces
 
     def iterate(self, problem: ProblemBase, search: Search, random: Draws) -> Search:
         (frame, last, x, moments, (pace, caution)), width = search.memory, widths(problem)

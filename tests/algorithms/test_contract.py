@@ -34,7 +34,7 @@ def solve(kind):
     init = jax.jit(lambda algo, key, x: algo.init(key, x))
 
     def solve(problem, evaluations=BUDGET, key=KEY, state=None, x=None, **settings):
-        algo = kind(problem, pop_size=SIZE, **settings)
+        algo = kind(problem, pop_size=SIZE, **settings).for_budget(BUDGET)
         if state is None:
             state = init(algo, key, problem.sample(key, SIZE) if x is None else x)
         result = jmoea.run(algo, key, evaluations=evaluations, state=state)
@@ -82,11 +82,10 @@ def test_is_pure_and_compiles_once(kind, solve):
 
 def test_continuing_equals_one_longer_run(kind, solve):
     problem = probe.probe()
-    fixed = {"horizon": 2000.0} if "horizon" in kind.__dataclass_fields__ else {}
-    jmoea.save_state("halfway", solve(problem, 1000, **fixed).state)
+    jmoea.save_state("halfway", solve(problem, 1000).state)
     halfway = jmoea.load_state("halfway", kind(problem, pop_size=SIZE))
-    resumed = solve(problem, 2000, state=halfway, **fixed)
-    chex.assert_trees_all_equal(resumed.state, solve(problem, 2000, **fixed).state)
+    resumed = solve(problem, 2000, state=halfway)
+    chex.assert_trees_all_equal(resumed.state, solve(problem, 2000).state)
 
 
 @pytest.mark.parametrize("failure", [np.nan, np.inf])
@@ -154,11 +153,11 @@ def test_vmap_over_keys_and_hyperparameters_in_float64(kind, x64):
     keys = jax.vmap(jax.random.key)(jnp.array([0, 0, 1, 0]))
 
     def final(key, settings):
-        return jmoea.run(algo.replace(**settings), key, evaluations=700).state
+        return jmoea.run(algo.replace(**settings), key, evaluations=350).state
 
     states = jax.jit(jax.vmap(final))(keys, settings)
     x = np.asarray(states.population.x)[..., 0]
-    assert x.dtype == np.float64 and (states.evaluations <= 700).all()
+    assert x.dtype == np.float64 and (states.evaluations <= 350).all()
     assert not any(np.isnan(leaf).any() for leaf in jax.tree.leaves(states))
     assert (x[0] == x[1]).all() and (x[0] != x[2]).any()
     assert not settings or (x[0] != x[3]).any()

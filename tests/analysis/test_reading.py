@@ -60,7 +60,7 @@ def test_doubt_is_an_error_that_names_its_remedy(text, message, remedy, expected
     ("text", "message"),
     [
         ("1 2\n3 4 5\n", "line 2: 3 cells"),
-        ("1,2,3\n4,,6\n", "line 2.*empty"),
+        ("1.5,2,3\n4,,6\n", "line 2.*empty"),
         ("", "no row"),
         ("PK\x03\x04", "binary"),
     ],

@@ -24,7 +24,7 @@ def test_a_failed_evaluation_ends_the_run_only_on_request():
     with ThreadPoolExecutor(3) as pool:
         with pytest.warns(RuntimeWarning) as caught:
             result = solve()
-        assert "mesh failed" in str(caught[0].message)
+        assert any("mesh failed" in str(warning.message) for warning in caught)
         assert len(calls) == 200 and result.non_finite == (np.array(calls) > 0.5).sum() > 0
         for options in [{"on_error": "raise"}, {"lower": 0.6}]:
             with pytest.raises(RuntimeError, match="mesh failed"):

@@ -23,7 +23,7 @@ from jmoea.pareto.geometry import extent, rescale, squared_distances
 
 ARMS = ("sbx", "de", "neighbour_de", "interpolation", "gradient")
 _GRADIENT = ARMS.index("gradient")
-_NEIGHBOURS, _LEARNING_RATE = 20, 0.25
+_NEIGHBOURS, _LEARNING_RATE, _LEADERS_SHARE = 20, 0.25, 0.5
 
 
 class AutoState(State):
@@ -44,7 +44,10 @@ class Auto(Breeding):
 
     It takes DECMO2's bonus (Zăvoianu et al. 2015) to the whole budget. Each step runs one arm: SBX,
     DE on a few variables, DE among neighbours on the front, interpolation between them, or
-    `Scouts` that descend by L-BFGS. Survival is SMS-EMOA's. Nothing needs a scale, a step size or
+    `Scouts` that descend by L-BFGS. Arms share the budget by recent gain, and scouts
+    get up to half of it while they advance ahead of the front. Survival is SMS-EMOA's.
+
+    Nothing needs a scale, a step size or
     a reference point, and where JAX cannot differentiate the problem the last arm is left out.
 
     Args:
@@ -182,6 +185,12 @@ class Auto(Breeding):
         )
         shares = (yields + 1e-30) / (yields + 1e-30).sum()
         shares = self.least_share + (1 - len(shares) * self.least_share) * shares
+        if self.descends:
+            # Spreading out behind a scout gains volume too, but its next step makes that worthless.
+            scouts = state.scouts
+            passed = (new.feasible_f[:, None] < scouts.points.f[None]).all(axis=2).any(axis=0)
+            lead = _LEADERS_SHARE * (~passed & (scouts.idle == 0)).astype(cost.dtype).mean()
+            shares = (shares * (1 - lead)).at[_GRADIENT].add(lead)
         paid = jnp.where(played, cost, 0)
         owed = state.owed + shares * cost - paid
         return state.replace(
