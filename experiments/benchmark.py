@@ -47,16 +47,29 @@ def ours(name, problem, size, evaluations, seeds, **options) -> dict:
 
     compiling, _ = timed(lambda: sweep(1, size))
     one, _ = timed(lambda: sweep(1), 2)
-    seeds, repeats = (seeds, 3) if one < 0.1 else (min(seeds, 2 * CORES), 1)
+    seeds, repeats = (seeds, 3) if one < 0.1 or seeds > 64 else (min(seeds, 2 * CORES), 1)
     seconds, fronts = timed(lambda: sweep(seeds), repeats)
     return {"compile": compiling, "one": one, "sweep": seconds / seeds, "hv": mean_volume(fronts)}
 
 
 def evox(name, size, evaluations) -> dict:
-    command = [os.environ["EVOX_PYTHON"], HERE / "evox_peer.py", name, str(size), str(evaluations), "1"]
+    command = [
+        os.environ["EVOX_PYTHON"],
+        HERE / "evox_peer.py",
+        name,
+        str(size),
+        str(evaluations),
+        "1",
+    ]
     processes = [subprocess.Popen(command, stdout=subprocess.PIPE) for _ in range(CORES)]
-    seconds, fronts = zip(*[json.loads(process.communicate()[0]) for process in processes], strict=True)
-    return {"one": min(seconds), "sweep": max(seconds) / CORES, "hv": mean_volume(f for (f,) in fronts)}
+    seconds, fronts = zip(
+        *[json.loads(process.communicate()[0]) for process in processes], strict=True
+    )
+    return {
+        "one": min(seconds),
+        "sweep": max(seconds) / CORES,
+        "hv": mean_volume(f for (f,) in fronts),
+    }
 
 
 def theirs(pool, peer, name, problem, size, evaluations, seeds) -> dict | None:
@@ -77,7 +90,11 @@ def theirs(pool, peer, name, problem, size, evaluations, seeds) -> dict | None:
         seconds, fronts = timed(lambda: runs(CORES))
         return {"one": seconds, "sweep": seconds / CORES, "hv": mean_volume(fronts)}
     seconds, fronts = timed(lambda: runs(seeds), 2)
-    return {"one": timed(lambda: runs(1), 3)[0], "sweep": seconds / seeds, "hv": mean_volume(fronts)}
+    return {
+        "one": timed(lambda: runs(1), 3)[0],
+        "sweep": seconds / seeds,
+        "hv": mean_volume(fronts),
+    }
 
 
 def algorithms(study, pool, names) -> None:
@@ -91,13 +108,30 @@ def algorithms(study, pool, names) -> None:
         for peer in PEERS.get(name, []):
             if other := theirs(pool, peer, *work):
                 saved = other["sweep"] - mine["sweep"]
-                pays = f"pays from {math.ceil(mine['compile'] / saved)}" if saved > 0 else "never pays"
-                single = f", {other['one'] / mine['one']:.1f}× for one run" if peer == "pygmo" else ""
-                cells.append(f"{peer} **{other['sweep'] / mine['sweep']:.1f}×**{single} ({other['hv']:.3f}; {pays})")
-        times = f"{1e3 * mine['sweep']:.0f}", f"{mine['sweep'] / (unit or np.inf):.1f}", f"{mine['compile']:.1f}"
-        rows.append([name + ", ZDT1" * (problem == "zdt1"), *times, f"{mine['hv']:.3f}", "; ".join(cells)])
+                pays = (
+                    f"pays from {math.ceil(mine['compile'] / saved)}" if saved > 0 else "never pays"
+                )
+                single = (
+                    f", {other['one'] / mine['one']:.1f}× for one run" if peer == "pygmo" else ""
+                )
+                cells.append(
+                    f"{peer} **{other['sweep'] / mine['sweep']:.1f}×**{single} "
+                    f"({other['hv']:.3f}; {pays})"
+                )
+        times = (
+            f"{1e3 * mine['sweep']:.0f}",
+            f"{mine['sweep'] / (unit or np.inf):.1f}",
+            f"{mine['compile']:.1f}",
+        )
+        rows.append(
+            [name + ", ZDT1" * (problem == "zdt1"), *times, f"{mine['hv']:.3f}", "; ".join(cells)]
+        )
         print(rows[-1], flush=True)
-    study.table("benchmark", ["Algorithm", "ms per run", "Over NSGA-II", "Compile (s)", "Hypervolume", "Peers"], rows)
+    study.table(
+        "benchmark",
+        ["Algorithm", "ms per run", "Over NSGA-II", "Compile (s)", "Hypervolume", "Peers"],
+        rows,
+    )
 
 
 def growth(study) -> None:
@@ -107,25 +141,41 @@ def growth(study) -> None:
 
     import jmoea
 
-    code = "import time, jax, optax; t = time.perf_counter(); import jmoea; print(time.perf_counter() - t)"
+    code = "import time, jax, optax; t = time.time(); import jmoea; print(time.time() - t)"
     importing = min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(3))
-    code = "import jmoea as j; j.minimize(j.problems.get('zdt1'), evaluations=25000, algorithm='nsga2')"
+    code = "import jmoea as j; j.minimize(j.problems.get('zdt1'), "
+    code += "evaluations=25000, algorithm='nsga2')"
     cold, _ = timed(lambda: subprocess.check_call([sys.executable, "-c", code]))
-    rows = [["`import jmoea`, after jax and optax", f"{importing:.2f} s"], ["A first NSGA-II run, from starting Python", f"{cold:.1f} s"]]
+    rows = [
+        ["`import jmoea`, after jax and optax", f"{importing:.2f} s"],
+        ["A first NSGA-II run, from starting Python", f"{cold:.1f} s"],
+    ]
 
     def seconds(n_var=30, evaluations=25_000, seeds=16):
         algo = jmoea.algorithms.NSGA2(jmoea.problems.get("zdt1", n_var=n_var))
-        return timed(partial(jmoea.sweep, algo, evaluations=evaluations, seeds=seeds, progress=False), 3)[0]
+        return timed(
+            partial(jmoea.sweep, algo, evaluations=evaluations, seeds=seeds, progress=False), 3
+        )[0]
 
     base = seconds()
     for name, value in {"n_var": 300, "evaluations": 250_000, "seeds": 160}.items():
-        rows.append([f"NSGA-II with 10 times the `{name}`", f"{seconds(**{name: value}) / base:.1f} times the time"])
+        rows.append(
+            [
+                f"NSGA-II with 10 times the `{name}`",
+                f"{seconds(**{name: value}) / base:.1f} times the time",
+            ]
+        )
     study.table("growth", ["Measure", "Result"], rows)
 
     def own(size, evaluations):
-        return jmoea.run(jmoea.algorithms.NSGA2(task, size), jax.random.key(0), evaluations=evaluations)
+        return jmoea.run(
+            jmoea.algorithms.NSGA2(task, size), jax.random.key(0), evaluations=evaluations
+        )
 
-    task, (figure, ax) = jmoea.problems.get("zdt1"), plt.subplots(figsize=(6, 3.8), layout="constrained")
+    task, (figure, ax) = (
+        jmoea.problems.get("zdt1"),
+        plt.subplots(figsize=(6, 3.8), layout="constrained"),
+    )
     runners = {"jmoea": own} | {
         peer: lambda size, budget, run=run: run("nsga2", "zdt1", size, budget, 0)
         for peer, run in RUNNERS.items()
@@ -135,7 +185,11 @@ def growth(study) -> None:
         sizes, times = [100, 1_000, 10_000, 100_000][: 4 if label == "jmoea" else 3], []
         for size in sizes:
             generations = max(2, 10_000 // size)
-            times.append(1e3 * timed(partial(run, size, size * (generations + 1)), 1 + (label == "jmoea"))[0] / generations)
+            times.append(
+                1e3
+                * timed(partial(run, size, size * (generations + 1)), 1 + (label == "jmoea"))[0]
+                / generations
+            )
         ax.loglog(sizes, times, "o-", label=label)
     ax.set(xlabel="population", ylabel="ms per generation", title="One NSGA-II run on ZDT1")
     ax.legend()

@@ -67,7 +67,7 @@ def _rows(text: str) -> tuple[list[Row], str]:
         delimiter = " "
     rows = []
     for i, line in lines:
-        if delimiter == " " or (delimiter == "\t" and re.search(r"\d +[+-]?\d*[.,]\d", line)):
+        if delimiter == " " or (delimiter == "\t" and re.search(r"[.,]\d+ +[+-]?\d", line)):
             line = " ".join(line.split()).replace(" ", delimiter)
         cells = [
             cell.strip()
@@ -88,8 +88,10 @@ def _is_data(cells: list[str]) -> bool:
     fractions = [
         cell for cell in cells[:2] if re.fullmatch(r"[+-]?\d*[.,]\d+([eE][+-]?\d+)?", cell)
     ]
-    return len(cells) > 1 and (
-        all(numeric) or (len(cells) > 2 and all(numeric[1:])) or bool(fractions)
+    broken = len(cells) <= 2 and (len(cells) == 1 or cells[1].upper() in ("NA", "N/A"))
+    return (broken and bool(_NUMBER.fullmatch(cells[0])) and not "".join(cells).isdigit()) or (
+        len(cells) > 1
+        and (all(numeric) or (len(cells) > 2 and all(numeric[1:])) or bool(fractions))
     )
 
 
@@ -100,10 +102,11 @@ def _split_header(rows: list[Row], header: bool | None) -> tuple[list[str], list
     (line, cells), rest = rows[first], rows[first + 1 :]
     named = cells[not cells[0] :]
     if named == list(map(str, range(len(named)))) and rest and header is not False:
-        # pandas names columns 0, 1, ... and writes its data with decimal points.
+        # pandas names columns 0, 1, ... and writes all its data in one style.
         if header or not cells[0]:
             return cells, rest
-        if not first and not any(cell.lstrip("-").isdigit() for _, row in rest for cell in row):
+        whole = {cell.lstrip("-").isdigit() for _, row in rest for cell in row}
+        if not first and len(whole) == 1:
             raise _Unreadable(
                 line, "this may be a header or a point; say which (header=, --header, --no-header)"
             )
@@ -119,7 +122,10 @@ def _split_header(rows: list[Row], header: bool | None) -> tuple[list[str], list
 
 def _has_index(names: list[str], rows: list[Row]) -> bool:
     first, others = [cells[0] for _, cells in rows], [c for _, cells in rows for c in cells[1:]]
-    if (names and _INDEX_NAME.fullmatch(names[0])) or not any(map(_NUMERIC.match, first)):
+    labels = all(
+        cell[:1].isalpha() and not re.search(r"\d[.,]\d| \d+$|^(nan|inf)", cell) for cell in first
+    )
+    if (names and _INDEX_NAME.fullmatch(names[0])) or labels:
         return True
     if (
         len(rows[0][1]) < 3
@@ -130,12 +136,8 @@ def _has_index(names: list[str], rows: list[Row]) -> bool:
     if all(re.fullmatch(r"\d+([.,]0*)?([eE]\+\d+)?", cell) for cell in first):
         values = [float(cell.replace(",", ".")) for cell in first]
         counts = sorted(values) == list(range(int(min(values)), int(min(values)) + len(values)))
-        apart = (
-            not names
-            and all(map(str.isdigit, first))
-            and not all(c.lstrip("-").isdigit() for c in others)
-        )
-        if (counts and min(values) <= 1) or (apart and len(set(values)) == len(values)):
+        apart = all(map(str.isdigit, first)) and not all(c.lstrip("-").isdigit() for c in others)
+        if (counts and (names or min(values) <= 1)) or (apart and len(set(values)) == len(values)):
             raise _Unreadable(
                 rows[0][0],
                 "the first column may be an index or an objective; "

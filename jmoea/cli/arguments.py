@@ -1,5 +1,6 @@
 """From command-line text to problems, algorithms, grids and folders."""
 
+import contextlib
 import itertools
 import runpy
 import sys
@@ -87,10 +88,13 @@ def algorithm(name: str, task: ProblemBase, settings: Sequence[str]) -> Algorith
 def folder(options: Namespace, title: str, files: Sequence[str]) -> Path:
     """Where to write. Checked before the run, so that no result is lost or overwritten."""
     if options.out is None:
-        names = (file_stem(title) + (f"-{n}" if n > 1 else "") for n in itertools.count(1))
-        out = next(p for name in names if not (p := Path("jmoea-results", name)).exists())
-    else:
-        out = Path(options.out)
+        # Made now, so that a command running beside this one takes another.
+        for n in itertools.count(1):
+            with contextlib.suppress(FileExistsError):
+                out = Path("jmoea-results", file_stem(title) + f"-{n}" * (n > 1))
+                out.mkdir(parents=True)
+                return out
+    out = Path(options.out)
     for name in files:
         if (out / name).exists() and not options.force:
             raise ValueError(f"{out / name} exists; choose another --out, or pass --force")

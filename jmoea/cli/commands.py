@@ -34,7 +34,7 @@ def list_names(options: Namespace) -> None:
 def _setup(options: Namespace, kind: str, files: list[str]) -> tuple[Any, Any, Any, Path]:
     problem = arguments.problem(options.problem, options.option)
     algo = arguments.algorithm(options.algorithm, problem, options.set)
-    ref = None
+    problem, ref = algo.problem, None
     if options.ref is not None:
         ref = problem.flip(arguments.reference(options.ref, problem.n_obj))
     elif getattr(problem, "front", None) is not None:
@@ -90,10 +90,10 @@ def run(options: Namespace) -> None:
 
 def sweep(options: Namespace) -> None:
     """Run seeds times a parameter grid; write hypervolumes as CSV and a plot."""
-    problem, algo, ref, out = _setup(options, "sweep", ["runs.csv", "summary.csv", "sweep.png"])
     grid = arguments.pairs(options.grid, arguments.values)
     if "problem.n_obj" in grid:
         raise ValueError("hypervolumes in different numbers of objectives cannot be compared")
+    problem, algo, ref, out = _setup(options, "sweep", ["runs.csv", "summary.csv", "sweep.png"])
     start = time.perf_counter()
     data = jmoea.sweep(
         algo,
@@ -159,7 +159,7 @@ def compare(options: Namespace) -> None:
     write_csv(out / "runs.csv", list(table), table.values.tolist())
     ranks, final = race(data, options.schema), data.hv_ratio.isel(record=-1).mean("seed")
     header = ["algorithm", "mu_A", "mu_F", *map(str, final.problem.values)]
-    rows = zip(names, ranks.mu_A.values, ranks.mu_F.values, *final.values.T, strict=False)
+    rows = zip(makers, ranks.mu_A.values, ranks.mu_F.values, *final.values.T, strict=False)
     best = sorted(rows, key=lambda row: row[1])
     write_csv(out / "ranks.csv", header, best)
     print(f"Mean ranks ({options.schema}), and final hypervolume ratios:\n{aligned(header, best)}")

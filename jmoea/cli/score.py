@@ -31,7 +31,7 @@ def score(options: Namespace) -> None:
         raise ValueError(f"{options.file} has no finite point")
     best = moocore.filter_dominated(best)
     if options.front and Path(options.front).is_file():
-        front = sign * read_points(options.front)
+        front = sign * read_points(options.front, header=options.header)
     elif options.front:
         front = arguments.problem(options.front, options.option).pareto_front(5000)
     if front is not None and front.shape[1] != f.shape[1]:

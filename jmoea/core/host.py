@@ -13,6 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+# So many failures in a row are an outage, which must not use up the budget.
+_OUTAGE = 100
+
 _last_failure: list[Exception] = []
 _first_survived: list[Exception] = []
 
@@ -49,8 +52,8 @@ def own_exceptions() -> Iterator[None]:
     try:
         yield
     except (jax.errors.JaxRuntimeError, ValueError):
-        if _last_failure:
-            raise _last_failure[-1] from None
+        for failure in _last_failure + _first_survived:
+            raise failure from None
         raise
     for failure in _first_survived:
         warnings.warn(
@@ -67,7 +70,7 @@ class HostFunction:
     role: str
     executor: Executor | None = None
     survives: bool = False
-    _worked: list = dataclasses.field(default_factory=list, compare=False)
+    _streak: list[int] = dataclasses.field(default_factory=lambda: [0], compare=False)
 
     def __call__(self, x: Array, *args: Any) -> Array:
         rows = x.reshape(-1, x.shape[-1])
@@ -90,10 +93,12 @@ class HostFunction:
                 if not self.survives or isinstance(error, BrokenExecutor):
                     raise
                 failures.append(error)
+                self._streak[0] += 1
             else:
-                values[i], self._worked[:] = self._checked(rows[i], result), [True]
-        if not self._worked:
-            raise failures[0]  # a function that has never worked is broken, not unlucky
+                values[i], self._streak[0] = self._checked(rows[i], result), 0
+        if self._streak[0] >= _OUTAGE:
+            self._streak[0] = 0
+            raise failures[-1]
         _first_survived[:] = (_first_survived + failures)[:1]
         return values
 

@@ -97,7 +97,10 @@ class DirectedSearch(Walking):
                 True,
                 (),
             )
-        predicts = search.generation % (self.correctors + 1) == self.correctors
+        phase = search.generation % (self.correctors + 1)
+        predicts = phase == self.correctors
+        # Failures on the front shrink the step, but a predictor may land off it again.
+        length = jnp.maximum(length, self.step_size * 0.3 ** (1 + phase.astype(length.dtype)))
         ahead = self.stride * within_bounds(
             problem, old.x, walk.jacobian, lambda j: along_front(j, aims)
         )

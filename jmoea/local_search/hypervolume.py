@@ -48,6 +48,9 @@ class HypervolumeGradient(_SetAscent):
     Each point's slope in objective space is scaled to length 1 and pulled back in one reverse
     pass. Steps shrink whenever the set gets worse, and the best set so far is the population.
 
+    Departure: they shrink by 0.9 and regrow slowly, where the paper only shrinks them by 0.99,
+    which takes longer than a memetic search lasts.
+
     Additions for bounds and constraints: slopes that point out of the box are dropped, an
     infeasible point descends its violation, and a feasible one takes no step out of its region.
 

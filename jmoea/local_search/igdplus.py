@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import lax
 
-from jmoea.core.population import Population, take
+from jmoea.core.population import Population, take, where
 from jmoea.core.problem import ProblemBase
 from jmoea.core.random import Draws
 from jmoea.core.struct import choice, integer, real
@@ -13,9 +13,8 @@ from jmoea.local_search.engine import Engine, Search, evaluate
 from jmoea.operators import targets
 from jmoea.operators.differential import de_trial
 from jmoea.operators.mating import distinct
-from jmoea.operators.scalarising import merit
+from jmoea.operators.scalarising import best_for_each, merit
 from jmoea.operators.weights import spread_weights
-from jmoea.pareto.order import argmin
 
 
 class IGDPlusSearch(Engine):
@@ -32,7 +31,7 @@ class IGDPlusSearch(Engine):
     """
 
     reference: str = choice(default="supersphere", options=["supersphere", "points"])
-    neighbours: int = integer(default=10, low=2)
+    neighbours: int = integer(default=10, low=3)
     F: float = real(default=0.5)
     CR: float = real(default=1.0, high=1)
     expand: float = real(default=1.0)
@@ -49,8 +48,8 @@ class IGDPlusSearch(Engine):
 
     def iterate(self, problem: ProblemBase, search: Search, random: Draws) -> Search:
         (frame, aims), points = search.memory, search.population
-        if points.size < 2:
-            raise ValueError("IGDPlusSearch needs at least 2 points")
+        if points.size < 3:
+            raise ValueError("IGDPlusSearch needs at least 3 points")
 
         def merits(pool: Population) -> Any:
             return merit(
@@ -59,11 +58,15 @@ class IGDPlusSearch(Engine):
             )
 
         size = min(self.neighbours, points.size)
-        near, first = lax.top_k(~merits(points).T, size)[1], random.integers(size, points.size)
-        picks = jnp.stack([jnp.zeros_like(first), first, *distinct(random, size, 1, first)])
+        near, base = lax.top_k(~merits(points).T, size)[1], jnp.zeros(points.size, jnp.int32)
+        picks = jnp.stack([base, *distinct(random, size, 2, base)])
         donors = take(points.x, jnp.take_along_axis(near.T, picks, axis=0))
+        # Until most points are feasible, those few would be every target's base.
+        donors = donors.at[0].set(
+            where(2 * points.feasible.sum() >= points.size, donors[0], points.x)
+        )
         search, trials = evaluate(
             problem, search, de_trial(random, donors[0], donors, self.F, self.CR)
         )
         pool = points.join(trials)
-        return search.replace(population=pool.take(argmin(merits(pool))))
+        return search.replace(population=pool.take(best_for_each(merits(pool), pool.feasible)))

@@ -82,3 +82,15 @@ def nearest_rays(f: Array, weights: Array) -> tuple[Array, Array]:
     f, rays = fence((f, directions(weights)))
     nearest = argmin(squared_distances(rays, fence(directions(f))))
     return nearest, along_and_across(f, take(rays, nearest))[1]
+
+
+def best_for_each(merits: Array, feasible: Array) -> Array:
+    """For each column, the best row of a pool that starts with the columns' own points.
+
+    While feasible points are scarce they would take every place, and leave nothing to recombine.
+    A column then has only its own point, and the newcomers that fall to it in turn.
+    """
+    size = merits.shape[1]
+    row, column = (lax.broadcasted_iota(jnp.int32, merits.shape, axis) for axis in (0, 1))
+    allowed = (2 * feasible.sum() >= size) | (row % size == column)
+    return argmin(jnp.where(allowed, merits, jnp.iinfo(merits.dtype).max))

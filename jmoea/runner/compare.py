@@ -89,6 +89,11 @@ def compare(
         for name, task in _named("problems", problems, lambda p: require_problem(p).name).items()
     }
     fronts, refs = _by_problem("fronts", fronts, tasks, 2), _by_problem("refs", refs, tasks, 1)
+    for name, ref in refs.items():
+        if name in fronts or getattr(tasks[name], "front", None) is not None:
+            scoring.front_volume(
+                fronts[name] if name in fronts else _best_known(tasks[name], []), ref
+            )
     marks, measures = schedule(evaluations, records), dict(as_metrics(metrics))
     for name in measures.keys() & {*_SCORES, "algorithm", "problem", "budget", "_f"}:
         raise ValueError(f"metric name {name!r} is taken by a part of the Dataset; rename it")

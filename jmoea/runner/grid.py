@@ -80,7 +80,11 @@ def blocks(algo: Algorithm, axes: dict[str, list]) -> list[Block]:
             and not _is_real(axes[key])
         )
     ]
-    found = []
+    return _split(algo, axes, static)
+
+
+def _split(algo: Algorithm, axes: dict[str, list], static: list[int]) -> list[Block]:
+    keys, found = list(axes), []
     for indices in itertools.product(*[range(len(axes[keys[axis]])) for axis in static]):
         fixed, base = dict(zip(static, indices, strict=True)), algo
         # Outer objects first, so that "problem" does not undo "problem.angle".
@@ -92,6 +96,8 @@ def blocks(algo: Algorithm, axes: dict[str, list]) -> list[Block]:
                 variants = [jax.tree.leaves(assign(base, key, value)) for value in axes[key]]
                 for leaf, values in enumerate(zip(*variants, strict=True)):
                     if any(not np.array_equal(value, values[0]) for value in values):
+                        if leaf in tables:  # such as bounds that both a shift and an angle move
+                            return _split(algo, axes, [*static, axis])
                         tables[leaf] = axis, np.stack(values)
         found.append(Block(base, fixed, tables))
     return found

@@ -28,13 +28,17 @@ def volumes(fronts: list[np.ndarray], ref: np.ndarray) -> np.ndarray:
     return np.array([host_volume(points - ref) for points in fronts])
 
 
+def front_volume(front: np.ndarray, ref: np.ndarray) -> float:
+    if not (best := host_volume(front - ref)) > 0:
+        raise ValueError(f"the front has no hypervolume at {ref.tolist()}; choose a ref beyond it")
+    return best
+
+
 def scores(f: np.ndarray, front: np.ndarray, ref: np.ndarray) -> dict[str, np.ndarray]:
     """Indicators of sets (..., N, m) whose unusable rows are not finite."""
     import moocore
 
-    best = host_volume(front - ref)
-    if not best > 0:
-        raise ValueError(f"the front has no hypervolume at {ref.tolist()}; choose a ref beyond it")
+    best = front_volume(front, ref)
     sets = [
         points[np.isfinite(points).all(axis=1)]
         for points in f.reshape(-1, *f.shape[-2:]).astype(float)

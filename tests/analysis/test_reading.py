@@ -40,6 +40,8 @@ def test_every_form_gives_the_same_numbers(text):
     ("text", "message", "remedy", "expected"),
     [
         ("0,0.5,1\n1,0.25,2\n", "line 1.*index", {"index": True}, [[0.5, 1], [0.25, 2]]),
+        ("sol,a,b\n3,0.5,1\n7,0.25,2\n", "line 2.*index", {"index": True}, [[0.5, 1], [0.25, 2]]),
+        ("0,1\n5,30\n", "line 1.*header", {"header": True}, [[5, 30]]),
         ("0,1\n0.5,0.25\n", "line 1.*header", {"header": False}, [[0, 1], [0.5, 0.25]]),
         ("a\tb\n1,234\t5\n", "line 2.*decimal", {"decimal": "."}, [[1234, 5]]),
         (
@@ -62,6 +64,8 @@ def test_doubt_is_an_error_that_names_its_remedy(text, message, remedy, expected
         ("1 2\n3 4 5\n", "line 2: 3 cells"),
         ("1.5,2,3\n4,,6\n", "line 2.*empty"),
         ("", "no row"),
+        ("1,NA\n2,3\n", "line 1.*not a number"),
+        ("$0.5,1,2\n$1.5,3,4\n", "not a number"),
         ("PK\x03\x04", "binary"),
     ],
 )

@@ -151,3 +151,10 @@ def test_auto_uses_gradients_on_a_large_rotated_problem():
     result = jmoea.minimize(problem, evaluations=4000)
     assert jmoea.indicators.hypervolume_ratio(result.front()[1], problem.pareto_front(), 1.1) > 0.98
     assert result.state.spent.sum() + 100 == result.evaluations
+
+
+@pytest.mark.parametrize("kind", [algorithms.MOEADDE, algorithms.MoHAEA])
+def test_one_feasible_newcomer_does_not_take_over(kind):
+    algo, key = kind(probe.probe(demand=1), 10), jax.random.key(0)
+    newcomer = jmoea.Population(jnp.zeros((1, 6)), jnp.ones((1, 2)), jnp.zeros(1))
+    assert jax.jit(lambda: algo.absorb(algo.init(key), newcomer))().population.feasible.sum() == 1

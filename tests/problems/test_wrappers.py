@@ -1,11 +1,13 @@
 import itertools
 
+import chex
 import jax
 import numpy as np
 import pytest
 
 import jmoea
 from jmoea import algorithms, problems
+from jmoea.runner import grid
 
 
 def plane_by_plane(degrees, size):
@@ -56,3 +58,15 @@ def test_bad_input_is_named():
         problems.get("zdt1", angle=np.nan)
     with pytest.raises(ValueError, match="must be a Problem"):
         problems.Rotated("zdt1", 5)
+
+
+def test_a_grid_over_two_keys_that_move_the_same_bounds():
+    algo = algorithms.NSGA2(problems.get("zdt1", n_var=3, angle=0, shift=0))
+    axes = {"problem.shift": [0.0, 5.0], "problem.problem.angle": [0.0, 40.0]}
+    block = grid.blocks(algo, axes)[-1]
+    leaves = jax.tree.leaves(block.algo)
+    last = [block.tables[i][1][-1] if i in block.tables else a for i, a in enumerate(leaves)]
+    chex.assert_trees_all_close(
+        last,
+        jax.tree.leaves(algo.replace(problem=problems.get("zdt1", n_var=3, angle=40, shift=5))),
+    )

@@ -67,6 +67,11 @@ class MOEADAWA(Adapting, Allocating, MOEAD):
     `pareto.mnn_pruning`, so that the front cannot shrink.
     """
 
+    local_prob: float = real(default=0.9, high=1)
+
+    def aims(self, state: Any) -> Array:
+        return aiming_at(state.weights)
+
     def adapt(self, state: Any) -> Any:
         state, size = self.absorb(state, state.archive), self.pop_size
         pool = state.population.join(state.archive)

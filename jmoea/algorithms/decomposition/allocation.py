@@ -52,8 +52,12 @@ class Allocating(Decomposition):
         utility, earlier = jnp.ones_like(state.population.violation), state.population
         return super().start(state, key).extend(AllocationState, utility=utility, earlier=earlier)
 
+    def aims(self, state: Any) -> Array:
+        """Vectors whose largest entries mark the extreme subproblems."""
+        return state.weights
+
     def subproblems(self, state: Any, random: Draws) -> Array:
-        extremes = state.weights.argmax(axis=0).astype(jnp.int32)[: self.step_cost // 2]
+        extremes = self.aims(state).argmax(axis=0).astype(jnp.int32)[: self.step_cost // 2]
         others = tournament(random, -state.utility, self.step_cost - len(extremes), 10)
         return jnp.concatenate([extremes, others])
 

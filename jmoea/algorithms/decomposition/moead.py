@@ -14,8 +14,7 @@ from jmoea.core.struct import choice, integer, real
 from jmoea.operators import scalarising
 from jmoea.operators.differential import de_trial
 from jmoea.operators.mating import distinct
-from jmoea.operators.scalarising import above, lowered, merit, neighbourhoods
-from jmoea.pareto.order import argmin
+from jmoea.operators.scalarising import above, best_for_each, lowered, merit, neighbourhoods
 
 
 class DecompositionState(State):
@@ -136,7 +135,7 @@ class Decomposition(Mutating):
         """Give each subproblem the best of the population and the newcomers."""
         ideal, pool = lowered(state.ideal, newcomers), state.population.join(newcomers)
         scores = self.scalarise(above(pool, ideal)[:, None], state.weights[None])
-        best = argmin(merit(scores, pool.violation[:, None]))
+        best = best_for_each(merit(scores, pool.violation[:, None]), pool.feasible)
         return state.replace(population=pool.take(best), ideal=ideal)
 
 

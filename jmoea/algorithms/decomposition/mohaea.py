@@ -18,6 +18,7 @@ from jmoea.operators.scalarising import above, lowered, merit
 from jmoea.operators.survival import contenders
 from jmoea.pareto.dominance import dominator_weight
 from jmoea.pareto.geometry import directions, squared_distances
+from jmoea.pareto.order import argmin
 
 
 def _sbx(algo: Any, random: Draws, x: Array, mates: Array) -> Array:
@@ -148,4 +149,8 @@ class MoHAEA(Breeding):
         offers = merit(
             squared_distances(headings, directions(self.spread())), newcomers.violation[:, None]
         )
-        return self._contest(state, newcomers.take(offers.argmin(axis=0)))[0]
+        # Each newcomer meets only the individual whose direction is nearest.
+        nearest = offers == offers.min(axis=1, keepdims=True)
+        nearest &= nearest.cumsum(axis=1) == 1
+        rivals = newcomers.take(argmin(~nearest, offers))
+        return self._contest(state, where(nearest.any(axis=0), rivals, state.population))[0]

@@ -21,7 +21,9 @@ def environmental_selection(
 ) -> Population:
     """E_sel as in the authors' code: SPEA2's selection, with k = 1 and no duplicates."""
     values = jnp.column_stack([pool.f, pool.violation])
-    eligible = first_copies(values, jnp.ones(pool.size, bool) if eligible is None else eligible)
+    eligible = first_copies(
+        values, jnp.isfinite(pool.violation) & (True if eligible is None else eligible)
+    )
     return pool.take(strength_survival(pool, size, 1, eligible))
 
 
@@ -32,7 +34,10 @@ class TeamState(State):
 
 
 class Coevolution(Breeding):
-    """What DECMO and DECMO2 share. `F` and `CR` are those of subpopulation Q."""
+    """What DECMO and DECMO2 share. `F` and `CR` are those of subpopulation Q.
+
+    Departure: P keeps both children of a pair, where the authors' code keeps one.
+    """
 
     F: float = real(default=0.5)
     CR: float = real(default=0.2, high=1)

@@ -1,6 +1,6 @@
 """The memetic algorithms of Manoatl Lopez 2019."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -31,6 +31,8 @@ class MOMA1(Alternating, Breeding):
     iterations: int = integer(default=50)
     F: float = real(default=0.5)
     batch: int = integer(default=1)
+
+    min_pop_size: ClassVar[int] = 3
 
     def _inherited(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _INHERITED}

@@ -13,6 +13,7 @@ from jmoea.core import checks
 from jmoea.core.algorithm import Algorithm, State
 from jmoea.core.population import Population, where
 from jmoea.core.struct import choice, integer, leaf, real, static
+from jmoea.indicators.distance import squared_shortfalls
 from jmoea.indicators.estimate import device_volume
 from jmoea.operators import targets
 from jmoea.operators.steady import Rule, below_reference, best_subset
@@ -108,9 +109,10 @@ class IGDPlusEMOA2(Assigning):
     to a new set of targets, which is adopted if its volume is greater or its contributions vary
     less. (§8.2.5 prints the first rule reversed.) See `Assigning`.
 
-    Departure: the thinning starts from the population, and uses the hypervolume in place of the
-    "hypercube" of Algorithm 9. That recursion equals it in 2 objectives, counts overlaps twice in
-    more, and has no fixed shape to compile.
+    Departures: the targets are also renewed as soon as one is reached, since d+ no longer tells
+    points apart there. The thinning starts from the population, and uses the hypervolume in place
+    of the "hypercube" of Algorithm 9. That recursion equals it in 2 objectives, counts overlaps
+    twice in more, and has no fixed shape to compile.
     """
 
     archive_size: int = integer(default=500)
@@ -150,7 +152,12 @@ class IGDPlusEMOA2(Assigning):
         state = state.replace(
             population=pool.take(rows), archive=archive, filled=state.filled + count[-1]
         )
-        return lax.cond(state.filled >= self.archive_size, self._renew, lambda same: same, state)
+        reached = (squared_shortfalls(targets.in_frame(pool, frame), aims) == 0).any(
+            where=front[:, None]
+        )
+        return lax.cond(
+            (state.filled >= self.archive_size) | reached, self._renew, lambda same: same, state
+        )
 
 
 class _LeastLoss(Rule):

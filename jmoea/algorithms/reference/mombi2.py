@@ -79,7 +79,10 @@ class MOMBI2(Genetic):
         ranks = r2_ranks(utility, norm, pool.feasible, self.pop_size)
         population = pool.take(best_first(pool, self.pop_size, ranks, norm))
 
-        nadir, span = above(population, ideal).max(axis=0), state.span
+        nadir = above(population, ideal).max(axis=0)
+        span = jnp.where(
+            state.span.max() > 0, state.span, nadir
+        )  # 0 until some points are feasible
         nadirs = jnp.concatenate([state.nadirs[1:], nadir[None]])
         still = (nadirs == nadir[None]).all(axis=0) & (state.marks == 0)
         rules = [span < self.epsilon, nadir > span, still]

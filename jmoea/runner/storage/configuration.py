@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,8 @@ def describe(name: str, value: Any) -> dict[str, Any]:
             f"{array.dtype}{list(array.shape)} {hashlib.sha256(array.tobytes()).hexdigest()[:16]}"
         )
         return {name: array.tolist() if array.size <= 100 else digest}
+    if hasattr(value, "init") and hasattr(value, "update"):
+        return _sampled(name, partial(_first_steps, value), _fixed_points(4, 2, 2))
     if isinstance(value, list | tuple | range):
         if all(isinstance(item, bool | int | float | str) for item in value):
             return {name: list(value)}
@@ -54,8 +57,15 @@ def _fixed_points(*shape: int) -> np.ndarray:
 
 def _sampled(name: str, fn: Callable, points: np.ndarray) -> dict[str, Any]:
     """A function is known by its values, which outlast edits and upgrades that change nothing."""
-    values = np.asarray(jax.jit(fn)(points), float).ravel()
-    return {name + _SAMPLED: np.nan_to_num(values[:: max(1, len(values) // 12)]).tolist()}
+    values = np.asarray(jax.jit(fn)(points), float).reshape(len(points), -1)
+    return {name + _SAMPLED: np.nan_to_num(values[:, :200], posinf=1e300, neginf=-1e300).tolist()}
+
+
+def _first_steps(optimiser: Any, gradients: Any) -> Any:
+    def step(moments: Any, gradient: Any) -> tuple[Any, Any]:
+        return optimiser.update(gradient, moments, gradients[0])[::-1]
+
+    return jax.lax.scan(step, optimiser.init(gradients[0]), gradients)[1]
 
 
 def _problem_values(name: str, problem: ProblemBase) -> dict[str, Any]:
@@ -84,8 +94,9 @@ def require_same(path: Path, stored: Mapping[str, Any], given: Mapping[str, Any]
     """Only stored keys count, so that settings which later releases add do not."""
 
     def same(key: str, old: Any, new: Any) -> bool:
-        if key.endswith(_SAMPLED) and new is not None and len(old) == len(new):
-            return np.allclose(old, new, rtol=1e-5, atol=1e-6)
+        if key.endswith(_SAMPLED) and np.shape(old) == np.shape(new):
+            floor = 1e-5 * np.abs(old).max(axis=0) * (not key.startswith("metric"))
+            return np.allclose(old, new, rtol=1e-5, atol=floor)
         return json.dumps(old) == json.dumps(new) or old == new
 
     changes = [
