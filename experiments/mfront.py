@@ -1,6 +1,6 @@
 """The M-front (Drozdík 2015, Tables 13 and 16), and ranking large sets.
 
-"counts" runs the thesis's GDE3 on WFG9 with N = 50 to 500, and "large" adds 1,000 to 8,000.
+"counts" runs the thesis's GDE3 on WFG9 with N = 50 to 250, and "large" adds 500 to 8,000.
 "times" needs an idle machine.
 """
 
@@ -39,7 +39,7 @@ def gde3(n_obj, size, ranking="mfront"):
 def counts(study) -> None:
     generations, rows = study.budget(500, 20), []
     sizes = (
-        SIZES if "large" in study.parts and not study.quick else SIZES[: 2 if study.quick else 4]
+        SIZES if "large" in study.parts and not study.quick else SIZES[: 2 if study.quick else 3]
     )
 
     def comparisons(n_obj, size):
@@ -54,9 +54,10 @@ def counts(study) -> None:
         return data.comparisons.mean("seed").values
 
     for n_obj, (beta, alpha, ratios) in study.some(THESIS.items()):
-        before, total = np.transpose(
-            [study.cell([n_obj, n], partial(comparisons, n_obj, n)) for n in sizes]
-        )
+        found = [study.cell([n_obj, n], partial(comparisons, n_obj, n)) for n in sizes]
+        if None in found:
+            continue
+        before, total = np.transpose(found)
         slope, intercept = np.polyfit(np.log(sizes), np.log((total - before) / 10), 1)
         # Fast non-dominated sorting compares each pair of the 2N points once.
         ours = generations * np.array(sizes) * (2 * np.array(sizes) - 1) / total

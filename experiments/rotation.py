@@ -4,8 +4,6 @@ Parts: "coarse" is a sixth of the F × CR grid at 0°, 5° and 45°, and every t
 "fine" is all of both; "full" is the thesis's 478,800 runs. The first part given is run.
 """
 
-from functools import partial
-
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray
@@ -24,11 +22,12 @@ GRIDS = {
     "full": [(F, CR, ANGLES)] * 2,
 }
 DIMS = ("F", "CR", "problem.angle")
+STYLE = {"vmin": 0.4, "vmax": 1}
 BEST = 15 - 2 * np.pi  # the box below (3, 5), less a quarter of the ellipse
 METRICS = {"hv": lambda f: indicators.hypervolume(f, [3.0, 5.0])}
 
 
-def relative_volumes(study, name, values) -> xarray.DataArray:
+def relative_volumes(study, name, values):
     grid, evaluations = dict(zip(DIMS, values, strict=True)), study.budget(25_000)
 
     def sweep():
@@ -38,39 +37,59 @@ def relative_volumes(study, name, values) -> xarray.DataArray:
         return (hv[..., 1] - hv[..., 0]) / (BEST - hv[..., 0])
 
     found = study.cell([name, *map(len, values)], sweep)
-    return xarray.DataArray(found, grid | {"seed": range(study.seeds)}, name="relative hypervolume")
+    return found and xarray.DataArray(
+        found, grid | {"seed": range(study.seeds)}, name="relative hypervolume"
+    )
+
+
+def by_angle(name, turning, ax) -> str:
+    turning = turning.sel(F=0.5)
+    plots.heat_map(turning, DIMS[2], "CR", ax=ax, **STYLE).set_title(f"{name}, F = 0.5")
+    low, high = (turning.sel(CR=rate).mean("seed") for rate in (0.1, 0.9))
+    return f"{int((low > high).sum())} of {len(low)}"
+
+
+def by_setting(name, plane, panels) -> list[str]:
+    cells = []
+    for angle, ax in zip(SHOWN, panels, strict=True):
+        values = plane.sel({DIMS[2]: angle})
+        plots.heat_map(values, "F", "CR", ax=ax, **STYLE).set_title(f"{name}, {angle:g}°")
+        ax.set_autoscale_on(False)
+        ax.clabel(
+            ax.contour(
+                F, CR, operators.variance_factor(F, CR[:, None], 100), [1, 1.5, 3], colors="w"
+            )
+        )
+        if angle:
+            change = (values - plane.sel({DIMS[2]: 0})).values
+            test = wilcoxon(change, axis=-1, zero_method="zsplit", method="asymptotic")
+            sides = [
+                (test.pvalue < 0.05) & (sign * np.median(change, axis=-1) > 0) for sign in (-1, 1)
+            ]
+            cells.append(" / ".join(f"{100 * side.mean():.0f}" for side in sides))
+    return cells
 
 
 def main() -> None:
     study = Study("rotation", __doc__, seeds=10, parts=["fine", "coarse", "full"])
-    grids = [([0.5, 1.0], [0.1, 0.9], SHOWN)] * 2 if study.quick else GRIDS[study.parts[0]]
-    figure, axes = plt.subplots(4, 4, figsize=(13, 10), layout="constrained")
-    rows, style = [], {"vmin": 0.4, "vmax": 1, "cmap": "viridis"}
-    for name, panels in zip(study.some(["wfg4", "wfg7", "wfg6", "wfg9"]), axes, strict=False):
-        plane, turning = map(partial(relative_volumes, study, name), grids)
-        for angle, ax in zip(SHOWN, panels, strict=False):
-            plots.heat_map(plane.sel({DIMS[2]: angle}), "F", "CR", ax=ax, **style).set_title(
-                f"{name}, {angle:g}°"
-            )
-            ax.set_autoscale_on(False)
-            ax.clabel(
-                ax.contour(
-                    F, CR, operators.variance_factor(F, CR[:, None], 100), [1, 1.5, 3], colors="w"
-                )
-            )
-        turning = turning.sel(F=0.5)
-        plots.heat_map(turning, DIMS[2], "CR", ax=panels[3], **style).set_title(f"{name}, F = 0.5")
-        low, high = (turning.sel(CR=rate).mean("seed") for rate in (0.1, 0.9))
-        rows.append([name, f"{int((low > high).sum())} of {len(low)}"])
-        for angle in SHOWN[1:]:
-            change = (plane.sel({DIMS[2]: angle}) - plane.sel({DIMS[2]: 0})).values
-            significant = (
-                wilcoxon(change, axis=-1, zero_method="zsplit", method="asymptotic").pvalue < 0.05
-            )
-            sides = [
-                (significant & (sign * np.median(change, axis=-1) > 0)).mean() for sign in (-1, 1)
-            ]
-            rows[-1].append(" / ".join(f"{100 * share:.0f}" for share in sides))
+    plane, turning = [([0.5, 1.0], [0.1, 0.9], SHOWN)] * 2 if study.quick else GRIDS[study.parts[0]]
+    names = study.some(["wfg4", "wfg7", "wfg6", "wfg9"])
+    turnings, planes = (
+        [relative_volumes(study, name, grid) for name in names] for grid in (turning, plane)
+    )
+    figure, rows = (
+        plt.figure(
+            figsize=(13, 2.7 * (1 + sum(p is not None for p in planes))), layout="constrained"
+        ),
+        [],
+    )
+    panels = iter(figure.subplots(1 + sum(p is not None for p in planes), 4, squeeze=False))
+    for name, angles, settings, ax in zip(names, turnings, planes, next(panels), strict=False):
+        rows.append([name, "–" if angles is None else by_angle(name, angles, ax), "–", "–"])
+        if settings is not None:
+            *three, spare = next(panels)
+            rows[-1][2:] = by_setting(name, settings, three)
+            spare.axis("off")
     header = [
         "Problem",
         "Angles at which low CR beats high",

@@ -8,7 +8,7 @@ from jmoea.core.population import take
 from jmoea.pareto.order import smallest
 
 # A point of a front has about six neighbours, and twice as many behind those.
-_NEIGHBOURS = 24
+_NEIGHBOURS = 20
 
 
 def _cells(starts: Array) -> Array:
@@ -45,10 +45,8 @@ def joint_contributions(y: Array, point: Array) -> tuple[Array, Array, Array]:
             )
         ]
     )
-    lid = -point[2]
-    heights = jnp.where(
-        (a[:, None] <= xs[None]) & (b[:, None] <= ys[None]), (c + lid)[:, None], lid
-    )
+    lid, rises = fence((-point[2], c - point[2]))
+    heights = jnp.where((a[:, None] <= xs[None]) & (b[:, None] <= ys[None]), rises[:, None], lid)
     lowest, second = smallest(heights, 2)
     shared = jnp.where(heights == lowest[None], ((second - lowest) * area)[None], 0).sum(axis=1)
     losses = jnp.zeros(len(y), y.dtype).at[rows].set(shared, mode="drop")

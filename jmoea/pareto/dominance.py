@@ -40,17 +40,24 @@ def _dominance(rows: list[Array], columns: list[Array]) -> Array:
 
 def dominator_weight(f: Array, weights: Array) -> Array:
     """For each point, the summed integer weights of the points that dominate it."""
-    columns, weights = fence((list(f.T), weights.astype(jnp.int32)))
+    columns = list(f.T)
+    blocks = (
+        [in_blocks(column, WORD, 0) for column in columns],
+        in_blocks(weights.astype(jnp.int32), WORD, 0),
+    )
+    columns, blocks = fence((columns, blocks))
 
+    # XLA sums whole blocks twice as fast as a ragged axis.
     def total(rows: list[Array], weights: Array) -> Array:
-        return jnp.where(_dominance(rows, columns), weights[:, None], 0).sum(
-            axis=0, dtype=jnp.int32
+        return jnp.where(_dominance(rows, columns), weights[..., None], 0).sum(
+            axis=-2, dtype=jnp.int32
         )
 
     if len(f) <= PAIRWISE_LIMIT:
-        return total(columns, weights)
-    blocks = [in_blocks(column, WORD, 0) for column in columns], in_blocks(weights, WORD, 0)
-    return lax.scan(lambda sums, b: (sums + total(*b), None), jnp.zeros_like(weights), blocks)[0]
+        return total(*blocks).sum(axis=0, dtype=jnp.int32)
+    return lax.scan(lambda sums, b: (sums + total(*b), None), jnp.zeros(len(f), jnp.int32), blocks)[
+        0
+    ]
 
 
 def pack(flags: Array) -> Array:

@@ -171,16 +171,12 @@ def test_a_step_keeps_its_types_and_lowers_for_accelerators(kind, size, n_obj):
     algo = kind(problem, pop_size=max(size, kind.min_pop_size))
     with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
         state = jax.eval_shape(algo.init, KEY)
-        step = jax.jit(algo.step).trace(state, KEY)
-    assert jax.tree.leaves(step.out_info) == jax.tree.leaves(state)
-    if n_obj == 4:
-        program = jax.export.export(jax.jit(algo.step), platforms=["cuda", "tpu"])(
-            state, KEY
-        ).mlir_module()
-        assert "callback" not in program
-        assert all(
-            "HIGHEST" in line for line in program.splitlines() if "stablehlo.dot_general" in line
-        )
+        step = jax.jit(algo.step)
+        assert jax.tree.leaves(step.eval_shape(state, KEY)) == jax.tree.leaves(state)
+        if n_obj == 4:
+            program = jax.export.export(step, platforms=["cuda", "tpu"])(state, KEY).mlir_module()
+            products = [line for line in program.splitlines() if "stablehlo.dot_general" in line]
+            assert "callback" not in program and all("HIGHEST" in line for line in products)
     assert state.population.x.shape == (algo.pop_size, problem.n_var)
 
 

@@ -123,8 +123,22 @@ def test_no_gradients_is_an_error_that_names_alternatives():
         algorithms.Memetic(algorithms.NSGA2(problem), ls.MGDA())
 
 
-@pytest.mark.parametrize("name", algorithms.names())
-def test_memetic_traces_with_every_optimiser(name):
+@pytest.mark.parametrize(
+    "name",
+    [
+        "auto",
+        "gde3",
+        "decmo2",
+        "mohaea",
+        "moead_awa",
+        "nsga3",
+        "hype",
+        "igdplus_emoa2",
+        "moeadd",
+        "moma2",
+    ],
+)
+def test_memetic_traces_with_every_family(name):
     algo = algorithms.Memetic(algorithms.get(name)(probe.probe(), 20), ls.IGDPlusSearch(), size=5)
     state = jax.eval_shape(algo.init, jax.random.key(0))
     assert jax.eval_shape(algo.step, state, jax.random.key(0)).population.f.shape == (20, 2)

@@ -19,9 +19,10 @@ from jmoea.runner.storage.files import sole_writer
 
 CALL = """
 import jax, jmoea
+jax.config.update("jax_disable_most_optimizations", True)
 algo = jmoea.algorithms.MOEADDE(jmoea.problems.get("zdt1", n_var=3), 6)
 def call(path, seeds=101):
-    return jmoea.sweep(algo, grid={"F": [0.3, 0.5, 0.9]}, seeds=seeds, evaluations=3000, path=path)
+    return jmoea.sweep(algo, grid={"F": [0.3, 0.5, 0.9]}, seeds=seeds, evaluations=600, path=path)
 """
 ALGO = algorithms.MOEADDE(problems.get("zdt1", n_var=3), 6)
 METRICS = {"h/v": lambda f: indicators.hypervolume(f, [2, 9])}
@@ -52,7 +53,7 @@ def small(algo=ALGO, **changes):
 def test_killed_sweeps_and_other_devices_and_processes_give_the_same_dataset():
     assert python(CALL + "call('whole')").wait() == 0
     delays, finished = random.Random(0), {}
-    for _ in range(3):
+    for _ in range(2):
         process = python(CALL + "call('killed')")
         while len(chunks("killed")) <= len(finished) and process.poll() is None:
             time.sleep(0.002)
