@@ -26,21 +26,31 @@ PEERS = {
     **{name: ["pymoo"] for name in ("spea2", "gde3", "moead", "smsemoa")},
     **{name: ["pymoo", "evox"] for name in ("nsga3", "rvea")},
     "hype": ["evox"],
+    "moma1": ["pymoo smsemoa"],
 }
 # These peers need a full lattice of weights.
 SIZES = dict.fromkeys(["moead", "moead_de", "nsga3", "rvea"], 91)
 RUNNERS = {"pygmo": run_pygmo, "pymoo": run_pymoo}
 CORES = os.cpu_count()
+MANY_RUNS = """
+import resource, sys, time, jmoea
+algo, runs = jmoea.algorithms.NSGA2(jmoea.problems.get("zdt1")), int(sys.argv[1])
+jmoea.sweep(algo, evaluations=500, seeds=2, keep_x=False)
+start = time.time()
+data = jmoea.sweep(algo, evaluations=500, seeds=runs, keep_x=False)
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+print((peak - data.nbytes) / 1e6, (time.time() - start) * 1e3 / runs)
+"""
 
 
 def mean_volume(fronts) -> float:
     return float(np.mean([moocore.hypervolume(f, ref=1.1) for f in fronts]))
 
 
-def ours(name, problem, size, evaluations, seeds, **options) -> dict:
+def ours(name, problem, size, evaluations, seeds) -> dict:
     import jmoea
 
-    algo = jmoea.algorithms.get(name)(jmoea.problems.get(problem, **options), pop_size=size)
+    algo = jmoea.algorithms.get(name)(jmoea.problems.get(problem), pop_size=size)
 
     def sweep(count, budget=evaluations):
         return jmoea.sweep(algo, evaluations=budget, seeds=count, progress=False).f.values
@@ -73,8 +83,6 @@ def evox(name, size, evaluations) -> dict:
 
 
 def theirs(pool, peer, name, problem, size, evaluations, seeds) -> dict | None:
-    if peer == "evox" and problem != "dtlz2":
-        return None
     if not (os.environ.get("EVOX_PYTHON") if peer == "evox" else find_spec(peer)):
         print(f"{peer} is not available, so it is skipped")
         return None
@@ -99,14 +107,21 @@ def theirs(pool, peer, name, problem, size, evaluations, seeds) -> dict | None:
 
 def algorithms(study, pool, names) -> None:
     rows, evaluations, unit = [], study.budget(25_000), None
-    cases = [("nsga2", "zdt1")] * ("nsga2" in names) + [(name, "dtlz2") for name in names]
-    for name, problem in study.some(cases):
-        work = name, problem, SIZES.get(name, 100), evaluations, study.seeds
-        mine = ours(*work)
-        unit = mine["sweep"] if name == "nsga2" else unit
+    cases = [(n, n, "dtlz2", SIZES.get(n, 100), evaluations, PEERS.get(n, [])) for n in names]
+    if "nsga2" in names:
+        cases.insert(0, ("nsga2, ZDT1", "nsga2", "zdt1", 100, evaluations, ["pygmo", "pymoo"]))
+    if "decmo2" in names:
+        cases.append(
+            ("decmo2, 200 × 250", "decmo2", "dtlz2", 200, 2 * evaluations, ["pymoo spea2"])
+        )
+    for label, name, problem, size, budget, peers in study.some(cases):
+        work = problem, size, budget, study.seeds
+        mine = ours(name, *work)
+        unit = mine["sweep"] / budget if name == "nsga2" else unit
         cells = []
-        for peer in PEERS.get(name, []):
-            if other := theirs(pool, peer, *work):
+        for peer in peers:
+            library, _, stand_in = peer.partition(" ")
+            if other := theirs(pool, library, stand_in or name, *work):
                 saved = other["sweep"] - mine["sweep"]
                 pays = (
                     f"pays from {math.ceil(mine['compile'] / saved)}" if saved > 0 else "never pays"
@@ -120,12 +135,10 @@ def algorithms(study, pool, names) -> None:
                 )
         times = (
             f"{1e3 * mine['sweep']:.0f}",
-            f"{mine['sweep'] / (unit or np.inf):.1f}",
+            f"{mine['sweep'] / budget / (unit or np.inf):.1f}",
             f"{mine['compile']:.1f}",
         )
-        rows.append(
-            [name + ", ZDT1" * (problem == "zdt1"), *times, f"{mine['hv']:.3f}", "; ".join(cells)]
-        )
+        rows.append([label, *times, f"{mine['hv']:.3f}", "; ".join(cells)])
         print(rows[-1], flush=True)
     study.table(
         "benchmark",
@@ -163,6 +176,16 @@ def growth(study) -> None:
             [
                 f"NSGA-II with 10 times the `{name}`",
                 f"{seconds(**{name: value}) / base:.1f} times the time",
+            ]
+        )
+    for runs in (2_000, 20_000):
+        peak, milliseconds = map(
+            float, subprocess.check_output([sys.executable, "-c", MANY_RUNS, str(runs)]).split()
+        )
+        rows.append(
+            [
+                f"A sweep of {runs:,} short runs, results apart",
+                f"{peak:.0f} MB, {milliseconds:.2f} ms per run",
             ]
         )
     study.table("growth", ["Measure", "Result"], rows)

@@ -11,7 +11,7 @@ from jmoea.core import checks
 from jmoea.core.fence import fence
 from jmoea.core.population import Population
 from jmoea.core.problem import ProblemBase, require_problem
-from jmoea.core.random import Draws, with_draws
+from jmoea.core.random import Draws, fast_key, with_draws
 from jmoea.core.struct import Struct, integer, leaf, real
 
 
@@ -101,18 +101,22 @@ class Algorithm(Struct):
             f, constraints: The results for a full `x`, if you evaluate points yourself.
             archive: An empty `pareto.MFront`, to keep the best of everything evaluated.
         """
-        given = None if x is None else self.warm_start(x)
+        given = None if x is None else self._warm_start(x)
+        told = None if f is None else self._told(self.pop_size, given, f, constraints)
+        return Algorithm._first_state(self, fast_key(key), given, told, archive)
 
+    # Compiled, as running a first selection operation by operation takes many seconds.
+    @jax.jit
+    def _first_state(
+        self, key: Array, given: Array | None, told: Population | None, archive: Any
+    ) -> Any:
         def first(random: Draws) -> tuple[Array, Array]:
             return self.problem.sample(random, self.pop_size), random.key()
 
         points, start_key = with_draws(key, first)
         if given is not None:
             points = points.at[: len(given)].set(given)
-        if f is None:
-            population = self.problem.assess(fence(points))
-        else:
-            population = self._told(self.pop_size, given, f, constraints)
+        population = self.problem.assess(fence(points)) if told is None else told
         zero = jnp.zeros((), jnp.int32)
         state = State(population, zero, zero, zero, zero, kept=archive)
         return self.start(state.charge(population), start_key)
@@ -182,8 +186,7 @@ class Algorithm(Struct):
             raise ValueError(f"{name} must have shape {shape}, got {values.shape}")
         return values
 
-    def warm_start(self, x: Any) -> Array:
-        """`x`, checked as `init` does. Under `jit`, `init` cannot see values to check."""
+    def _warm_start(self, x: Any) -> Array:
         problem = self.problem
         with jax.ensure_compile_time_eval():
             x = checks.floats("x", x).astype(problem.dtype)

@@ -9,6 +9,7 @@ from jax import Array
 from jmoea.core import checks
 from jmoea.core.algorithm import Algorithm, State
 from jmoea.core.fence import fence
+from jmoea.core.host import own_exceptions
 from jmoea.core.loop import checked, execute
 from jmoea.core.population import Population
 from jmoea.core.problem import ProblemBase
@@ -99,14 +100,12 @@ class LocalSearch(Algorithm):
         return self.engine.step(self.problem, state, key)
 
 
-_first_state = jax.jit(LocalSearch.init)
-
-
 def refine(
     engine: Engine, problem: ProblemBase, x: Any, *, evaluations: int, seed: int = 0, **options: Any
 ) -> Result:
     """Improve the points `x` (N, n). Evaluating them counts too. `options` are as for `run`."""
     x = jnp.atleast_2d(checks.floats("x", x))
     algo, key = LocalSearch(problem, len(x), engine=engine), jax.random.key(seed)
-    state = _first_state(checked(algo, evaluations), key, algo.warm_start(x))
+    with own_exceptions():
+        state = jax.block_until_ready(checked(algo, evaluations).init(key, x))
     return execute(algo, key, evaluations, state=state, **options)

@@ -31,12 +31,11 @@ def kind(request):
 @pytest.fixture(scope="module")
 def solve(kind):
     """`run` from an explicit first state, so that fresh and continued runs share a program."""
-    init = jax.jit(lambda algo, key, x: algo.init(key, x))
 
     def solve(problem, evaluations=BUDGET, key=KEY, state=None, x=None, **settings):
         algo = kind(problem, pop_size=SIZE, **settings).for_budget(BUDGET)
         if state is None:
-            state = init(algo, key, problem.sample(key, SIZE) if x is None else x)
+            state = algo.init(key, problem.sample(key, SIZE) if x is None else x)
         result = jmoea.run(algo, key, evaluations=evaluations, state=state)
         assert not any(np.isnan(leaf).any() for leaf in jax.tree.leaves(result.state))
         return result

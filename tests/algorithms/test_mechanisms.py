@@ -89,3 +89,12 @@ def test_reference_points_steer_to_one_region(kind):
     algo = kind(PROBLEM, pop_size=12, reference_points=[[0.6, 0.1], [0.7, 0.05]])
     f = jmoea.run(algo, KEY, evaluations=2500).front()[1]
     assert (np.abs(f[:, 0] - 0.7) < 0.2).all() and (f[:, 1] + np.sqrt(f[:, 0]) < 1.05).all()
+
+
+def test_nsga3_survives_points_on_one_ray():
+    algo, f = (
+        algorithms.NSGA3(problems.get("dtlz2", n_var=4), 2),
+        np.repeat([[2.0], [0], [1], [2]], 3, 1),
+    )
+    state = jax.jit(algo.tell)(algo.init(KEY, np.zeros((2, 4)), f=f[:2]), np.ones((2, 4)), f[2:])
+    assert state.population.f[:, 0].tolist() == [0, 1]
