@@ -11,14 +11,12 @@ from jmoea.operators.supersphere import through_front
 from jmoea.operators.survival import first_front
 from jmoea.pareto.geometry import extent, rescale, squared_distances
 
-_TIE_BREAK, _COLLAPSED = 1e-3, 1e-3
+_TIE_BREAK = 1e-3
 
 
 def frame_of(points: Population) -> tuple[Array, Array]:
-    """The box that normalises: the front's, or all points' where the front has collapsed."""
-    f, front = first_front(points)
-    (low, high), widest = extent(f, front), extent(f, points.feasible)[1]
-    return low, jnp.where(high - low > _COLLAPSED * (widest - low), high, widest)
+    """The box that normalises: that of the first front."""
+    return extent(*first_front(points))
 
 
 def in_frame(points: Population, frame: tuple[Array, Array]) -> Array:

@@ -21,6 +21,8 @@ from jmoea.operators.survival import assignment, best_first, contenders, first_f
 from jmoea.pareto.geometry import extent
 from jmoea.pareto.order import argmin, smallest
 
+_OUTSIDE = 1.1  # in the targets' frame, where they span 0 to 1
+
 
 class Steered(Algorithm):
     """An algorithm that takes `reference_points` (R, m), in the user's signs and units."""
@@ -109,13 +111,15 @@ class IGDPlusEMOA2(Assigning):
     to a new set of targets, which is adopted if its volume is greater or its contributions vary
     less. (§8.2.5 prints the first rule reversed.) See `Assigning`.
 
-    Departures: the targets are also renewed as soon as one is reached, since d+ no longer tells
-    points apart there. The thinning starts from the population, and uses the hypervolume in place
-    of the "hypercube" of Algorithm 9. That recursion equals it in 2 objectives, counts overlaps
-    twice in more, and has no fixed shape to compile.
+    Departures: the targets are also renewed as soon as one is reached or the front leaves their
+    box, since d+ no longer tells points apart there. The thinning starts from the old targets, and
+    uses the hypervolume in place of the "hypercube" of Algorithm 9. That recursion equals it in 2
+    objectives, counts overlaps twice in more, and has no fixed shape to compile. `translate` was
+    chosen against the thesis's Table 8.3.
     """
 
     archive_size: int = integer(default=500)
+    translate: float = real(default=0.005)
 
     def start(self, state: State, key: Array) -> Any:
         first = state.population
@@ -124,7 +128,7 @@ class IGDPlusEMOA2(Assigning):
 
     def _renew(self, state: Any) -> Any:
         rule = contribution_rule(self.problem.n_obj)
-        old, new = state.anchors, best_subset(rule, state.population, state.archive)
+        old, new = state.anchors, best_subset(rule, state.anchors, state.archive)
         frame = extent(*contenders(old.join(new)))
 
         def judge(points: Population) -> tuple[Array, Array]:
@@ -138,26 +142,28 @@ class IGDPlusEMOA2(Assigning):
         archive = new.blanks(self.archive_size)
         return state.replace(anchors=where(better, new, old), archive=archive, filled=jnp.int32(0))
 
-    def select(self, state: Any, pool: Population) -> Any:
+    def _view(self, state: Any, pool: Population) -> tuple[Array, Array]:
+        """The pool's objectives and the targets, both normalised."""
         # Until the anchors are feasible, there is nothing to aim at but the population itself.
         anchors = where(state.anchors.feasible.all(), state.anchors, state.population)
-        frame, front = targets.frame_of(anchors), first_front(pool)[1]
+        frame = targets.frame_of(anchors)
         aims = targets.ahead(targets.in_frame(anchors, frame), self.expand, self.translate)
-        rows = self.assigned(
-            pool, targets.costs(targets.in_frame(pool, frame), pool.feasible, aims)
-        )
+        return targets.in_frame(pool, frame), aims
+
+    def select(self, state: Any, pool: Population) -> Any:
+        front = first_front(pool)[1]
         count = jnp.cumsum(front, dtype=jnp.int32)
         slots = jnp.where(front, state.filled + count - 1, self.archive_size)
-        archive = state.archive.put(slots, pool)
         state = state.replace(
-            population=pool.take(rows), archive=archive, filled=state.filled + count[-1]
+            archive=state.archive.put(slots, pool), filled=state.filled + count[-1]
         )
-        reached = (squared_shortfalls(targets.in_frame(pool, frame), aims) == 0).any(
-            where=front[:, None]
-        )
-        return lax.cond(
-            (state.filled >= self.archive_size) | reached, self._renew, lambda same: same, state
-        )
+        f, aims = self._view(state, pool)
+        reached, outside = (squared_shortfalls(f, aims) == 0).any(axis=1), f.max(axis=1) > _OUTSIDE
+        stale = (state.filled >= self.archive_size) | (reached | outside).any(where=front)
+        state = lax.cond(stale, self._renew, lambda same: same, state)
+        f, aims = self._view(state, pool)
+        rows = self.assigned(pool, targets.costs(f, pool.feasible, aims))
+        return state.replace(population=pool.take(rows))
 
 
 class _LeastLoss(Rule):
