@@ -128,7 +128,7 @@ def engines(study) -> None:
             ]
             budgets = 9 + newton.cost(task, 9) * np.arange(2, 6)
             sets += [
-                local_search.refine(newton, task, sets[0].x, evaluations=n).population
+                local_search.refine(newton, task, sets[1].x, evaluations=n).population
                 for n in budgets
             ]
             found.append([120.78767307497085 - moocore.hypervolume(s.f, ref=ref) for s in sets])
@@ -140,7 +140,7 @@ def engines(study) -> None:
         ["`HypervolumeGradient`", "1,000, 2,000, 5,000, 10,000 evaluations", ", ".join(cells[:4])]
     ]
     rows.append(
-        ["`HypervolumeNewton`, from the first of those", "1, 2, 3, 4 steps", ", ".join(cells[4:])]
+        ["`HypervolumeNewton`, from the set at 2,000", "1, 2, 3, 4 steps", ", ".join(cells[4:])]
     )
     study.table("engines", ["Engine", "After", "Gap to the optimum"], rows)
 
