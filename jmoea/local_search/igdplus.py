@@ -15,6 +15,9 @@ from jmoea.operators.differential import de_trial
 from jmoea.operators.mating import distinct
 from jmoea.operators.scalarising import best_for_each, merit
 from jmoea.operators.weights import spread_weights
+from jmoea.pareto.geometry import extent
+
+_COLLAPSED = 1e-3
 
 
 class IGDPlusSearch(Engine):
@@ -38,7 +41,9 @@ class IGDPlusSearch(Engine):
     translate: float = real(default=0.05)
 
     def begin(self, problem: ProblemBase, points: Population, guide: Population) -> Any:
-        frame = targets.frame_of(guide)
+        (low, high), widest = targets.frame_of(guide), extent(guide.f, guide.feasible)[1]
+        # A front of nearly one point would put every target in the same place.
+        frame = low, jnp.where(high - low > _COLLAPSED * (widest - low), high, widest)
         if self.reference == "points":
             aims = targets.in_frame(guide if guide.size == points.size else points, frame)
         else:
