@@ -8,10 +8,10 @@ from jmoea.operators.differential import (
     variance_factor,
 )
 from jmoea.operators.genetic import polynomial_mutation, sbx
+from jmoea.operators.matching import assignment
 from jmoea.operators.mating import tournament
 from jmoea.operators.scalarising import pbi, tchebycheff, weighted_sum
 from jmoea.operators.survival import (
-    assignment,
     best_first,
     rank_and_crowd,
     rank_and_prune,

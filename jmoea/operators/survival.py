@@ -7,7 +7,6 @@ infeasible ones follow by violation, with failed evaluations last.
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -104,12 +103,3 @@ def place_in_group(groups: Array, count: int, *keys: Array) -> Array:
     """How many points of the same group (below `count`) come earlier by the keys."""
     place = positions(groups, *keys)
     return place - take(jnp.full(count, len(groups), jnp.int32).at[groups].min(place), groups)
-
-
-def assignment(cost: Array) -> Array:
-    """The distinct rows, one per column, with the least total cost. There are at least as many."""
-    from optax.assignment import hungarian_algorithm
-
-    with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
-        rows, columns = hungarian_algorithm(cost)
-    return jnp.zeros(cost.shape[1], jnp.int32).at[columns].set(rows.astype(jnp.int32))

@@ -29,14 +29,23 @@ def losses(f, ref):
     )
 
 
-@given(st.integers(0, 999))
-def test_assignment_has_scipys_cost(seed):
-    cost = np.random.default_rng(seed).integers(0, 9, (14, 8)).astype(np.float32)
+@pytest.mark.parametrize("shape", [(14, 8), (30, 30)])
+@given(st.integers(0, 999), st.sampled_from([2, 9, 1000]))
+def test_assignment_has_scipys_cost(shape, seed, levels):
+    random = np.random.default_rng(seed)
+    # Every column prefers the same rows, so the chains of moves are long.
+    cost = np.float32(random.integers(0, levels, shape) - random.integers(0, levels, (shape[0], 1)))
     rows = np.asarray(assignment(cost))
-    assert (
-        len(set(rows)) == 8
-        and cost[rows, range(8)].sum() == cost[linear_sum_assignment(cost)].sum()
-    )
+    assert len(set(rows)) == shape[1]
+    assert cost[rows, range(shape[1])].sum() == cost[linear_sum_assignment(cost)].sum()
+
+
+def test_assignment_avoids_costs_that_are_not_finite_and_always_ends():
+    cost = [[np.inf, 1, np.nan], [2, np.inf, 1], [np.nan, 1, 5]]
+    assert assignment(np.float32(cost)).tolist() == [1, 0, 2]
+    assert sorted(assignment(np.full((3, 3), np.nan, np.float32)).tolist()) == [0, 1, 2]
+    with pytest.raises(ValueError, match="as many rows"):
+        assignment(np.zeros((2, 3)))
 
 
 def test_assignment_of_the_thesiss_figure_6_1():

@@ -16,8 +16,9 @@ from jmoea.core.struct import choice, integer, leaf, real, static
 from jmoea.indicators.distance import squared_shortfalls
 from jmoea.indicators.estimate import device_volume
 from jmoea.operators import targets
+from jmoea.operators.matching import assignment
 from jmoea.operators.steady import Rule, below_reference, best_subset
-from jmoea.operators.survival import assignment, best_first, contenders, first_front
+from jmoea.operators.survival import best_first, contenders, first_front
 from jmoea.pareto.geometry import extent
 from jmoea.pareto.order import argmin, smallest
 

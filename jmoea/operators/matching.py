@@ -1,0 +1,66 @@
+"""Linear assignment by shortest augmenting paths (Jonker and Volgenant 1987)."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jmoea.pareto.order import argmin, argsort
+
+
+def _at(values: Array, index: Array) -> Array:
+    return lax.dynamic_index_in_dim(values, index, keepdims=False, allow_negative_indices=False)
+
+
+def _place(costs: Array, column: Array, holder: Array, price: Array) -> tuple[Array, Array]:
+    """Give `column` a row, by the cheapest chain of moves that ends at a free one.
+
+    `holder` is each row's column or -1, and `price` its dual. Prices change once, after the
+    search, which keeps the inner loop to a few kernels.
+    """
+    rows = jnp.arange(len(holder), dtype=jnp.int32)
+
+    def settle(search: Any) -> Any:
+        distance, previous, settled, row = search
+        reduced, settled = _at(costs, _at(holder, row)) - price, settled | (rows == row)
+        onward = reduced + (_at(distance, row) - _at(reduced, row))
+        shorter = (onward < distance) & ~settled
+        distance, previous = jnp.where(shorter, onward, distance), jnp.where(shorter, row, previous)
+        return distance, previous, settled, argmin(jnp.where(settled, jnp.inf, distance))
+
+    direct = _at(costs, column) - price
+    start = direct, jnp.full_like(rows, -1), jnp.zeros(len(rows), bool), argmin(direct)
+    distance, previous, settled, free = lax.while_loop(
+        lambda search: _at(holder, search[-1]) >= 0, settle, start
+    )
+
+    def hand_on(chain: Any) -> Any:
+        moved, row = chain
+        before = _at(previous, row)
+        return jnp.where(rows == row, jnp.where(before < 0, column, holder[before]), moved), before
+
+    moved, _ = lax.while_loop(lambda chain: chain[1] >= 0, hand_on, (holder, free))
+    return moved, jnp.where(settled, price + distance - _at(distance, free), price)
+
+
+def assignment(cost: Array) -> Array:
+    """The distinct rows, one per column, with the least total cost. There are at least as many."""
+    cost = jnp.asarray(cost, jnp.result_type(float, cost))
+    if cost.ndim != 2 or len(cost) < cost.shape[1]:
+        raise ValueError(f"cost needs at least as many rows as columns, got shape {cost.shape}")
+    # Infinite distances would let a search return to a settled row, and never end.
+    cap = jnp.finfo(cost.dtype).max / (4 * cost.size)
+    cost = jnp.clip(jnp.where(jnp.isnan(cost), cap, cost), -cap, cap)
+    rows, columns = (jnp.arange(count, dtype=jnp.int32) for count in cost.shape)
+    # A row goes at once to a column for which it is the cheapest; the others search.
+    cheapest = argmin(cost)
+    holder = jnp.where(rows[:, None] == cheapest[None], columns[None], -1).max(axis=1)
+    placed = holder[cheapest] == columns
+    costs, queue = cost.T, argsort(placed)
+    holder, _ = lax.fori_loop(
+        0,
+        (~placed).sum(dtype=jnp.int32),
+        lambda i, carry: _place(costs, _at(queue, i), *carry),
+        (holder, jnp.zeros_like(cost[:, 0])),
+    )
+    return jnp.where(holder[:, None] == columns[None], rows[:, None], 0).max(axis=0)
