@@ -1,7 +1,7 @@
 """Where gradients help: `auto` and the engines beside gradient-free algorithms. 10 seeds.
 
-Parts: "smooth" (30 variables), "large" (1,000), "race" (the 20 problems of decmo2.py, whose cells
-it shares), "engines" (the bi-sphere), "network", and "curves", which needs an idle machine.
+Parts: "smooth" (30 variables), "large" (1,000), "rugged", "race" (the problems of decmo2.py, whose
+cells it shares), "engines" (the bi-sphere), "network", and "curves", which needs an idle machine.
 """
 
 from functools import partial
@@ -94,6 +94,24 @@ def large(study) -> None:
     study.table("large", ["Problem", "Evaluations to 98%", "At cost 4"], rows)
 
 
+def rugged(study) -> None:
+    names = ("zdt4", "dtlz1", "dtlz3", "wfg1", "wfg4", "wfg5", "wfg9")
+    tasks = {name: problems.get(name, n_var=10, n_obj=2) for name in names}
+
+    def share(name, gradients):
+        algo, task = algorithms.Auto(bundled(tasks)[name], gradients=gradients), tasks[name]
+        data = jmoea.sweep(algo, evaluations=study.budget(25_000), seeds=study.seeds)
+        sets = [task.pareto_front(5000), *data.f.values]
+        best, *found = (moocore.hypervolume(f, ref=1.1 * task.nadir) for f in sets)
+        return 100 * np.median(found) / best
+
+    rows = [
+        [label, *(f"{study.cell([name, label], partial(share, name, on)):.1f}" for name in names)]
+        for label, on in {"with gradients": True, "without": False}.items()
+    ]
+    study.table("rugged", ["auto", *names], rows)
+
+
 def race(study) -> None:
     def auto(task, cost=1):
         return algorithms.Auto(task.replace(gradient_cost=cost), pop_size=200)
@@ -180,7 +198,9 @@ def curves(study) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (smooth, large, race, engines, network, curves)}
+    parts = {
+        part.__name__: part for part in (smooth, large, rugged, race, engines, network, curves)
+    }
     study = Study("gradients", __doc__, seeds=10, parts=list(parts))
     for name in study.some(study.parts):
         parts[name](study)

@@ -167,6 +167,13 @@ def test_auto_uses_gradients_on_a_large_rotated_problem():
     assert result.state.spent.sum() + 100 == result.evaluations
 
 
+@pytest.mark.usefixtures("optimised")
+def test_auto_leaves_the_local_fronts_that_its_gradients_find():
+    algo = algorithms.Auto(problems.get("dtlz3", n_var=10, n_obj=2))
+    radii = np.linalg.norm(jmoea.sweep(algo, evaluations=25_000, seeds=5).f, axis=-1)
+    assert np.median(radii) < 1.5  # the true front is at 1, and the nearest local one at 2
+
+
 @pytest.mark.parametrize("kind", [algorithms.MOEADDE, algorithms.MoHAEA])
 def test_one_feasible_newcomer_does_not_take_over(kind):
     algo, key = kind(probe.probe(demand=1), 10), jax.random.key(0)

@@ -21,16 +21,18 @@ from jmoea.operators.survival import contenders
 from jmoea.pareto.dominance import dominator_weight
 from jmoea.pareto.geometry import extent, rescale, squared_distances
 
-ARMS = ("sbx", "de", "neighbour_de", "interpolation", "gradient")
+ARMS = ("sbx", "de", "jump", "neighbour_de", "interpolation", "gradient")
 _GRADIENT = ARMS.index("gradient")
 _NEIGHBOURS, _LEARNING_RATE, _LEADERS_SHARE = 20, 0.25, 0.5
 
 
 class AutoState(State):
     """Per arm, in the order of `ARMS`: `yields` is the recent hypervolume gained per evaluation,
-    `owed` the evaluations it is behind its share, and `spent` those it has used.
+    `owed` the evaluations it is behind its share, and `spent` those it has used. `elders` are
+    the variables of past members, sampled evenly over the run.
     """
 
+    elders: Array
     memory: Any
     scouts: Any
     arm: Array
@@ -43,12 +45,15 @@ class Auto(Breeding):
     """Hypervolume selection, fed by whichever kind of search is buying the most hypervolume.
 
     It takes DECMO2's bonus (Zăvoianu et al. 2015) to the whole budget. Each step runs one arm: SBX,
-    DE on a few variables, DE among neighbours on the front, interpolation between them, or
-    `Scouts` that descend by L-BFGS. Arms share the budget by recent gain, and scouts
-    get up to half of it while they advance ahead of the front. Survival is SMS-EMOA's.
+    DE on a few variables, a jump, DE among neighbours on the front, interpolation between them, or
+    `Scouts` that descend by L-BFGS. Arms share the budget by recent gain, and scouts get up to half
+    of it while they advance ahead of the front. Survival is SMS-EMOA's.
 
-    Nothing needs a scale, a step size or
-    a reference point, and where JAX cannot differentiate the problem the last arm is left out.
+    A jump moves one variable by a difference between past members. They still differ after a scout
+    at a local optimum has filled the population with its children.
+
+    Nothing needs a scale, a step size or a reference point, and where JAX cannot differentiate the
+    problem the last arm is left out.
 
     Args:
         gradients: False leaves that arm out in any case.
@@ -58,7 +63,7 @@ class Auto(Breeding):
     """
 
     gradients: bool = static(default=True)
-    least_share: float = real(default=0.04, high=0.2)
+    least_share: float = real(default=0.04, high=0.16)
     batch: int | None = integer(default=None)
     descends: bool = static(init=False)
 
@@ -115,6 +120,7 @@ class Auto(Breeding):
         memory = contribution_rule(self.problem.n_obj).memory(first)
         return state.extend(
             AutoState,
+            elders=first.x,
             memory=memory,
             scouts=scouts,
             arm=jnp.int32(0),
@@ -144,14 +150,19 @@ class Auto(Breeding):
         between = own + ((1.2 * random.uniform(2, count, 1) - 0.5) * (close - own[None])).sum(
             axis=0
         )
+        past = take(state.elders, distinct(random, size, 3, rows)).at[0].set(own)
         arms = [
             self.breed(random, own, mates, count),
             de_trial(random, own, far, 0.5, 0.2),
+            de_trial(random, own, past, 1.0, 0.0),
             self.mutate(random, self.problem.repair(own + 0.5 * difference)),
             between,
         ]
         arm = state.owed[:_GRADIENT].argmax().astype(jnp.int32)
-        return lax.select_n(arm, *arms), state.replace(arm=arm)
+        elders = where(
+            random.uniform(size) * (state.generation + 1).astype(x.dtype) < 1, x, state.elders
+        )
+        return lax.select_n(arm, *arms), state.replace(arm=arm, elders=elders)
 
     def _descend(self, state: Any, random: Draws) -> tuple[Any, Population]:
         population, count = state.population, self.scouts
