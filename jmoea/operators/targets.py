@@ -9,14 +9,27 @@ from jmoea.core.population import Population
 from jmoea.indicators.distance import squared_shortfalls
 from jmoea.operators.supersphere import through_front
 from jmoea.operators.survival import first_front
-from jmoea.pareto.geometry import extent, rescale, squared_distances
+from jmoea.pareto.dominance import dominator_weight
+from jmoea.pareto.geometry import extent, normalise, rescale, squared_distances
 
-_TIE_BREAK = 1e-3
+_TIE_BREAK, _TRADE_OFF = 1e-3, 1e-3
+
+
+def proper_front(points: Population) -> tuple[Array, Array]:
+    """`first_front`, less the points that lose a thousand times what they gain (α-dominance).
+
+    One such point, barely ahead in one objective and far behind in another, would stretch the frame
+    until all the others fell in one corner of it.
+    """
+    f, mask = first_front(points)
+    unit = normalise(f, mask)
+    tilted = unit + _TRADE_OFF * unit.sum(axis=1, keepdims=True)
+    return f, mask & (dominator_weight(tilted, mask) == 0)
 
 
 def frame_of(points: Population) -> tuple[Array, Array]:
-    """The box that normalises: that of the first front."""
-    return extent(*first_front(points))
+    """The box that normalises."""
+    return extent(*proper_front(points))
 
 
 def in_frame(points: Population, frame: tuple[Array, Array]) -> Array:
@@ -25,7 +38,7 @@ def in_frame(points: Population, frame: tuple[Array, Array]) -> Array:
 
 
 def supersphere_targets(points: Population, frame: tuple[Array, Array], weights: Array) -> Array:
-    return through_front(in_frame(points, frame), first_front(points)[1], weights)
+    return through_front(in_frame(points, frame), proper_front(points)[1], weights)
 
 
 def ahead(unit: Array, expand: Any, translate: Any) -> Array:

@@ -13,6 +13,7 @@ from jmoea.algorithms.indicator.hype import credits
 from jmoea.algorithms.indicator.igdplus import _LeastLoss
 from jmoea.algorithms.reference.mombi2 import r2_ranks
 from jmoea.indicators.joint import joint_contributions
+from jmoea.operators import targets
 from jmoea.operators.steady import AngleContribution, Contribution, admit
 
 assignment, joint = jax.jit(operators.assignment), jax.jit(joint_contributions)
@@ -104,3 +105,9 @@ def test_r2_ranks_are_best_positions():
     utility = np.random.default_rng(0).random((12, 4))
     ranks = r2_ranks(jnp.asarray(utility), jnp.zeros(12), jnp.ones(12, bool), 12)
     np.testing.assert_array_equal(ranks, utility.argsort(0).argsort(0).min(1))
+
+
+def test_a_point_that_barely_escapes_domination_does_not_stretch_the_frame():
+    f = jnp.array([[1e-6, 1.0], [0.5, 0.5], [1.0, 1e-6], [0.0, 200.0], [200.0, 200.0]])
+    low, high = targets.frame_of(Population(f, f, jnp.zeros(5)))
+    np.testing.assert_allclose([low, high], [[1e-6, 1e-6], [1, 1]])

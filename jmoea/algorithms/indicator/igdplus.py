@@ -18,7 +18,7 @@ from jmoea.indicators.estimate import device_volume
 from jmoea.operators import targets
 from jmoea.operators.matching import assignment
 from jmoea.operators.steady import Rule, below_reference, best_subset
-from jmoea.operators.survival import best_first, contenders, first_front
+from jmoea.operators.survival import best_first, contenders
 from jmoea.pareto.geometry import extent
 from jmoea.pareto.order import argmin, smallest
 
@@ -45,13 +45,14 @@ class Assigning(Genetic):
     """Survival as a linear assignment of points to as many targets.
 
     The thesis gives no values for `expand` and `translate`, which move normalised targets ahead of
-    the front; the defaults are this library's. Departures: objectives are normalised by the
-    front's range rather than divided by the pool's maximum, which needs them positive; and ties
-    in d+ go to the better point.
+    the front. Ours were chosen against its tables; ten times the `translate` makes a convex front
+    shrink. Departures: objectives are normalised by the front's range rather than divided by the
+    pool's maximum, which needs them positive; points that lose a thousand times what they gain do
+    not count towards that range; and ties in d+ go to the better point.
     """
 
     expand: float = real(default=1.0)
-    translate: float = real(default=0.05)
+    translate: float = real(default=0.005)
 
     tournament_size: ClassVar[int] = 1
 
@@ -115,12 +116,10 @@ class IGDPlusEMOA2(Assigning):
     Departures: the targets are also renewed as soon as one is reached or the front leaves their
     box, since d+ no longer tells points apart there. The thinning starts from the old targets, and
     uses the hypervolume in place of the "hypercube" of Algorithm 9. That recursion equals it in 2
-    objectives, counts overlaps twice in more, and has no fixed shape to compile. `translate` was
-    chosen against the thesis's Table 8.3.
+    objectives, counts overlaps twice in more, and has no fixed shape to compile.
     """
 
     archive_size: int = integer(default=500)
-    translate: float = real(default=0.005)
 
     def start(self, state: State, key: Array) -> Any:
         first = state.population
@@ -152,7 +151,7 @@ class IGDPlusEMOA2(Assigning):
         return targets.in_frame(pool, frame), aims
 
     def select(self, state: Any, pool: Population) -> Any:
-        front = first_front(pool)[1]
+        front = targets.proper_front(pool)[1]
         count = jnp.cumsum(front, dtype=jnp.int32)
         slots = jnp.where(front, state.filled + count - 1, self.archive_size)
         state = state.replace(
