@@ -33,12 +33,13 @@ SIZES = dict.fromkeys(["moead", "moead_de", "nsga3", "rvea"], 91)
 RUNNERS = {"pygmo": run_pygmo, "pymoo": run_pymoo}
 CORES = os.cpu_count()
 MANY_RUNS = """
-import resource, sys, time, jmoea
+import re, sys, time, jmoea
 algo, runs = jmoea.algorithms.NSGA2(jmoea.problems.get("zdt1")), int(sys.argv[1])
 jmoea.sweep(algo, evaluations=500, seeds=2, keep_x=False)
 start = time.time()
 data = jmoea.sweep(algo, evaluations=500, seeds=runs, keep_x=False)
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+# Not getrusage, whose peak is inherited from the parent.
+peak = 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 print((peak - data.nbytes) / 1e6, (time.time() - start) * 1e3 / runs)
 """
 
@@ -57,7 +58,7 @@ def ours(name, problem, size, evaluations, seeds) -> dict:
 
     compiling, _ = timed(lambda: sweep(1, size))
     one, _ = timed(lambda: sweep(1), 2)
-    seeds, repeats = (seeds, 3) if one < 0.1 or seeds > 64 else (min(seeds, 2 * CORES), 1)
+    seeds, repeats = (seeds, 3) if one < 0.1 or seeds > 64 else (min(seeds, 4 * CORES), 2)
     seconds, fronts = timed(lambda: sweep(seeds), repeats)
     return {"compile": compiling, "one": one, "sweep": seconds / seeds, "hv": mean_volume(fronts)}
 
@@ -178,7 +179,7 @@ def growth(study) -> None:
                 f"{seconds(**{name: value}) / base:.1f} times the time",
             ]
         )
-    for runs in (2_000, 20_000):
+    for runs in (2_000, 20_000) if sys.platform == "linux" else ():
         peak, milliseconds = map(
             float, subprocess.check_output([sys.executable, "-c", MANY_RUNS, str(runs)]).split()
         )

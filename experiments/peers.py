@@ -21,6 +21,7 @@ def lattice(n_obj: int, size: int) -> np.ndarray:
 
 def _pymoo_algorithm(name: str, n_obj: int, size: int) -> Any:
     from pymoo.algorithms.moo import gde3, moead, nsga2, nsga3, rvea, sms, spea2
+    from pymoo.decomposition.tchebicheff import Tchebicheff
     from pymoo.operators.crossover.sbx import SBX
     from pymoo.operators.mutation.pm import PM
 
@@ -34,7 +35,7 @@ def _pymoo_algorithm(name: str, n_obj: int, size: int) -> Any:
         "smsemoa": lambda: sms.SMSEMOA(size, **genetic()),
         "nsga3": lambda: nsga3.NSGA3(lattice(n_obj, size), **genetic(1.0, 30)),
         "rvea": lambda: rvea.RVEA(lattice(n_obj, size), **genetic(1.0, 30)),
-        "moead": lambda: moead.MOEAD(lattice(n_obj, size), 20, **genetic(1.0)),
+        "moead": lambda: moead.MOEAD(lattice(n_obj, size), 20, Tchebicheff(), **genetic(1.0)),
     }[name]()
 
 

@@ -10,9 +10,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jmoea.core import checks
-from jmoea.pareto.crowding import crowding_by_front
 from jmoea.pareto.geometry import nearest, nearest_to, normalise
-from jmoea.pareto.order import argmin, positions, smallest
+from jmoea.pareto.order import argmin, invert, positions
 
 Scores = tuple[Array, ...]
 
@@ -67,17 +66,30 @@ def prune_mnn(f: Array, mask: Array, keep: Any) -> Array:
 
 @jax.jit
 def prune_crowding(f: Array, mask: Array, keep: Any) -> Array:
-    unit = normalise(f, mask)
-    place = jax.vmap(positions, 1, 1)(unit)
-    varies = unit.max(axis=0) > 0
+    """Each objective's order is a doubly linked list, so that a removal only closes its gaps."""
+    unit, rows = normalise(f, mask).T, jnp.arange(len(f), dtype=jnp.int32)
+    varies = unit.max(axis=1, keepdims=True) > 0
 
-    def rescore(i: Array, alive: Array) -> Scores:
-        gaps = jnp.abs(unit - unit[i][None])
-        sides = [place > place[i][None], place < place[i][None]]
-        both = jnp.stack([jnp.where(alive[:, None] & side, gaps, jnp.inf) for side in sides], 1)
-        return (jnp.where(varies[None], smallest(both, 1)[0], 0).sum(),)
+    def links(values: Array) -> tuple[Array, Array]:
+        """The points below and above each, and their values with the lower one negated."""
+        place = positions(~mask, values)
+        order, beside = invert(place), jnp.stack([place - 1, place + 1])
+        inside = (beside >= 0) & (beside < mask.sum(dtype=jnp.int32))
+        points = order[jnp.clip(beside, 0, len(f) - 1)]
+        signed = values[points] * jnp.array([[-1], [1]], values.dtype)
+        return jnp.where(inside, points, -1), jnp.where(inside, signed, jnp.inf)
 
-    return prune(mask, keep, lambda: (crowding_by_front(unit, (~mask).astype(jnp.int32)),), rescore)
+    def drop(_: Any, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        alive, points, bounds = carry
+        worst = argmin(~alive, jnp.where(varies, bounds[:, 0] + bounds[:, 1], 0).sum(axis=0))
+        bounds, points = (
+            jnp.where(points == worst, lax.dynamic_index_in_dim(held, worst, 2), held)
+            for held in (bounds, points)
+        )
+        return alive & (rows != worst), points, bounds
+
+    excess = mask.sum(dtype=jnp.int32) - keep
+    return lax.fori_loop(0, excess, drop, (mask, *jax.vmap(links)(unit)))[0]
 
 
 def _thin(kernel: Callable, f: Any, keep: Any, mask: Any) -> Array:
