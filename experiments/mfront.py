@@ -59,8 +59,8 @@ def counts(study) -> None:
             continue
         before, total = np.transpose(found)
         slope, intercept = np.polyfit(np.log(sizes), np.log((total - before) / 10), 1)
-        # Fast non-dominated sorting compares each pair of the 2N points once.
-        ours = generations * np.array(sizes) * (2 * np.array(sizes) - 1) / total
+        # Fast non-dominated sorting compares each ordered pair of the 2N points.
+        ours = generations * 2 * np.array(sizes) * (2 * np.array(sizes) - 1) / total
         cells = [f"{a:.1f} ({b})" for a, b in zip(ours, ratios, strict=False)]
         rows.append(
             [n_obj, f"{slope:.2f} ({beta:.2f})", f"{np.exp(intercept):.2f} ({alpha:.2f})", *cells]
