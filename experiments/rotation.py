@@ -54,12 +54,10 @@ def by_setting(name, plane, panels) -> list[str]:
     for angle, ax in zip(SHOWN, panels, strict=True):
         values = plane.sel({DIMS[2]: angle})
         plots.heat_map(values, "F", "CR", ax=ax, **STYLE).set_title(f"{name}, {angle:g}°")
-        ax.set_autoscale_on(False)
-        ax.clabel(
-            ax.contour(
-                F, CR, operators.variance_factor(F, CR[:, None], 100), [1, 1.5, 3], colors="w"
-            )
-        )
+        limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
+        factor = operators.variance_factor(F, CR[1:, None], 100)  # it is 1 all along CR = 0
+        ax.clabel(ax.contour(F, CR[1:], factor, [1, 1.5, 3], colors="w"))
+        ax.set(**limits)
         if angle:
             change = (values - plane.sel({DIMS[2]: 0})).values
             test = wilcoxon(change, axis=-1, zero_method="zsplit", method="asymptotic")
