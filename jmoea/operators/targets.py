@@ -46,12 +46,17 @@ def ahead(unit: Array, expand: Any, translate: Any) -> Array:
     return expand * unit - translate
 
 
-def costs(f: Array, mask: Array, targets: Array, plus: bool = True) -> Array:
+def costs(
+    f: Array, mask: Array, targets: Array, plus: bool = True, handicap: Array | None = None
+) -> Array:
     """(len(f), len(targets)): d+, or the Euclidean distance. Rows outside `mask` cost the most.
 
-    d+ is 0 for every point that reaches a target, so a little of the objectives' mean is added.
+    d+ is 0 for every point that reaches a target, so a little of each point's `handicap` is added:
+    by default, the mean of its objectives.
     """
     cost = jnp.sqrt((squared_shortfalls if plus else squared_distances)(f, targets))
     if plus:
-        cost += _TIE_BREAK * (f - extent(f, mask)[0][None]).mean(axis=1, keepdims=True)
+        if handicap is None:
+            handicap = (f - extent(f, mask)[0][None]).mean(axis=1)
+        cost += _TIE_BREAK * handicap[:, None]
     return jnp.where(mask[:, None], cost, 2 * jnp.where(mask[:, None], cost, 0).max() + 1)

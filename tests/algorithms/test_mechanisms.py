@@ -91,6 +91,20 @@ def test_reference_points_steer_to_one_region(kind):
     assert (np.abs(f[:, 0] - 0.7) < 0.2).all() and (f[:, 1] + np.sqrt(f[:, 0]) < 1.05).all()
 
 
+def test_the_supersphere_does_not_shrink_to_a_front_of_one_point():
+    parents = np.float32([[0, 0], [0.001, 20], [20, 0.001], [6, 6], [7, 7], [8, 8]])
+    children = np.float32([[value, value] for value in (0.9, 1, 2, 3, 4, 5)])
+    algo, x = algorithms.IGDPlusEMOA(problems.get("zdt1", n_var=2), 6), np.zeros((6, 2))
+    state = jax.jit(algo.tell)(algo.init(KEY, x, f=parents), x, children)
+    np.testing.assert_array_equal(state.population.f.max(axis=0), [20, 20])
+
+
+def test_archive_targets_keep_the_regions_that_few_points_reach():
+    algo = algorithms.IGDPlusEMOA2(problems.get("maf5", n_var=12), 120)
+    reach = jmoea.sweep(algo, evaluations=3600, seeds=12).f.max("individual").values
+    assert (reach > [4, 2, 1]).all(axis=1).sum() >= 10  # half of the front's range
+
+
 def test_nsga3_survives_points_on_one_ray():
     algo, f = (
         algorithms.NSGA3(problems.get("dtlz2", n_var=4), 2),

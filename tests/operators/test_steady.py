@@ -86,10 +86,21 @@ def test_other_rules_find_the_least_contribution(rule):
     assert losses(f, 2)[jax.jit(rule.least)((), f)[0]] < 1.05 * losses(f, 2).min()
 
 
-def test_exclusive_igd_drops_the_least_useful():
-    f, front = 1.1 * slow.sphere_points(2, 8, 2), slow.sphere_points(3, 60, 2)
-    without = [moocore.igd(np.delete(f, i, 0), front) for i in range(8)]
-    assert jax.jit(_LeastLoss(front, indicator="igd").least)((), f)[0] == np.argmin(without)
+@pytest.mark.parametrize("n_obj", [3, 5])
+@pytest.mark.parametrize("indicator", ["igd_plus", "igd", "delta_p"])
+def test_exclusive_selection_drops_the_least_useful(indicator, n_obj):
+    score = {
+        "igd_plus": moocore.igd_plus,
+        "igd": moocore.igd,
+        "delta_p": moocore.avg_hausdorff_dist,
+    }
+    least = jax.jit(lambda f, front: _LeastLoss(front, indicator=indicator).least((), f)[0])
+    random, front = np.random.default_rng(0), np.float32(slow.sphere_points(3, 110, n_obj))
+    for _ in range(10):
+        # Near convergence, where nearly every point is the nearest of one target.
+        f = np.float32(np.resize(front, (111, n_obj)) + random.uniform(0, 0.004, (111, n_obj)))
+        without = [score[indicator](np.delete(f, i, 0), front) for i in range(111)]
+        assert without[least(f, front)] < min(without) + 1e-6
 
 
 def test_hype_shares_samples():

@@ -150,7 +150,6 @@ class MoHAEA(Breeding):
             squared_distances(headings, directions(self.spread())), newcomers.violation[:, None]
         )
         # Each newcomer meets only the individual whose direction is nearest.
-        nearest = offers == offers.min(axis=1, keepdims=True)
-        nearest &= nearest.cumsum(axis=1) == 1
+        nearest = argmin(offers, axis=1)[:, None] == jnp.arange(self.pop_size)[None]
         rivals = newcomers.take(argmin(~nearest, offers))
         return self._contest(state, where(nearest.any(axis=0), rivals, state.population))[0]

@@ -11,6 +11,7 @@ from jmoea.algorithms.indicator.smsemoa import contribution_rule
 from jmoea.algorithms.steady_state import SteadyState
 from jmoea.core import checks
 from jmoea.core.algorithm import Algorithm, State
+from jmoea.core.fence import fence
 from jmoea.core.population import Population, where
 from jmoea.core.struct import choice, integer, leaf, real, static
 from jmoea.indicators.distance import squared_shortfalls
@@ -18,7 +19,9 @@ from jmoea.indicators.estimate import device_volume
 from jmoea.operators import targets
 from jmoea.operators.matching import assignment
 from jmoea.operators.steady import Rule, below_reference, best_subset
+from jmoea.operators.supersphere import through_front
 from jmoea.operators.survival import best_first, contenders
+from jmoea.pareto.dominance import dominator_weight
 from jmoea.pareto.geometry import extent
 from jmoea.pareto.order import argmin, smallest
 
@@ -46,9 +49,9 @@ class Assigning(Genetic):
 
     The thesis gives no values for `expand` and `translate`, which move normalised targets ahead of
     the front. Ours were chosen against its tables; ten times the `translate` makes a convex front
-    shrink. Departures: objectives are normalised by the front's range rather than divided by the
-    pool's maximum, which needs them positive; points that lose a thousand times what they gain do
-    not count towards that range; and ties in d+ go to the better point.
+    shrink. Departure: objectives are normalised by the range of the points held, rather than
+    divided by the pool's maximum, which needs them positive and follows every wild child. The
+    front's range alone would not do: an early front is a few points, and the run shrinks to them.
     """
 
     expand: float = real(default=1.0)
@@ -65,7 +68,8 @@ class IGDPlusEMOA(Assigning, Steered):
     """IGD+-EMOA: assignment to a supersphere fitted to the front (Manoatl Lopez 2019, ch. 5).
 
     See `Assigning`. The targets are expanded and translated as in chapter 7, since §5.2 asks that
-    they dominate the front.
+    they dominate the front. The frame holds the parents and the pool's front, less children that
+    lose a thousand times what they gain. Ties in d+ go to the lower mean of the objectives.
 
     Args:
         reference_points: Your own targets, to steer the search (§5.6 and ch. 6). Fewer than
@@ -86,11 +90,10 @@ class IGDPlusEMOA(Assigning, Steered):
 
     def survivors(self, state: State, pool: Population) -> Array:
         if self.reference_points is None:
-            frame = targets.frame_of(pool)
-            f, surface = (
-                targets.in_frame(pool, frame),
-                targets.supersphere_targets(pool, frame, self.spread()),
-            )
+            raw, front = targets.proper_front(pool)
+            parents = pool.feasible & (jnp.arange(pool.size) < self.pop_size)
+            f = targets.in_frame(pool, extent(raw, front | parents))
+            surface = through_front(f, front, self.spread())
             aims = targets.ahead(surface, self.expand, self.translate)
         else:
             f, given = contenders(pool)[0], self.problem.flip(self.reference_points)
@@ -116,7 +119,9 @@ class IGDPlusEMOA2(Assigning):
     Departures: the targets are also renewed as soon as one is reached or the front leaves their
     box, since d+ no longer tells points apart there. The thinning starts from the old targets, and
     uses the hypervolume in place of the "hypercube" of Algorithm 9. That recursion equals it in 2
-    objectives, counts overlaps twice in more, and has no fixed shape to compile.
+    objectives, counts overlaps twice in more, and has no fixed shape to compile. Early
+    targets are dominated, so most of d+ is 0: ties go to the point with fewer dominators, which
+    favours no region.
     """
 
     archive_size: int = integer(default=500)
@@ -146,7 +151,7 @@ class IGDPlusEMOA2(Assigning):
         """The pool's objectives and the targets, both normalised."""
         # Until the anchors are feasible, there is nothing to aim at but the population itself.
         anchors = where(state.anchors.feasible.all(), state.anchors, state.population)
-        frame = targets.frame_of(anchors)
+        frame = extent(*contenders(anchors))
         aims = targets.ahead(targets.in_frame(anchors, frame), self.expand, self.translate)
         return targets.in_frame(pool, frame), aims
 
@@ -162,7 +167,8 @@ class IGDPlusEMOA2(Assigning):
         stale = (state.filled >= self.archive_size) | (reached | outside).any(where=front)
         state = lax.cond(stale, self._renew, lambda same: same, state)
         f, aims = self._view(state, pool)
-        rows = self.assigned(pool, targets.costs(f, pool.feasible, aims))
+        beaten = dominator_weight(f, pool.feasible).astype(f.dtype) / pool.size
+        rows = self.assigned(pool, targets.costs(f, pool.feasible, aims, handicap=beaten))
         return state.replace(population=pool.take(rows))
 
 
@@ -175,8 +181,10 @@ class _LeastLoss(Rule):
 
     def least(self, memory: Any, f: Array) -> tuple[Array, Any]:
         cost = targets.costs(f, jnp.ones(len(f), bool), self.aims, self.indicator == "igd_plus")
+        cost = fence(cost)
         (first, second), nearest = smallest(cost, 2), cost.min(axis=1)
-        without = jnp.where(cost == first[None], (second - first)[None], 0).mean(axis=1)
+        # By index, not by `cost == first`: XLA may round two copies of `cost` differently.
+        without = jnp.zeros_like(nearest).at[argmin(cost)].add(second - first) / len(first)
         if self.indicator == "delta_p":
             without = jnp.maximum(first.mean() + without, (nearest.sum() - nearest) / (len(f) - 1))
         return argmin(without, -nearest), ()
