@@ -9,13 +9,13 @@ from functools import cache, partial
 
 import numpy as np
 import xarray
+from reference_sets import front_sample, greedy_subset
 from study import HERE, Study
 from suites import bundled
 
 import jmoea
 from jmoea import algorithms as A
 from jmoea import analysis, indicators, problems
-from jmoea.indicators.estimate import rays
 from jmoea.runner.scoring import final_fronts, volumes
 
 # By table and "problem objectives", in the order of the columns below.
@@ -90,19 +90,14 @@ def reference(table, name, n_obj):
     )
 
 
-@cache
-def greedy_front(name, n_obj, count=110):
+def given_front(study, name, n_obj, size):
     """§6.2.3: of 3,000 points of the true front, greedily those with the most hypervolume."""
-    front = tasks(n_obj)[0][name].pareto_front(3_000)
-    depth = np.float32(reference("6.2", name, n_obj) - front)
-    reach = (
-        np.stack([(depth / ray).min(axis=1) for ray in np.float32(rays(4096, n_obj))], 1) ** n_obj
-    )
-    chosen = [reach.sum(axis=1).argmax()]
-    while len(chosen) < count:
-        reach = np.maximum(reach - reach[chosen[-1]], 0)
-        chosen.append(reach.sum(axis=1).argmax())
-    return front[chosen]
+
+    def choose():
+        sample = front_sample(tasks(n_obj)[0][name], 3_000)
+        return greedy_subset(sample, reference("6.2", name, n_obj), size)
+
+    return np.array(study.cell(["6.2", "front", name, n_obj], choose))
 
 
 def fronts(study, table, label, name, n_obj, **settings):
@@ -110,7 +105,8 @@ def fronts(study, table, label, name, n_obj, **settings):
     if table == "5.4":
         size = {5: 126, 6: 126, 7: 84}.get(n_obj, 120)
     elif table == "6.2":
-        size, evaluations, settings = 110, 50_000, {"reference_points": greedy_front(name, n_obj)}
+        size, evaluations = 110, 50_000
+        settings = {"reference_points": given_front(study, name, n_obj, size)}
     elif table == "9.7" or (table == "7.1" and name.startswith("wfg")):
         evaluations = 50_000
         settings = {"iterations": 80} if (table, label) == ("7.1", "MOMA-I") else {}
@@ -171,24 +167,24 @@ def crash(study) -> None:
 
 def sensitivity(study) -> None:
     grid, rows = list(itertools.product([300, 500, 700], [2, 5, 10, 20, 50, 120])), []
-    for name in ["dtlz5", "maf5", "dtlz2", "dtlz6", "maf2", "dtlz1", "maf1", "wfg2", "wfg4"]:
+    for name, theirs in study.some(THESIS["9.9"].items()):
         found = [
             study.cell(
                 ["9.4", name, p, c],
                 partial(measure, study, "9.4", "MOMA-II", name, 3, archive_size=p, candidates=c),
             )
-            for p, c in grid
+            for p, c in study.some(grid, 2)
         ]
-        if None not in found:
-            pairs = analysis.anova(xarray.DataArray(found, dims=["setting", "seed"]))
-            means = np.mean(found, axis=1)
-            ends = [f"{grid[i]}: {means[i]:.4g}" for i in (means.argmax(), means.argmin())]
-            rows.append([name, f"{pairs.p.iloc[0]:.2g}", int((pairs.p_pair < 0.05).sum()), *ends])
-    study.table(
-        "igdplus-9.4",
-        ["Problem", "ANOVA p", "Pairs of 153 that differ", "Best (archive, l)", "Worst"],
-        rows,
-    )
+        if None in found:
+            continue
+        pairs = analysis.anova(xarray.DataArray(found, dims=["setting", "seed"]))
+        differ = {pair for pair, p in pairs.p_pair.items() if p < 0.05}
+        means = np.mean(found, axis=1)
+        ends = [f"{grid[i]}: {means[i]:.5g}" for i in (means.argmax(), means.argmin())]
+        by_archive = sum(grid[a][1] == grid[b][1] for a, b in differ)
+        rows.append([name, f"{pairs.p.iloc[0]:.2g} ({theirs:.2g})", len(differ), by_archive, *ends])
+    header = ["Problem", "ANOVA p", "Pairs of 153 that differ", "Of the 18 with equal l"]
+    study.table("igdplus-9.4", [*header, "Best (archive, l)", "Worst"], rows)
 
 
 def main() -> None:
