@@ -91,6 +91,16 @@ def test_reference_points_steer_to_one_region(kind):
     assert (np.abs(f[:, 0] - 0.7) < 0.2).all() and (f[:, 1] + np.sqrt(f[:, 0]) < 1.05).all()
 
 
+@pytest.mark.parametrize("indicator", ["igd_plus", "igd"])
+def test_spare_points_stay_where_a_reference_point_is_unmet(indicator):
+    parents, x = np.float32([[0, 1], [0.01, 1.01], [2, 0.5]]), np.zeros((3, 2))
+    algo = algorithms.ExclusiveEMOA(
+        problems.get("zdt1", n_var=2), 3, reference_points=[[0, 1], [2, 0]], indicator=indicator
+    )
+    state = jax.jit(algo.tell)(algo.init(KEY, x, f=parents), x[:1], np.float32([[2.25, 0.5]]))
+    np.testing.assert_array_equal(np.sort(state.population.f[:, 0]), [0, 2, 2.25])
+
+
 def test_the_supersphere_does_not_shrink_to_a_front_of_one_point():
     parents = np.float32([[0, 0], [0.001, 20], [20, 0.001], [6, 6], [7, 7], [8, 8]])
     children = np.float32([[value, value] for value in (0.9, 1, 2, 3, 4, 5)])

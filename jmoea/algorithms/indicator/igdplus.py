@@ -187,13 +187,17 @@ class _LeastLoss(Rule):
         without = jnp.zeros_like(nearest).at[argmin(cost)].add(second - first) / len(first)
         if self.indicator == "delta_p":
             without = jnp.maximum(first.mean() + without, (nearest.sum() - nearest) / (len(f) - 1))
-        return argmin(without, -nearest), ()
+        # How far a point trails the best at a reference point, less what is left to gain there.
+        idle = (cost - 2 * first[None]).min(axis=1)
+        return argmin(without, -idle), ()
 
 
 class ExclusiveEMOA(SteadyState, Steered):
     """The point whose loss hurts an indicator least leaves (Manoatl Lopez 2019, eq. 6.3).
 
-    Where the thesis is silent: of equals, the point farthest from any reference point leaves.
+    Where the thesis is silent: many points contribute nothing, and those stay that are runners-up
+    at the reference points served worst. Keeping the nearest to any would fill the population with
+    copies at the first one reached.
 
     Args:
         reference_points: The indicator's reference set. Required.
