@@ -100,22 +100,21 @@ def given_front(study, name, n_obj, size):
     return np.array(study.cell(["6.2", "front", name, n_obj], choose))
 
 
-def fronts(study, table, label, name, n_obj, **settings):
-    size, evaluations = 120, 60_000
+def fronts(study, table, label, name, n_obj, problem=None, evaluations=None, **settings):
+    size, usual = 120, 60_000
     if table == "5.4":
         size = {5: 126, 6: 126, 7: 84}.get(n_obj, 120)
     elif table == "6.2":
-        size, evaluations = 110, 50_000
+        size, usual = 110, 50_000
         settings = {"reference_points": given_front(study, name, n_obj, size)}
     elif table == "9.7" or (table == "7.1" and name.startswith("wfg")):
-        evaluations = 50_000
+        usual = 50_000
         settings = {"iterations": 80} if (table, label) == ("7.1", "MOMA-I") else {}
     elif table == "7.1":
-        evaluations = 30_000
-    algo = MAKERS[label](tasks(n_obj)[1][name], pop_size=size, **settings)
-    return final_fronts(
-        jmoea.sweep(algo, evaluations=study.budget(evaluations), seeds=study.seeds), algo.problem
-    )
+        usual = 30_000
+    algo = MAKERS[label](problem or tasks(n_obj)[1][name], pop_size=size, **settings)
+    runs = jmoea.sweep(algo, evaluations=study.budget(evaluations or usual), seeds=study.seeds)
+    return final_fronts(runs, algo.problem)
 
 
 def measure(study, table, label, name, n_obj, **settings):

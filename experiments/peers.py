@@ -39,7 +39,9 @@ def _pymoo_algorithm(name: str, n_obj: int, size: int) -> Any:
     }[name]()
 
 
-def run_pymoo(algorithm: str, problem: str, size: int, evaluations: int, seed: int) -> np.ndarray:
+def run_pymoo(
+    algorithm: str, problem: str, size: int, evaluations: int, seed: int, **shape: int
+) -> np.ndarray:
     from pymoo.optimize import minimize
     from pymoo.problems import get_problem
     from pymoo.problems.many.dtlz import DTLZ2, ScaledProblem
@@ -47,7 +49,7 @@ def run_pymoo(algorithm: str, problem: str, size: int, evaluations: int, seed: i
     if problem == "scaled_dtlz2":
         task = ScaledProblem(DTLZ2(n_var=12), 10)
     else:
-        task = get_problem(problem, **({"n_var": 12} if problem == "dtlz2" else {}))
+        task = get_problem(problem, **({"n_var": 12} if problem == "dtlz2" else {}) | shape)
     solver = _pymoo_algorithm(algorithm, task.n_obj, size)
     return minimize(task, solver, ("n_gen", evaluations // size), seed=seed).pop.get("F")
 
