@@ -41,7 +41,13 @@ def host_exclusive(point: np.ndarray, others: np.ndarray) -> float:
     """The volume that `point` dominates and `others` do not."""
     if (others <= point).all(axis=1).any():
         return 0.0
-    return max(float(np.prod(-point)) - host_volume(np.maximum(others, point)), 0.0)
+    shared = np.maximum(others, point)
+    # Clipping leaves most rows dominated. From 6 objectives on, it pays to drop them first.
+    if len(point) >= 6 and len(shared):
+        import moocore
+
+        shared = moocore.filter_dominated(shared)
+    return max(float(np.prod(-point)) - host_volume(shared), 0.0)
 
 
 def _host_faces(y: np.ndarray) -> np.ndarray:

@@ -47,6 +47,12 @@ def test_contributions_are_the_loss_without_each_point(case):
     )
 
 
+def test_contributions_on_a_front_in_seven_objectives(x64):
+    f = slow.sphere_points(0, 25, 7)
+    expected = moocore.hv_contributions(f, ref=1.1)
+    np.testing.assert_allclose(indicators.hv_contributions(f, 1.1), expected, rtol=1e-8)
+
+
 def test_gradient_of_the_worked_example():
     f = jnp.array([[1, 9], [4, 8], [8, 6.5], [9.5, 3], [10, 1]])
     expected = [[-1, -3], [-1, -4], [-1.5, -1.5], [-3.5, -0.5], [-2, -1]]
