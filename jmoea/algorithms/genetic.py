@@ -51,10 +51,14 @@ class Breeding(Mutating):
         children = sbx(random, mothers, fathers, *box, self.crossover_eta, self.crossover_prob)
         return self.mutate(random, children.reshape(-1, self.problem.n_var)[:count])
 
-    def mate(self, random: Draws, x: Array, count: int, tournament_size: int = 2) -> Array:
-        """`count` children of tournament winners among `x`, which is sorted best first."""
-        pairs = -(-count // 2)
-        parents = sorted_tournament(random, len(x), 2 * pairs, tournament_size)
+    def mate(
+        self, random: Draws, x: Array, count: int, tournament_size: int = 2, *, among: Any = None
+    ) -> Array:
+        """`count` children of tournament winners in `x`, which is sorted best first. With `among`,
+        only that many leading rows take part.
+        """
+        pairs, rows = -(-count // 2), len(x) if among is None else among
+        parents = sorted_tournament(random, rows, 2 * pairs, tournament_size)
         return self.breed(random, take(x, parents[:pairs]), take(x, parents[pairs:]), count)
 
 

@@ -20,7 +20,7 @@ def tournament(random: Draws, fitness: Array, count: int, size: int = 2) -> Arra
     return winner
 
 
-def sorted_tournament(random: Draws, pop_size: int, count: int, size: int = 2) -> Array:
+def sorted_tournament(random: Draws, pop_size: Any, count: int, size: int = 2) -> Array:
     """`tournament` in a population that is sorted best first. Size 1 is random mating."""
     return random.integers(pop_size, size, count).min(axis=0)
 

@@ -122,3 +122,18 @@ def test_nsga3_survives_points_on_one_ray():
     )
     state = jax.jit(algo.tell)(algo.init(KEY, np.zeros((2, 4)), f=f[:2]), np.ones((2, 4)), f[2:])
     assert state.population.f[:, 0].tolist() == [0, 1]
+
+
+def test_rvea_breeds_from_the_best_at_each_vector_or_from_the_infeasible():
+    algo = algorithms.RVEA(PROBLEM, pop_size=40, crossover_prob=0, mutation_prob=0, horizon=400)
+    x = jnp.tile(jnp.arange(40.0)[:, None] / 64, 4)
+    # Two rays, with the best point of each in rows 0 and 1.
+    f = jnp.tile(jnp.eye(2), (20, 1)) * jnp.arange(1, 41)[:, None]
+
+    @jax.jit
+    def parents(violation):
+        state = algo.init(KEY).replace(population=Population(x, f, violation), ideal=jnp.zeros(2))
+        return algo.ask(state, KEY)[0][:, 0] * 64
+
+    assert set(parents(jnp.zeros(40)).tolist()) == {0, 1}
+    assert len(set(parents(jnp.ones(40)).tolist())) > 15

@@ -8,10 +8,12 @@ from jax import Array, lax
 from jmoea.algorithms.genetic import Genetic
 from jmoea.core.algorithm import Scheduled, State
 from jmoea.core.population import Population, take
+from jmoea.core.random import Draws
 from jmoea.core.struct import real
 from jmoea.operators.scalarising import above, lowered, nearest_rays
 from jmoea.operators.survival import best_first, place_in_group
 from jmoea.pareto.geometry import angles, directions, extent
+from jmoea.pareto.order import argsort
 
 
 class RVEAState(State):
@@ -27,7 +29,7 @@ class RVEA(Genetic, Scheduled):
     """Reference vectors with an angle-penalised distance (Cheng, Jin, Olhofer and Sendhoff 2016).
 
     Departure: runners-up fill the places of vectors that have no point, so that the population
-    keeps its size.
+    keeps its size. They do not breed, as the paper would have dropped them.
 
     Args:
         alpha: How late in the run the angle starts to count.
@@ -54,6 +56,14 @@ class RVEA(Genetic, Scheduled):
         return state.extend(
             RVEAState, ideal=ideal, vectors=vectors, gaps=gaps, adaptations=jnp.int32(0)
         )
+
+    def propose(self, state: Any, random: Draws) -> tuple[Array, Any]:
+        held, rows = state.population, jnp.arange(self.pop_size, dtype=jnp.int32)
+        niche = nearest_rays(directions(above(held, state.ideal)), state.vectors)[0]
+        # Infeasible points have no niche of their own, and may be all there is to breed from.
+        breeds = (place_in_group(niche, self.pop_size, rows) == 0) | ~held.feasible
+        x, among = take(held.x, argsort(~breeds)), breeds.sum()
+        return self.mate(random, x, self.step_cost, self.tournament_size, among=among), state
 
     def select(self, state: Any, pool: Population) -> Any:
         ideal, progress = lowered(state.ideal, pool), self.progress(state)
