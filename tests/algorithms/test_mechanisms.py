@@ -137,3 +137,10 @@ def test_rvea_breeds_from_the_best_at_each_vector_or_from_the_infeasible():
 
     assert set(parents(jnp.zeros(40)).tolist()) == {0, 1}
     assert len(set(parents(jnp.ones(40)).tolist())) > 15
+
+
+@pytest.mark.parametrize("name", ["nsga3", "rvea", "mombi2", "moeadd"])
+def test_reference_directions_reach_every_corner_in_ten_objectives(name):
+    algo = algorithms.get(name)(problems.get("dtlz2", n_obj=10), pop_size=110)
+    f = jmoea.run(algo, KEY, evaluations=15_000).front()[1]
+    assert np.median(np.linalg.norm(f, axis=1)) < 1.1 and (f.max(axis=0) > 0.8).all()
