@@ -1,7 +1,7 @@
 """A differentiable estimate of the hypervolume that stays on the device."""
 
 import math
-from functools import lru_cache, reduce
+from functools import lru_cache
 from typing import Any
 
 import jax
@@ -10,7 +10,6 @@ import numpy as np
 from jax import Array, lax
 
 from jmoea.core import checks
-from jmoea.core.fence import fence
 from jmoea.indicators.exact import from_reference, volume
 
 
@@ -46,23 +45,6 @@ def along_rays(y: Array, directions: Array) -> Array:
     reach = (depth[farthest] / directions).min(axis=1)
     # A cone of the simplex holds reach^m / m!, written so that neither part overflows.
     return extent.prod() * jnp.mean((reach / math.exp(math.lgamma(n_obj + 1) / n_obj)) ** n_obj)
-
-
-def exclusive_along_rays(y: Array, directions: Array) -> Array:
-    """Contributions, up to a common factor: each ray credits its last stretch to one point."""
-    extent, n_obj = -y.min(axis=0, keepdims=True), y.shape[1]
-    depths, inverse = fence(
-        (list((-y / jnp.where(extent > 0, extent, 1)).T), list(1 / directions.T))
-    )
-    reach = reduce(
-        jnp.minimum, [d[:, None] * w[None] for d, w in zip(depths, inverse, strict=True)]
-    )
-    first = reach.max(axis=0)
-    ends = reach == first[None]
-    second = jnp.where(ends.sum(axis=0) > 1, first, jnp.where(ends, 0, reach).max(axis=0))
-    return jnp.where(ends, ((first / n_obj) ** n_obj - (second / n_obj) ** n_obj)[None], 0).sum(
-        axis=1
-    )
 
 
 def hypervolume_estimate(f: Any, ref: Any, mask: Any = None, *, samples: int = 4096) -> Array:

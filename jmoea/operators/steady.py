@@ -11,8 +11,8 @@ from jmoea.core.fence import fence
 from jmoea.core.population import Population, take
 from jmoea.core.struct import Struct, integer
 from jmoea.indicators.contributions import exclusive
-from jmoea.indicators.estimate import exclusive_along_rays, rays
 from jmoea.indicators.joint import joint_contributions
+from jmoea.indicators.sampled import least_sampled, sampled_exclusive
 from jmoea.operators.survival import first_front
 from jmoea.pareto.dominance import dominator_weight, first_copies
 from jmoea.pareto.geometry import directions, extent, rescale, squared_distances
@@ -108,13 +108,13 @@ class Contribution(Rule):
         return memory and (*memory[:2], jnp.where(victim < len(memory[0]), 0, memory[2]))
 
     def values(self, y: Array) -> Array:
-        if self.samples:
-            return exclusive_along_rays(y, jnp.asarray(rays(self.samples, y.shape[1]), y.dtype))
-        return exclusive(y)
+        return sampled_exclusive(y, self.samples) if self.samples else exclusive(y)
 
     def least(self, memory: Any, f: Array) -> tuple[Array, Any]:
+        if self.samples:
+            return least_sampled(below_reference(f, self.margin), self.samples), ()
         if not memory:
-            return len(f) - 1 - argmin(self.values(below_reference(f, self.margin))[::-1]), ()
+            return len(f) - 1 - argmin(exclusive(below_reference(f, self.margin))[::-1]), ()
         (held, frame, life), size = memory, len(f) - 1
 
         def renew() -> Any:

@@ -1,0 +1,87 @@
+"""Estimates of each point's exclusive hypervolume, for selection in many objectives.
+
+Points are measured from the reference point, as in `sweeps`. Results are logarithms, since a
+product of many short sides underflows.
+"""
+
+import math
+from functools import reduce
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.nn import log_softmax, logsumexp
+
+from jmoea.core.fence import fence
+from jmoea.core.population import take
+from jmoea.indicators.estimate import sobol
+from jmoea.pareto.order import argmin, argsort
+
+
+def _gaps(y: Array, rows: Array) -> list[Array]:
+    """Per objective, (N, len(rows)): how far each other point lies behind each of `rows`."""
+    itself = jnp.arange(len(y), dtype=jnp.int32)[:, None] == rows[None]
+    others, own = fence((list(y.T), list(take(y, rows).T)))
+    return [
+        jnp.where(itself, jnp.inf, q[:, None] - p[None]) for q, p in zip(others, own, strict=True)
+    ]
+
+
+def own_boxes(y: Array) -> Array:
+    """(N, m): the sides of a box at each point that no other point reaches into.
+
+    Each other point is shut out in the objective where it lags most. In two objectives, the box of
+    a point on a front is its whole contribution.
+    """
+    gaps = _gaps(y, jnp.arange(len(y), dtype=jnp.int32))
+    widest = fence(reduce(jnp.maximum, gaps))
+    sides = [jnp.where(gap >= widest, gap, jnp.inf).min(axis=0) for gap in gaps]
+    return jnp.maximum(jnp.minimum(jnp.stack(sides, axis=1), -y), 0)
+
+
+def log_contributions(y: Array, rows: Array, sides: Array, rays: int) -> Array:
+    """The contributions of `rows`, from how far `rays` rays run from each to another's region.
+
+    Rays start at the point, as in Shang, Ishibuchi and Ni 2020: from the reference point, they
+    would miss nearly every region. They are aimed at the far faces of the point's own box
+    (`sides`), so a thin region is measured as well as a fat one, and a box exactly.
+    """
+    n_obj, cube = y.shape[1], sobol(rays, y.shape[1])
+    faces = cube / cube.max(axis=1, keepdims=True)
+    # Squaring sends more rays along the region's long thin arms, and the weights make up for it.
+    slowness = list(jnp.asarray(faces**-2, y.dtype).T)
+    log_weights = log_softmax(jnp.asarray(np.log(faces).sum(axis=1), y.dtype))
+    units = jnp.where(sides > 0, sides, 1)
+    gaps, room = fence(
+        (
+            [gap / unit[None] for gap, unit in zip(_gaps(y, rows), units.T, strict=True)],
+            list((-take(y, rows) / units).T),
+        )
+    )
+    to_others = [a[:, :, None] * b[None, None] for a, b in zip(gaps, slowness, strict=True)]
+    to_reference = [a[:, None] * b[None] for a, b in zip(room, slowness, strict=True)]
+    reach = reduce(jnp.minimum, to_reference, reduce(jnp.maximum, to_others).min(axis=0))
+    reach = jnp.clip(reach, 1, 1e30)
+    return jnp.log(sides).sum(axis=1) + logsumexp(
+        n_obj * jnp.log(reach) + log_weights[None], axis=1
+    )
+
+
+def _shortlist(samples: int) -> int:
+    """More samples buy both more candidates and more rays, so the choice tends to the exact one."""
+    return max(math.isqrt(samples // 8), 1)
+
+
+def sampled_exclusive(y: Array, samples: int) -> Array:
+    """Every contribution itself, with as many rays as `least_sampled` gives a candidate."""
+    rows = jnp.arange(len(y), dtype=jnp.int32)
+    return jnp.exp(log_contributions(y, rows, own_boxes(y), samples // _shortlist(samples)))
+
+
+def least_sampled(y: Array, samples: int) -> Array:
+    """The row that contributes least, or the last of equals. Those with the smallest boxes share
+    the `samples` rays.
+    """
+    sides, count = fence(own_boxes(y)), min(_shortlist(samples), len(y))
+    rows = fence(len(y) - 1 - argsort(jnp.log(sides).sum(axis=1)[::-1])[:count])
+    return rows[argmin(log_contributions(y, rows, take(sides, rows), samples // count), -rows)]
