@@ -10,7 +10,8 @@ from jmoea.indicators.distance import squared_shortfalls
 from jmoea.operators.supersphere import through_front
 from jmoea.operators.survival import first_front
 from jmoea.pareto.dominance import dominator_weight
-from jmoea.pareto.geometry import extent, normalise, rescale, squared_distances
+from jmoea.pareto.geometry import directions, extent, normalise, rescale, squared_distances
+from jmoea.pareto.order import argmin
 
 _TIE_BREAK, _TRADE_OFF = 1e-3, 1e-3
 
@@ -25,6 +26,20 @@ def proper_front(points: Population) -> tuple[Array, Array]:
     unit = normalise(f, mask)
     tilted = unit + _TRADE_OFF * unit.sum(axis=1, keepdims=True)
     return f, mask & (dominator_weight(tilted, mask) == 0)
+
+
+def corners(points: Population) -> Array:
+    """A mask of the front's points nearest in angle to each axis. Empty up to 3 objectives.
+
+    Selection within the population's own range must keep them. Among many objectives, one that
+    starts with a small range otherwise shrinks to nothing, and nothing draws it back.
+    """
+    kept, n_obj = jnp.zeros(points.size, bool), points.f.shape[1]
+    if n_obj <= 3:
+        return kept
+    f, front = proper_front(points)
+    chords = squared_distances(directions(normalise(f, front)), jnp.eye(n_obj, dtype=f.dtype))
+    return kept.at[argmin(jnp.where(front[:, None], chords, jnp.inf))].set(True) & front
 
 
 def frame_of(points: Population) -> tuple[Array, Array]:

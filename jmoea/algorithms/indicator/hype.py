@@ -14,6 +14,7 @@ from jmoea.core.population import Population, take
 from jmoea.core.struct import integer, real
 from jmoea.indicators.estimate import sobol
 from jmoea.operators.survival import best_first, contenders, split_front
+from jmoea.operators.targets import corners
 from jmoea.pareto.geometry import extent, rescale
 from jmoea.pareto.order import argmin
 
@@ -30,7 +31,8 @@ class HypE(Genetic):
     """Selection by sampled, shared hypervolume (Bader and Zitzler 2011).
 
     Departures: the reference point follows the surviving fronts, so that any objectives work
-    without one from the user. The samples are a Sobol set, moved every generation.
+    without one from the user. Above 3 objectives, the point nearest each axis leaves last, or that
+    box would shrink and lose whole objectives. The samples are a Sobol set, moved every generation.
 
     Args:
         samples: Points in the box between the best values and the reference point.
@@ -54,12 +56,14 @@ class HypE(Genetic):
             )
         )
 
+        kept = corners(pool)
+
         def sharers(members: Array) -> Array:
             return jnp.matmul(members.astype(f.dtype), covers, precision="highest")
 
         def drop(count: Array, carry: Any) -> Any:
             alive, counts = carry
-            worst = argmin(~alive, credits(covers, counts, -count, -count - room))
+            worst = argmin(~alive, kept, credits(covers, counts, -count, -count - room))
             return alive.at[worst].set(False), counts - covers[worst]
 
         alive = lax.fori_loop(-last.sum(dtype=jnp.int32), -room, drop, (last, sharers(last)))[0]

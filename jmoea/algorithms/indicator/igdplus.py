@@ -70,6 +70,8 @@ class IGDPlusEMOA(Assigning, Steered):
     See `Assigning`. The targets are expanded and translated as in chapter 7, since §5.2 asks that
     they dominate the front. The frame holds the parents and the pool's front, less children that
     lose a thousand times what they gain. Ties in d+ go to the lower mean of the objectives.
+    Departure: above 3 objectives, the point nearest each axis always survives. The targets follow
+    the population, so an objective once lost would stay lost. Your own targets need no such rule.
 
     Args:
         reference_points: Your own targets, to steer the search (§5.6 and ch. 6). Fewer than
@@ -89,16 +91,18 @@ class IGDPlusEMOA(Assigning, Steered):
             )
 
     def survivors(self, state: State, pool: Population) -> Array:
-        if self.reference_points is None:
-            raw, front = targets.proper_front(pool)
-            parents = pool.feasible & (jnp.arange(pool.size) < self.pop_size)
-            f = targets.in_frame(pool, extent(raw, front | parents))
-            surface = through_front(f, front, self.spread())
-            aims = targets.ahead(surface, self.expand, self.translate)
-        else:
+        plus = self.cost == "igd_plus"
+        if self.reference_points is not None:
             f, given = contenders(pool)[0], self.problem.flip(self.reference_points)
             aims = jnp.resize(given, (self.pop_size, self.problem.n_obj))
-        return self.assigned(pool, targets.costs(f, pool.feasible, aims, self.cost == "igd_plus"))
+            return self.assigned(pool, targets.costs(f, pool.feasible, aims, plus))
+        raw, front = targets.proper_front(pool)
+        parents = pool.feasible & (jnp.arange(pool.size) < self.pop_size)
+        f = targets.in_frame(pool, extent(raw, front | parents))
+        aims = targets.ahead(through_front(f, front, self.spread()), self.expand, self.translate)
+        cost, kept = targets.costs(f, pool.feasible, aims, plus), targets.corners(pool)[:, None]
+        # No more than makes a corner the cheapest for every target, to keep the costs' precision.
+        return self.assigned(pool, cost + jnp.where(kept, 0, jnp.where(kept, cost, 0).max()))
 
 
 class ArchiveState(State):

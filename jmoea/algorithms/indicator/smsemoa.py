@@ -20,11 +20,13 @@ class SMSEMOA(SteadyState):
     While some points are dominated, the one with the most dominators leaves, which is the paper's
     faster variant. Departures: the reference point is set in normalised objectives, so that
     their scales do not matter. In 3 objectives it moves once per generation, so that
-    contributions can be updated rather than recomputed. Samples are rays rather than points.
+    contributions can be updated rather than recomputed. Samples are not points but rays from each
+    point (Shang, Ishibuchi and Ni 2020), and go to the few points with the smallest boxes of their
+    own: among many objectives, almost no sampled point would fall in any contribution.
 
     Args:
         contributions: "exact", "sampled", or "auto", which is exact up to 3 objectives.
-        samples: Rays for sampled contributions.
+        samples: Rays for sampled contributions, in all, per evaluation.
         margin: How far the reference point lies beyond the front, in ranges of the front.
     """
 
