@@ -11,11 +11,6 @@ import jmoea
 from jmoea.runner.scoring import volumes
 
 
-def true_targets(study, table, label, name, n_obj):
-    front = tasks(n_obj)[0][name].pareto_front(126)
-    return measure(study, table, label, name, n_obj, reference_points=front)
-
-
 def no_search(study, table, label, name, n_obj):
     return measure(study, table, "SMS-EMOA", name, n_obj)
 
@@ -43,7 +38,6 @@ SLOW = {
 }
 NEAR = {"Distance variables at most 0.01": near_the_front}
 CONTROLS = {
-    ("5.4", "IGD+-EMOA", "dtlz3", 5): {"Targets on the true front": true_targets},
     ("7.1", "MOMA-I", "dtlz3", 2): SLOW,
     ("7.1", "MOMA-I", "dtlz3", 3): SLOW,
     ("8.3", "IGD+-EMOA 2", "dtlz7", 3): NEAR,

@@ -8,7 +8,7 @@ import slow
 
 import jmoea
 from jmoea import Population, algorithms, operators, problems
-from jmoea.operators import supersphere
+from jmoea.operators import supersphere, targets
 
 KEY = jax.random.key(0)
 PROBLEM = problems.get("zdt1", n_var=4)
@@ -144,3 +144,24 @@ def test_reference_directions_reach_every_corner_in_ten_objectives(name):
     algo = algorithms.get(name)(problems.get("dtlz2", n_obj=10), pop_size=110)
     f = jmoea.run(algo, KEY, evaluations=15_000).front()[1]
     assert np.median(np.linalg.norm(f, axis=1)) < 1.1 and (f.max(axis=0) > 0.8).all()
+
+
+@pytest.mark.parametrize(
+    "name", ["hype", "igdplus_emoa", "igdplus_emoa2", "smsemoa", "moma1", "moma2", "auto"]
+)
+def test_indicators_lose_no_objective_of_ten(name):
+    algo = algorithms.get(name)(problems.get("dtlz2", n_obj=10), pop_size=55)
+    f = jmoea.run(algo, KEY, evaluations=6_000).front()[1]
+    assert np.median(np.linalg.norm(f, axis=1)) < 1.2 and (f.max(axis=0) > 0.8).all()
+
+
+def test_corners_are_feasible_undominated_and_nearest_in_angle():
+    f = np.random.default_rng(0).random((40, 5))
+    f = np.vstack([f / np.linalg.norm(f, axis=1, keepdims=True), np.eye(5)[:2] * 3 + 1])
+    f[-1] = np.eye(5)[1]
+    pool = points(f * 10.0 ** np.arange(5) - 7).replace(violation=jnp.zeros(42).at[-1].set(1))
+    unit = (f[:40] - f[:40].min(axis=0)) / np.ptp(f[:40], axis=0)
+    cosines = unit / np.linalg.norm(unit, axis=1, keepdims=True)
+    assert set(np.flatnonzero(targets.corners(pool))) == set(cosines.argmax(axis=0))
+    assert not targets.corners(pool.replace(violation=jnp.ones(42))).any()
+    assert not targets.corners(points(f[:, :3])).any()

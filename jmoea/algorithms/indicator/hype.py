@@ -31,8 +31,9 @@ class HypE(Genetic):
     """Selection by sampled, shared hypervolume (Bader and Zitzler 2011).
 
     Departures: the reference point follows the surviving fronts, so that any objectives work
-    without one from the user. Above 3 objectives, the point nearest each axis leaves last, or that
-    box would shrink and lose whole objectives. The samples are a Sobol set, moved every generation.
+    without one from the user. Above 3 objectives, the points nearest the axes leave last and win
+    their tournaments, or that box would shrink and lose whole objectives. The samples are a Sobol
+    set, moved every generation.
 
     Args:
         samples: Points in the box between the best values and the reference point.
@@ -69,6 +70,5 @@ class HypE(Genetic):
         alive = lax.fori_loop(-last.sum(dtype=jnp.int32), -room, drop, (last, sharers(last)))[0]
         chosen = alive | ((ranks < pool.size) & ~last)
         count = chosen.sum(dtype=jnp.int32)
-        return best_first(
-            pool, self.pop_size, ~chosen, -credits(covers, sharers(chosen), count, count)
-        )
+        worth = jnp.where(kept, jnp.inf, credits(covers, sharers(chosen), count, count))
+        return best_first(pool, self.pop_size, ~chosen, -worth)
