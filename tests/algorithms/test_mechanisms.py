@@ -165,3 +165,10 @@ def test_corners_are_feasible_undominated_and_nearest_in_angle():
     assert set(np.flatnonzero(targets.corners(pool))) == set(cosines.argmax(axis=0))
     assert not targets.corners(pool.replace(violation=jnp.ones(42))).any()
     assert not targets.corners(points(f[:, :3])).any()
+
+
+def test_hype_drops_stragglers_that_its_samples_cannot_tell_from_the_rest():
+    near = [(t, 1 - t) for t in np.linspace(0.2, 0.8, 8)]
+    pool = points([*near, (0.1, 1e6), (0.15, 5e5), (1e6, 0.1), (5e5, 0.15)])
+    algo = algorithms.HypE(PROBLEM, pop_size=6)
+    assert algo.survivors(algo.init(KEY), pool).max() < len(near)

@@ -32,8 +32,9 @@ class HypE(Genetic):
 
     Departures: the reference point follows the surviving fronts, so that any objectives work
     without one from the user. Above 3 objectives, the points nearest the axes leave last and win
-    their tournaments, or that box would shrink and lose whole objectives. The samples are a Sobol
-    set, moved every generation.
+    their tournaments, or that box would shrink and lose whole objectives. Of points with equal
+    credit, the farthest from the best values leaves: stragglers stretch the box until the samples
+    credit almost no point. The samples are a Sobol set, moved every generation.
 
     Args:
         samples: Points in the box between the best values and the reference point.
@@ -57,14 +58,14 @@ class HypE(Genetic):
             )
         )
 
-        kept = corners(pool)
+        kept, closeness = corners(pool), -unit.sum(axis=1)
 
         def sharers(members: Array) -> Array:
             return jnp.matmul(members.astype(f.dtype), covers, precision="highest")
 
         def drop(count: Array, carry: Any) -> Any:
             alive, counts = carry
-            worst = argmin(~alive, kept, credits(covers, counts, -count, -count - room))
+            worst = argmin(~alive, kept, credits(covers, counts, -count, -count - room), closeness)
             return alive.at[worst].set(False), counts - covers[worst]
 
         alive = lax.fori_loop(-last.sum(dtype=jnp.int32), -room, drop, (last, sharers(last)))[0]
