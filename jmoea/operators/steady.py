@@ -141,7 +141,8 @@ class Contribution(Rule):
 
 class AngleContribution(Rule):
     """Of the `candidates` nearest in angle to another point, the least contribution among its
-    `neighbours` leaves (Manoatl Lopez 2019, Algorithm 13).
+    `neighbours` leaves (Manoatl Lopez 2019, Algorithm 13). Above 3 objectives, the farthest point
+    is one more candidate.
     """
 
     margin: Any
@@ -150,11 +151,14 @@ class AngleContribution(Rule):
 
     def least(self, memory: Any, f: Array) -> tuple[Array, Any]:
         y, index = below_reference(f, self.margin), jnp.arange(len(f), dtype=jnp.int32)
-        headings = fence(directions(y + 1 + self.margin))
+        unit = y + 1 + self.margin
+        headings = fence(directions(unit))
         chords = jnp.where(
             index[:, None] == index[None], jnp.inf, squared_distances(headings, headings)
         )
         crowded = argsort(chords.min(axis=0))[: self.candidates]
+        if f.shape[1] > 3:
+            crowded = jnp.append(crowded, argmin(-(unit**2).sum(axis=1)))
         near = take(y, lax.top_k(-take(chords, crowded), min(self.neighbours, len(f) - 1))[1])
         # Inclusion and exclusion over the subsets of the neighbours.
         subsets = np.array(list(itertools.product([False, True], repeat=near.shape[1])))

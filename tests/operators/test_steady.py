@@ -86,6 +86,13 @@ def test_other_rules_find_the_least_contribution(rule):
     assert losses(f, 2)[jax.jit(rule.least)((), f)[0]] < 1.05 * losses(f, 2).min()
 
 
+def test_angles_do_not_shelter_a_straggler():
+    f = slow.sphere_points(1, 30, 5)
+    f = np.vstack([f, f[0] + [300, -1e-6, 0, 0, 0]])  # barely ahead, and far behind
+    assert losses(f, 2 * f.max(axis=0)).argmin() == 30
+    assert jax.jit(AngleContribution(1.0).least)((), f)[0] == 30
+
+
 @pytest.mark.parametrize("n_obj", [3, 5])
 @pytest.mark.parametrize("indicator", ["igd_plus", "igd", "delta_p"])
 def test_exclusive_selection_drops_the_least_useful(indicator, n_obj):

@@ -82,6 +82,8 @@ class MOMA2(MOMA1):
     thins to the targets. The thesis omits `candidates` (its l) and the searches' length.
     Departures: that of `MOMA1`; and the thinning starts from the population, which already holds
     the best of the former targets, so §9.1.6's test between old and new targets is not made.
+    Above 3 objectives, the farthest point is one more candidate to leave: there, a straggler is
+    seldom dominated and never crowded, so it would stay for good and distort every angle.
     """
 
     iterations: int = integer(default=2)
