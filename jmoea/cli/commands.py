@@ -19,6 +19,7 @@ from jmoea.core import checks
 from jmoea.runner import scoring
 
 _ROWS_SHOWN = 15
+_CONSTRAINTS_FILE = "constraints.csv"
 
 
 def list_names(options: Namespace) -> None:
@@ -40,6 +41,8 @@ def _setup(options: Namespace, kind: str, files: list[str]) -> tuple[Any, Any, A
     elif getattr(problem, "front", None) is not None:
         ref = scoring.reference_point(problem.pareto_front())
     title = f"{kind}-{problem.name}-{type(algo).__name__.lower()}"
+    if kind == "run" and problem.n_constraints:
+        files = [*files, _CONSTRAINTS_FILE]
     return problem, algo, ref, arguments.folder(options, title, files)
 
 
@@ -84,8 +87,23 @@ def run(options: Namespace) -> None:
     print(f"{len(f)} points on the front; hypervolume {volume:.6g} {note}")
     if len(f):
         print(aligned(["", "min", "max"], zip(names, f.min(axis=0), f.max(axis=0), strict=True)))
+    if problem.n_constraints:
+        _report_constraints(result, len(f) > 0, out / _CONSTRAINTS_FILE)
     save(plots.front(result), title, out / "front.png")
-    print(f"Wrote front.csv and front.png to {out}")
+    also = f", {_CONSTRAINTS_FILE}" if problem.n_constraints else ""
+    print(f"Wrote front.csv{also} and front.png to {out}")
+
+
+def _report_constraints(result: jmoea.Result, has_front: bool, path: Path) -> None:
+    """Each constraint's value at the front's points, or else at the least-violating ones."""
+    names, population = result.problem.constraint_names, result.population
+    if has_front:
+        values = np.hstack(result.constraints())
+    else:
+        values = np.asarray(population.constraints)[np.argsort(population.violation)]
+    write_csv(path, names, values)
+    ranges = list(zip(names, values.min(axis=0), values.max(axis=0), strict=True))
+    print(aligned(["", "min", "max"], ranges[:_ROWS_SHOWN]))
 
 
 def sweep(options: Namespace) -> None:

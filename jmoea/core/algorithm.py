@@ -6,10 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jmoea.core import checks
 from jmoea.core.fence import fence
-from jmoea.core.population import Population
+from jmoea.core.population import Population, like
 from jmoea.core.problem import ProblemBase, require_problem
 from jmoea.core.random import Draws, fast_key, with_draws
 from jmoea.core.struct import Struct, integer, leaf, real
@@ -34,12 +35,14 @@ class State(Struct):
     non_finite: Array
     kept: Any = leaf(default=None, kw_only=True)
 
-    def charge(self, evaluated: Population) -> Self:
-        """Count a batch of objective calls."""
+    def charge(self, evaluated: Population, count: Array | None = None) -> Self:
+        """Count a batch of objective calls. With `count`, the rows after so many are blanks."""
+        blanks = 0 if count is None else evaluated.size - count
+        failures = jnp.isinf(evaluated.violation).sum(dtype=jnp.int32) - blanks
         return self.replace(
-            kept=self.kept and self.kept.extend(evaluated.feasible_f, evaluated.x),
-            evaluations=self.evaluations + evaluated.size,
-            non_finite=self.non_finite + jnp.isinf(evaluated.violation).sum(dtype=jnp.int32),
+            kept=self.kept and self.kept.record(evaluated),
+            evaluations=self.evaluations + evaluated.size - blanks,
+            non_finite=self.non_finite + failures,
         )
 
     def counted_as(self, other: "State") -> Self:
@@ -92,17 +95,18 @@ class Algorithm(Struct):
         *,
         f: Any = None,
         constraints: Any = None,
+        equalities: ArrayLike | None = None,
         archive: Any = None,
     ) -> Any:
         """The first state.
 
         Args:
             x: Up to `pop_size` points to start from; the rest are random.
-            f, constraints: The results for a full `x`, if you evaluate points yourself.
+            f, constraints, equalities: The results for a full `x`, if you evaluate points yourself.
             archive: An empty `pareto.MFront`, to keep the best of everything evaluated.
         """
         given = None if x is None else self._warm_start(x)
-        told = None if f is None else self._told(self.pop_size, given, f, constraints)
+        told = None if f is None else self._told(self.pop_size, given, f, constraints, equalities)
         return Algorithm._first_state(self, fast_key(key), given, told, archive)
 
     # Compiled, as running a first selection operation by operation takes many seconds.
@@ -118,32 +122,71 @@ class Algorithm(Struct):
             points = points.at[: len(given)].set(given)
         population = self.problem.assess(fence(points)) if told is None else told
         zero = jnp.zeros((), jnp.int32)
-        state = State(population, zero, zero, zero, zero, kept=archive)
+        state = State(
+            population, zero, zero, zero, zero, kept=archive and archive.fitted_to(population)
+        )
         return self.start(state.charge(population), start_key)
 
     def step(self, state: Any, key: Array) -> Any:
         """One generation."""
-        return self.publish(self.advance(state, key))
+        return like(state, self.publish(self.advance(state, key)))
 
     def ask(self, state: Any, key: Array) -> tuple[Array, Any]:
         """The next points to evaluate, and the state to hand to `tell` with their results."""
         x, state = with_draws(key, lambda random: self.propose(state, random))
         return self.problem.repair(x), state
 
-    def tell(self, state: Any, x: Any, f: Any, constraints: Any = None) -> Any:
-        """Finish a generation with the objectives (user's signs) and constraint values of `x`."""
-        return self.publish(self._receive(state, self._told(self.ask_size, x, f, constraints)))
+    def tell(
+        self,
+        state: Any,
+        x: Any,
+        f: Any,
+        constraints: Any = None,
+        equalities: ArrayLike | None = None,
+    ) -> Any:
+        """Finish a generation with the results of `x`, as the problem's own functions give them."""
+        told = self._told(self.ask_size, x, f, constraints, equalities)
+        return like(state, self.publish(self._receive(state, told)))
 
-    def _told(self, count: int, x: Any, f: Any, constraints: Any) -> Population:
+    def _told(
+        self,
+        count: int,
+        x: Any,
+        f: Any,
+        constraints: ArrayLike | None,
+        equalities: ArrayLike | None,
+    ) -> Population:
         problem = self.problem
-        if constraints is None:
-            if problem.n_constraints:
-                raise ValueError("this problem has constraints: pass their values too")
-            constraints = np.zeros((count, 0))
         x = self._batch("x", x, (count, problem.n_var))
-        f = self._batch("f", f, (count, problem.n_obj))
-        constraints = self._batch("constraints", constraints, (count, problem.n_constraints))
-        return Population.of(x, problem.flip(f), constraints)
+        f = problem.flip(self._batch("f", f, (count, problem.n_obj)))
+        if problem.n_equalities and equalities is None and constraints is not None:
+            return self._told_as_excess(x, f, constraints)
+
+        def part(name: str, values: ArrayLike | None, width: int) -> Array:
+            if values is None and width:
+                raise ValueError(f"this problem has {name}: pass their values too, as {name}=...")
+            return self._batch(
+                name, np.zeros((count, 0)) if values is None else values, (count, width)
+            )
+
+        g = part("constraints", constraints, problem.n_inequalities)
+        h = part("equalities", equalities, problem.n_equalities)
+        return problem.population(x, f, jnp.hstack([g, h]))
+
+    def _told_as_excess(self, x: Array, f: Array, constraints: ArrayLike) -> Population:
+        """From `problem.constraint_values(x)`, in which the equalities have lost their signs."""
+        problem, excess = self.problem, checks.floats("constraints", constraints)
+        refusal = ValueError(
+            "this problem has equalities: pass their values too, as equalities=..."
+        )
+        if excess.size != len(x) * problem.n_constraints:
+            raise refusal
+        excess = self._batch("constraints", excess, (len(x), problem.n_constraints))
+        tolerance = jnp.broadcast_to(problem.tolerance, (len(x), problem.n_equalities))
+        sizes = excess[:, problem.n_inequalities :] + tolerance
+        if not checks.is_traced(sizes) and (sizes < 0).any():
+            raise refusal
+        return problem.population(x, f, excess.at[:, problem.n_inequalities :].set(sizes))
 
     def advance(self, state: Any, key: Array) -> Any:
         """`step` without `publish`. Drivers loop over this."""

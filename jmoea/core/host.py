@@ -44,6 +44,11 @@ def call_host(fn: Callable, shape: tuple[int, ...], x: Array, *args: Any) -> Arr
     return jax.lax.bitcast_convert_type(result, dtype)
 
 
+def calls_host(fn: Callable[[Array], Array], x: Array | np.ndarray) -> bool:
+    """Whether `fn(x)` would leave JAX, by `Problem.from_numpy` or by a callback of its own."""
+    return "callback" in str(jax.make_jaxpr(fn)(x))
+
+
 @contextlib.contextmanager
 def own_exceptions() -> Iterator[None]:
     """Raise a host function's own exception in place of JAX's wrapper around it."""

@@ -13,8 +13,10 @@ from jax import Array, lax
 from jmoea.core import checks
 from jmoea.core.algorithm import Algorithm
 from jmoea.core.host import own_exceptions
+from jmoea.core.population import like
 from jmoea.core.random import fast_key
-from jmoea.core.result import Result, review
+from jmoea.core.result import Result
+from jmoea.core.review import review
 
 Metrics = tuple[tuple[str, Callable], ...]
 MAX_EVALUATIONS = 2 * 10**9
@@ -83,11 +85,11 @@ def evolve(
         state = algo.init(jax.random.fold_in(key, 0), archive=archive)
 
     def step(state: Any) -> Any:
-        return algo.advance(state, jax.random.fold_in(key, state.generation + 1))
+        return like(state, algo.advance(state, jax.random.fold_in(key, state.generation + 1)))
 
     def record(state: Any, mark: Array) -> tuple[Any, dict[str, Array]]:
         state = lax.while_loop(lambda s: s.evaluations + algo.step_cost <= mark, step, state)
-        state = algo.publish(state)
+        state = like(state, algo.publish(state))
         row = {name: _measure(state, name, metric) for name, metric in metrics}
         return state, {"evaluations": state.evaluations, **row}
 
@@ -121,6 +123,6 @@ def execute(
     with own_exceptions():
         result = compiled_run(algo, key, marks, state, as_metrics(metrics), archive)
         if not checks.is_traced(result):
-            population = result.population
-            review(*jax.device_get((population.f, population.violation, result.non_finite)))
+            final, failures = jax.device_get((result.population, result.non_finite))
+            review(algo.problem, final.f, final.violation, final.constraints, failures)
     return result

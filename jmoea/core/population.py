@@ -1,12 +1,14 @@
 """Evaluated points."""
 
-from typing import Any
+from typing import Any, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jmoea.core.struct import Struct
+from jmoea.core.struct import Struct, leaf
+
+T = TypeVar("T")
 
 
 class Population(Struct):
@@ -14,20 +16,35 @@ class Population(Struct):
 
     `f` is always minimised: a maximised objective is stored negated. A point whose evaluation
     gave NaN or an infinity has +inf in all of `f` and in `violation`, so it ranks last.
+
+    `constraints` (N, c) holds each constraint's own value: the inequalities, then the equalities
+    with their signs. A value that was NaN, or is not known, is +inf. With no constraints: None.
     """
 
     x: Array
     f: Array
     violation: Array
+    constraints: Any = leaf(default=None)
 
     @classmethod
-    def of(cls, x: Array, f: Array, constraints: Array) -> "Population":
-        """From raw results, where `constraints <= 0` is feasible."""
-        violation = jnp.maximum(constraints, 0).sum(axis=-1)
+    def of(
+        cls, x: Array, f: Array, constraints: Array, excess: Array | None = None
+    ) -> "Population":
+        """From raw results, where `excess <= 0` is feasible. By default that is `constraints`."""
+        violation = jnp.maximum(constraints if excess is None else excess, 0).sum(axis=-1)
         finite = jnp.isfinite(f).all(axis=-1) & jnp.isfinite(violation)
+        values = jnp.where(jnp.isnan(constraints), jnp.inf, constraints)
         return cls(
-            x, jnp.where(finite[..., None], f, jnp.inf), jnp.where(finite, violation, jnp.inf)
+            x,
+            jnp.where(finite[..., None], f, jnp.inf),
+            jnp.where(finite, violation, jnp.inf),
+            constraints=values if values.shape[-1] else None,
         )
+
+    def replace(self, **changes: Any) -> Self:
+        # A new violation outdates the values that it was the sum of.
+        outdated = {"constraints": None} if "violation" in changes else {}
+        return super().replace(**outdated | changes)
 
     @property
     def size(self) -> int:
@@ -42,17 +59,29 @@ class Population(Struct):
         """`f` with infeasible rows at +inf, which every indicator and Pareto kernel ignores."""
         return jnp.where(self.feasible[..., None], self.f, jnp.inf)
 
+    def with_constraints(self, count: int) -> "Population":
+        """With so many unknown constraint values, if it has none."""
+        if self.constraints is not None or not count:
+            return self
+        return self.replace(
+            constraints=jnp.full((*self.violation.shape, count), jnp.inf, self.f.dtype)
+        )
+
     def blanks(self, count: int) -> "Population":
         """Placeholders that rank last, like failed evaluations."""
         f = jnp.full((count, self.f.shape[1]), jnp.inf, self.f.dtype)
-        return Population(jnp.broadcast_to(self.x[0], (count, self.x.shape[1])), f, f[:, 0])
+        return like(
+            self, Population(jnp.broadcast_to(self.x[0], (count, self.x.shape[1])), f, f[:, 0])
+        )
 
     def take(self, rows: Any) -> "Population":
         return take(self, rows)
 
     def put(self, rows: Array, points: "Population") -> "Population":
         """With `points` at `rows`; those out of range are dropped."""
-        return jax.tree.map(lambda old, new: old.at[rows].set(new, mode="drop"), self, points)
+        return jax.tree.map(
+            lambda old, new: old.at[rows].set(new, mode="drop"), self, like(self, points)
+        )
 
     def join(self, *others: "Population") -> "Population":
         return join(self, *others)
@@ -68,6 +97,28 @@ class Population(Struct):
         return (self.violation < other.violation) | by_score
 
 
+def like(model: T, tree: T) -> T:
+    """`tree`, whose populations have `constraints` wherever those of `model` do, and only there.
+
+    So a population made by hand, as `Population(x, f, violation)`, mixes with evaluated ones.
+    """
+
+    def is_population(node: object) -> bool:
+        return isinstance(node, Population)
+
+    def fitted(old: object, new: object) -> object:
+        if not (isinstance(old, Population) and isinstance(new, Population)):
+            return new
+        if old.constraints is None:
+            return new.replace(constraints=None)
+        return new.with_constraints(old.constraints.shape[-1])
+
+    shapes: list[object] = [jax.tree.structure(t, is_population) for t in (model, tree)]
+    return (
+        jax.tree.map(fitted, model, tree, is_leaf=is_population) if shapes[0] == shapes[1] else tree
+    )
+
+
 def take(tree: Any, rows: Any) -> Any:
     """The given rows of every array. Indices must be in range, which spares a check per row."""
     if isinstance(rows, Array) and rows.dtype != bool:
@@ -80,8 +131,13 @@ def take(tree: Any, rows: Any) -> Any:
     return jax.tree.map(lambda a: a[rows], tree)
 
 
+def _alike(*trees: T) -> list[T]:
+    fullest = max(trees, key=lambda tree: len(jax.tree.leaves(tree)))
+    return [like(fullest, tree) for tree in trees]
+
+
 def join(*trees: Any) -> Any:
-    return jax.tree.map(lambda *arrays: jnp.concatenate(arrays), *trees)
+    return jax.tree.map(lambda *arrays: jnp.concatenate(arrays), *_alike(*trees))
 
 
 def where(condition: Array, chosen: Any, otherwise: Any) -> Any:
@@ -91,4 +147,4 @@ def where(condition: Array, chosen: Any, otherwise: Any) -> Any:
         extra = max(jnp.ndim(a), jnp.ndim(b)) - jnp.ndim(condition)
         return jnp.where(jnp.reshape(condition, jnp.shape(condition) + (1,) * extra), a, b)
 
-    return jax.tree.map(pick, chosen, otherwise)
+    return jax.tree.map(pick, *_alike(chosen, otherwise))

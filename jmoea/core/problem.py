@@ -8,18 +8,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Bool, Float
 
 from jmoea.core import checks
 from jmoea.core.host import HostFunction
 from jmoea.core.population import Population
 from jmoea.core.random import Draws, accepts_key
 from jmoea.core.struct import Struct, integer, leaf, static
+from jmoea.core.tolerance import DEFAULT_TOLERANCE, checked_tolerance, warn_if_unresolved
 
 
 class ProblemBase(Struct):
     """What algorithms need of a problem. `Problem` and the wrappers around one provide it.
 
-    A subclass has `lower`, `upper`, `n_obj`, `n_constraints`, `maximize`, `gradient_cost`, `name`.
+    A subclass has `lower`, `upper`, `n_obj`, `n_constraints`, `n_equalities`, `tolerance`,
+    `maximize`, `gradient_cost` and `name`. `n_constraints` counts the equalities too.
     """
 
     if TYPE_CHECKING:
@@ -33,6 +37,20 @@ class ProblemBase(Struct):
     @property
     def dtype(self) -> Any:
         return self.lower.dtype
+
+    @property
+    def n_inequalities(self) -> int:
+        return self.n_constraints - self.n_equalities
+
+    @property
+    def is_equality(self) -> Bool[np.ndarray, " c"]:
+        return np.arange(self.n_constraints) >= self.n_inequalities
+
+    @property
+    def constraint_names(self) -> list[str]:
+        """How messages and datasets refer to each constraint."""
+        counts = {"constraints": self.n_inequalities, "equalities": self.n_equalities}
+        return [f"{role}[{i}]" for role, count in counts.items() for i in range(count)]
 
     @property
     def on_host(self) -> bool:
@@ -57,8 +75,32 @@ class ProblemBase(Struct):
         raise NotImplementedError
 
     def constraint_values(self, x: Any) -> Array:
-        """Constraint values (..., n_constraints); a point is feasible where all are <= 0."""
+        """Constraint values (..., n_constraints); a point is feasible where all are <= 0.
+
+        The inequalities come first, then `abs(h) - tolerance` for each equality.
+        """
         raise NotImplementedError
+
+    def inequality_values(self, x: ArrayLike) -> Float[Array, "... i"]:
+        """What `constraints` gives for points (..., n)."""
+        return self.constraint_values(x)[..., : self.n_inequalities]
+
+    def equality_values(self, x: ArrayLike) -> Float[Array, "... e"]:
+        """What `equalities` gives for points (..., n)."""
+        raise NotImplementedError
+
+    def signed_constraints(self, x: ArrayLike) -> Float[Array, "... c"]:
+        """The inequalities, then the equalities with their signs."""
+        if not self.n_equalities:
+            return self.constraint_values(x)
+        return jnp.concatenate([self.inequality_values(x), self.equality_values(x)], axis=-1)
+
+    def excess(self, signed: Float[Array | np.ndarray, "... c"]) -> Float[Array, "... c"]:
+        """From `signed_constraints` to `constraint_values`."""
+        if not self.n_equalities:
+            return jnp.asarray(signed)
+        g, h = signed[..., : self.n_inequalities], signed[..., self.n_inequalities :]
+        return jnp.concatenate([g, jnp.abs(h) - jnp.broadcast_to(self.tolerance, h.shape)], axis=-1)
 
     def flip(self, f: Any) -> Any:
         """Objectives from the user's signs to minimised form, or back."""
@@ -67,7 +109,13 @@ class ProblemBase(Struct):
         return f * np.where(self.maximize, -1, 1).astype(f.dtype).reshape(*[1] * (f.ndim - 1), -1)
 
     def assess(self, x: Array) -> Population:
-        return Population.of(x, self.flip(self.evaluate(x)), self.constraint_values(x))
+        return self.population(x, self.flip(self.evaluate(x)), self.signed_constraints(x))
+
+    def population(
+        self, x: Float[Array, "N n"], f: Float[Array, "N m"], signed: Float[Array, "N c"]
+    ) -> Population:
+        """Points with their minimised objectives and their `signed_constraints`."""
+        return Population.of(x, f, signed, self.excess(signed))
 
     def repair(self, x: Array) -> Array:
         """The nearest points of the search space."""
@@ -99,6 +147,7 @@ class ProblemBase(Struct):
 
     def __repr__(self) -> str:
         constraints = f", n_constraints={self.n_constraints}" if self.n_constraints else ""
+        constraints += f", n_equalities={self.n_equalities}" if self.n_equalities else ""
         return f"Problem({self.name!r}, n_var={self.n_var}, n_obj={self.n_obj}{constraints})"
 
 
@@ -109,8 +158,10 @@ class Problem(ProblemBase):
         objectives: A JAX function from one point (n,) to its objectives (m,).
         lower, upper: Finite bounds. One may be a scalar if the other has length n.
         constraints: A JAX function of one point; the point is feasible where all values are <= 0.
+        equalities: The same, feasible where all values are within `tolerance` of 0.
+        tolerance: One number, or one per equality, in the equalities' own units.
         maximize: One bool, or one per objective.
-        args: A pytree of arrays, passed second to both functions. Sweeps can vary it.
+        args: A pytree of arrays, passed second to each function. Sweeps can vary it.
         name: For tables and plots.
         gradient_cost: Evaluations charged to the budget for one reverse pass.
 
@@ -123,12 +174,15 @@ class Problem(ProblemBase):
     lower: Any = dataclasses.field()
     upper: Any = dataclasses.field()
     constraints: Callable | None = static(default=None)
+    equalities: Callable | None = static(default=None)
+    tolerance: ArrayLike = leaf(default=DEFAULT_TOLERANCE)
     maximize: Any = static(default=False)
     args: Any = leaf(default=None)
     name: Any = static(default=None)
     gradient_cost: int = integer(default=1, low=0)
     n_obj: int = static(init=False)
     n_constraints: int = static(init=False)
+    n_equalities: int = static(init=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -140,12 +194,17 @@ class Problem(ProblemBase):
         maximize = np.asarray(self.maximize)
         if maximize.dtype != bool or maximize.shape not in [(), (n_obj,)]:
             raise ValueError(f"maximize must be one bool or {n_obj} of them, got {self.maximize!r}")
+        n_inequalities = self._width("constraints", self.constraints) if self.constraints else 0
+        n_equalities = 0 if self.equalities is None else self._width("equalities", self.equalities)
         self._set(
             n_obj=n_obj,
-            n_constraints=self._width("constraints", self.constraints) if self.constraints else 0,
+            n_constraints=n_inequalities + n_equalities,
+            n_equalities=n_equalities,
+            tolerance=checked_tolerance(self.tolerance, n_equalities),
             maximize=tuple(np.broadcast_to(maximize, n_obj).tolist()),
             name=str(self.name or _function_name(self.objectives)),
         )
+        warn_if_unresolved(self)
 
     @staticmethod
     def from_numpy(
@@ -156,6 +215,9 @@ class Problem(ProblemBase):
         *,
         constraints: Callable | None = None,
         n_constraints: int = 1,
+        equalities: Callable | None = None,
+        n_equalities: int = 1,
+        tolerance: ArrayLike = DEFAULT_TOLERANCE,
         maximize: bool | Sequence[bool] = False,
         args: Any = None,
         name: str | None = None,
@@ -166,6 +228,7 @@ class Problem(ProblemBase):
 
         Args:
             constraints: Maps the same batch to (k, n_constraints).
+            equalities: Maps it to (k, n_equalities), which are to be within `tolerance` of 0.
             executor: A `concurrent.futures` executor. Each point is one task, of shape (1, n).
             on_error: "continue" ranks a point whose call raised last, and warns; it calls one
                 point at a time. "raise" ends the run. The default is to continue with an executor.
@@ -179,11 +242,16 @@ class Problem(ProblemBase):
         if constraints is not None:
             width = checks.integer("n_constraints", n_constraints)
             constraints = HostFunction(constraints, width, "constraints", *how)
+        if equalities is not None:
+            width = checks.integer("n_equalities", n_equalities)
+            equalities = HostFunction(equalities, width, "equalities", *how)
         return Problem(
             HostFunction(fn, checks.integer("n_obj", n_obj, 2), "objectives", *how),
             lower,
             upper,
             constraints=constraints,
+            equalities=equalities,
+            tolerance=tolerance,
             maximize=maximize,
             args=args,
             name=name or _function_name(fn),
@@ -197,15 +265,24 @@ class Problem(ProblemBase):
         return self._map(self.objectives, self._points(x), self.n_obj)
 
     def constraint_values(self, x: Any) -> Array:
-        x = self._points(x)
-        if self.constraints is None:
-            return jnp.zeros((*x.shape[:-1], 0), self.dtype)
-        return self._map(self.constraints, x, self.n_constraints)
+        return (
+            self.excess(self.signed_constraints(x))
+            if self.n_equalities
+            else self.inequality_values(x)
+        )
+
+    def inequality_values(self, x: ArrayLike) -> Float[Array, "... i"]:
+        return self._map(self.constraints, self._points(x), self.n_inequalities)
+
+    def equality_values(self, x: ArrayLike) -> Float[Array, "... e"]:
+        return self._map(self.equalities, self._points(x), self.n_equalities)
 
     def _call(self, fn: Callable, x: Array) -> Array:
         return jnp.asarray(fn(x) if self.args is None else fn(x, self.args)).astype(self.dtype)
 
-    def _map(self, fn: Callable, x: Array, width: int) -> Array:
+    def _map(self, fn: Callable | None, x: Array, width: int) -> Array:
+        if fn is None:
+            return jnp.zeros((*x.shape[:-1], 0), self.dtype)
         if isinstance(fn, HostFunction):
             return self._call(fn, x)
         values = jax.vmap(lambda row: self._call(fn, row))(x.reshape(-1, self.n_var))

@@ -1,4 +1,4 @@
-"""What a run returns, and the warnings that it deserves."""
+"""What a run returns."""
 
 import warnings
 from typing import Any
@@ -6,16 +6,13 @@ from typing import Any
 import jax
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from jmoea.core import checks
 from jmoea.core.population import Population
 from jmoea.core.problem import ProblemBase
+from jmoea.core.review import no_feasible
 from jmoea.core.struct import Struct
-
-_NO_FEASIBLE = (
-    "no feasible point was found{}, so the front is empty; "
-    "the population holds the least-violating points"
-)
 
 
 class Result(Struct):
@@ -54,19 +51,38 @@ class Result(Struct):
 
         They are sorted by the first objective, best first. An archive, if kept, supplies them.
         """
-        population = jax.device_get(self.population)
+        points = self._front()
+        return np.asarray(points.x), self.problem.flip(points.f)
+
+    def constraints(self) -> tuple[Float[np.ndarray, "k i"], Float[np.ndarray, "k e"]]:
+        """The values `(g, h)` of `constraints` and `equalities` at the points of `front()`.
+
+        An inequality binds where its value is near 0. A value that was not kept is NaN.
+        """
+        points, problem = self._front(), self.problem
+        values = np.full((points.size, problem.n_constraints), np.nan, points.f.dtype)
+        if points.constraints is not None:
+            values = np.where(points.constraints == np.inf, values, points.constraints)
+        return values[:, : problem.n_inequalities], values[:, problem.n_inequalities :]
+
+    def _front(self) -> Population:
+        points = population = jax.device_get(self.population)
         if population.f.ndim != 2:
             raise ValueError(
                 "front() needs one run, but this result is a batch; "
                 "take one with jax.tree.map(lambda a: a[i], result)"
             )
         if self.archive is not None:
-            x, f = self.archive.front()
-            population = population.replace(x=x, f=f, violation=np.zeros(len(f)))
-        rows = front_rows(population.f, population.violation)
+            kept = jax.device_get(self.archive)
+            empty = np.where(kept.mask, 0, np.inf)
+            points = points.replace(
+                x=kept.x, f=kept.f, violation=empty, constraints=kept.constraints
+            )
+        rows = front_rows(points.f, points.violation)
         if not len(rows):
-            warnings.warn(_NO_FEASIBLE.format(""), RuntimeWarning, stacklevel=2)
-        return population.x[rows], self.problem.flip(population.f[rows])
+            message = no_feasible(self.problem, population.violation, population.constraints)
+            warnings.warn(message, RuntimeWarning, stacklevel=3)
+        return points.take(rows)
 
     def __repr__(self) -> str:
         if checks.is_traced(self.state) or self.population.f.ndim != 2:
@@ -82,37 +98,3 @@ def front_rows(f: np.ndarray, violation: np.ndarray) -> np.ndarray:
     rows = np.flatnonzero(violation <= 0)
     rows = rows[moocore.is_nondominated(f[rows])] if len(rows) else rows
     return rows[np.lexsort(f[rows].T[::-1])]
-
-
-def review(f: np.ndarray, violation: np.ndarray, non_finite: np.ndarray) -> None:
-    """Raise or warn, once each, about final populations (any leading batch shape)."""
-
-    def warn(message: str) -> None:
-        warnings.warn(message, RuntimeWarning, stacklevel=4)
-
-    least = np.fmin.reduce(violation, axis=-1)
-    if np.isinf(least).all():
-        raise ValueError(
-            "every evaluation gave NaN or an infinity; "
-            "check the objectives and constraints with problem.evaluate(x)"
-        )
-    if non_finite.any():
-        warn(f"{non_finite.sum():,} evaluations gave NaN or an infinity, and were ranked last")
-    if (least > 0).any():
-        warn(
-            _NO_FEASIBLE.format(
-                f" in {(least > 0).sum()} of {least.size} runs" if least.ndim else ""
-            )
-        )
-    if f.dtype == np.float32:
-        finite = np.where(np.isfinite(f), f, np.nan)
-        low, high = np.fmin.reduce(finite, axis=-2), np.fmax.reduce(finite, axis=-2)
-        size = np.maximum(np.abs(low), np.abs(high))
-        # A small constant objective is legitimate; a huge one has probably been rounded flat.
-        coarse = (size >= 1e4) & (high - low <= 64 * np.finfo(np.float32).eps * size)
-        for index in np.argwhere(coarse)[:1]:
-            warn(
-                f"objective {index[-1]} is about {size[tuple(index)]:.3g} at every point, too "
-                "close for float32 to tell apart. Subtract the offset, or enable float64 before "
-                'building the problem: jax.config.update("jax_enable_x64", True)'
-            )

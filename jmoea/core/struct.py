@@ -4,11 +4,13 @@ import copy
 import dataclasses
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, ClassVar, Self, dataclass_transform
+from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
 
 import jax
 
 from jmoea.core import checks
+
+T = TypeVar("T")
 
 
 def leaf(
@@ -60,6 +62,7 @@ class Struct:
     __dataclass_fields__: ClassVar[dict[str, dataclasses.Field]]
 
     def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
         dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
         fields = dataclasses.fields(cls)
         fixed = [field.name for field in fields if field.metadata.get("static")]
@@ -101,6 +104,11 @@ class Struct:
     def __repr__(self) -> str:
         shown = (f"{k}={_brief(v)}" for k, v in self._settings().items() if v is not None)
         return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def zeros_like_result(fn: Callable[[], T]) -> T:
+    """Zeros of the shapes that `fn` returns, which is not computed."""
+    return jax.tree.map(lambda a: jax.numpy.zeros(a.shape, a.dtype), jax.eval_shape(fn))
 
 
 def _brief(value: Any) -> str:

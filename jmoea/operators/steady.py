@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jmoea.core.fence import fence
-from jmoea.core.population import Population, take
+from jmoea.core.population import Population, take, where
 from jmoea.core.struct import Struct, integer
 from jmoea.indicators.contributions import exclusive
 from jmoea.indicators.joint import joint_contributions
@@ -66,10 +66,8 @@ def admit(
 
     start = (population.f, population.violation, jnp.arange(size, dtype=jnp.int32)), memory
     if newcomers.size == 1 and count is None:
-        (f, violation, source), memory = one(0, start)
-        return Population(
-            jnp.where((source == size)[:, None], newcomers.x, population.x), f, violation
-        ), memory
+        (*_, source), memory = one(0, start)
+        return where(source == size, newcomers, population), memory
     (*_, source), memory = lax.fori_loop(0, newcomers.size if count is None else count, one, start)
     return population.join(newcomers).take(source), memory
 

@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array, lax
 
 from jmoea.core import checks
-from jmoea.core.struct import Struct, static
+from jmoea.core.population import Population
+from jmoea.core.struct import Struct, leaf, static
 from jmoea.pareto.dominance import dominates
 from jmoea.pareto.order import argmin
 
@@ -31,6 +32,7 @@ class MFront(Struct):
     Attributes:
         f, x, mask: The slots, one more than the capacity. An empty one has `f` at inf.
         order: (m, slots), the slots sorted by each objective.
+        constraints: In a run's archive, the members' constraint values, as in `Population`.
         comparisons: Dominance comparisons so far, counted as in the thesis's Algorithm 8.
 
     >>> front = MFront.empty(10, 2).extend([[1, 3], [2, 2], [2, 1], [2, 1]])
@@ -44,6 +46,7 @@ class MFront(Struct):
     comparisons: Array
     pruned: Array
     keep_copies: bool = static(default=False)
+    constraints: Any = leaf(default=None)
 
     @classmethod
     def empty(
@@ -75,11 +78,34 @@ class MFront(Struct):
     def insert(self, f: Any, x: Any = None, *, near: Any = None) -> "MFront":
         """With the point (m,), unless it is dominated or not finite. `near` is a slot by it."""
         f, x = self._checked([f], None if x is None else [x])
-        return _insert(self, f[0], x[0], near)
+        return self._carrying(x, None, lambda front, rows: _insert(front, f[0], rows[0], near))
 
     def extend(self, f: Any, x: Any = None) -> "MFront":
         """`insert` for every row in turn."""
-        return _extend(self, *self._checked(f, x))
+        f, x = self._checked(f, x)
+        return self._carrying(x, None, lambda front, rows: _extend(front, f, rows))
+
+    def fitted_to(self, points: Population) -> "MFront":
+        if points.constraints is None or self.constraints is not None:
+            return self
+        shape = len(self.f), points.constraints.shape[1]
+        return self.replace(constraints=jnp.full(shape, jnp.inf, self.x.dtype))
+
+    def record(self, points: Population) -> "MFront":
+        f, x = self._checked(points.feasible_f, points.x)
+        return self._carrying(x, points.constraints, lambda front, rows: _extend(front, f, rows))
+
+    def _carrying(
+        self, x: Array, constraints: Array | None, add: Callable[["MFront", Array], "MFront"]
+    ) -> "MFront":
+        """`add(front, x)`, with the constraint values riding along as further columns of `x`."""
+        if self.constraints is None:
+            return add(self, x)
+        if constraints is None:
+            constraints = jnp.full((len(x), self.constraints.shape[1]), jnp.inf, x.dtype)
+        wide = self.replace(x=jnp.hstack([self.x, self.constraints]), constraints=None)
+        wide, n_var = add(wide, jnp.hstack([x, constraints])), x.shape[1]
+        return wide.replace(x=wide.x[:, :n_var], constraints=wide.x[:, n_var:])
 
     def remove(self, slots: Any) -> "MFront":
         """Without the given slots: indices, or a mask."""

@@ -4,11 +4,13 @@ import threading
 from typing import Any
 
 import numpy as np
+from jax.typing import ArrayLike
 
 from jmoea.core.problem import Problem
+from jmoea.core.tolerance import DEFAULT_TOLERANCE
 
 
-def from_pymoo(problem: Any, *, tolerance: float = 1e-4) -> Problem:
+def from_pymoo(problem: Any, *, tolerance: ArrayLike = DEFAULT_TOLERANCE) -> Problem:
     """A pymoo problem with real, bounded variables. Equalities hold within `tolerance`."""
     if (
         getattr(problem, "xl", None) is None
@@ -18,17 +20,16 @@ def from_pymoo(problem: Any, *, tolerance: float = 1e-4) -> Problem:
         raise ValueError(
             "from_pymoo needs a pymoo problem with real variables and bounds xl and xu"
         )
-    count, lock = problem.n_ieq_constr + problem.n_eq_constr, threading.Lock()
+    lock = threading.Lock()
     pending: dict[tuple[str, bytes], np.ndarray] = {}
 
-    # pymoo gives objectives and constraints in one call; whichever is asked second waits here.
+    # pymoo gives objectives and constraints in one call; those asked for later wait here.
     def part(wanted: str, x: np.ndarray) -> np.ndarray:
         with lock:
             if (wanted, x.tobytes()) not in pending:
-                f, g, h = problem.evaluate(x, return_values_of=["F", "G", "H"])
+                results = problem.evaluate(x, return_values_of=["F", "G", "H"])
                 pending.clear()
-                pending["f", x.tobytes()] = f
-                pending["g", x.tobytes()] = np.hstack([g, np.abs(h) - tolerance])
+                pending.update(zip([(name, x.tobytes()) for name in "fgh"], results, strict=True))
             return pending.pop((wanted, x.tobytes()))
 
     return Problem.from_numpy(
@@ -36,7 +37,10 @@ def from_pymoo(problem: Any, *, tolerance: float = 1e-4) -> Problem:
         problem.xl,
         problem.xu,
         problem.n_obj,
-        constraints=(lambda x: part("g", x)) if count else None,
-        n_constraints=count or 1,
+        constraints=(lambda x: part("g", x)) if problem.n_ieq_constr else None,
+        n_constraints=problem.n_ieq_constr,
+        equalities=(lambda x: part("h", x)) if problem.n_eq_constr else None,
+        n_equalities=problem.n_eq_constr,
+        tolerance=tolerance,
         name=type(problem).__name__,
     )

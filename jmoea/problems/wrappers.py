@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
+from jaxtyping import Float
 
 from jmoea.core import checks
 from jmoea.core.problem import ProblemBase, require_problem
@@ -46,7 +48,15 @@ class Wrapper(ProblemBase, KnownFront):
 
     problem: ProblemBase
 
-    _SHARED = ("n_obj", "n_constraints", "maximize", "gradient_cost", "front")
+    _SHARED = (
+        "n_obj",
+        "n_constraints",
+        "n_equalities",
+        "tolerance",
+        "maximize",
+        "gradient_cost",
+        "front",
+    )
 
     def __getattr__(self, name: str) -> Any:
         if name not in self._SHARED:
@@ -83,6 +93,12 @@ class Wrapper(ProblemBase, KnownFront):
 
     def constraint_values(self, x: Any) -> Array:
         return self.problem.constraint_values(self._inside(x))
+
+    def inequality_values(self, x: ArrayLike) -> Float[Array, "... i"]:
+        return self.problem.inequality_values(self._inside(x))
+
+    def equality_values(self, x: ArrayLike) -> Float[Array, "... e"]:
+        return self.problem.equality_values(self._inside(x))
 
     def repair(self, x: Array) -> Array:
         y = self.inward(x)

@@ -125,7 +125,8 @@ def compare(
             ]
             front = fronts[name] if name in fronts else _best_known(task, cells)
             for row in np.flatnonzero(~table.done[rows[:, column]].all(axis=1)):
-                outputs = {str(key): values.values for key, values in cells[row].data_vars.items()}
+                shared = {"f", "violation", "non_finite", "evaluations", *work["metrics"]}
+                outputs = {str(key): a.values for key, a in cells[row].items() if key in shared}
                 ref = refs.get(name, scoring.reference_point(front))
                 record(rows[row, column], scoring.scores(outputs.pop("_f"), front, ref) | outputs)
     return table.dataset()

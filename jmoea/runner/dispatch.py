@@ -15,6 +15,7 @@ from jax import Array
 
 from jmoea.core.algorithm import Algorithm
 from jmoea.core.loop import Metrics, evolve
+from jmoea.runner.table import CONSTRAINTS
 
 _CHUNK_BYTES, _SINGLES = 2**30, 16
 
@@ -63,6 +64,8 @@ def run_chunk(
         state, history = evolve(own, jax.random.key(seed), marks, None, metrics)
         population = state.population
         final = {"f": own.problem.flip(population.f), "violation": population.violation}
+        if population.constraints is not None:
+            final[CONSTRAINTS] = population.constraints
         return (
             history
             | final

@@ -13,13 +13,13 @@ from jmoea.core import checks
 from jmoea.core.algorithm import Algorithm
 from jmoea.core.host import own_exceptions
 from jmoea.core.loop import as_metrics, checked, schedule
-from jmoea.core.result import review
+from jmoea.core.review import review
 from jmoea.runner import dispatch, processes
 from jmoea.runner import grid as grids
 from jmoea.runner.minimize import MAX_SEED
 from jmoea.runner.storage.configuration import describe_all, describe_metrics
 from jmoea.runner.storage.results import recording
-from jmoea.runner.table import RESERVED, Table
+from jmoea.runner.table import CONSTRAINTS, RESERVED, Table
 
 if TYPE_CHECKING:
     import xarray
@@ -72,8 +72,8 @@ def sweep(
 
     Returns:
         A Dataset over the grid's keys and `seed`. Metrics and `evaluations` add `record`. The
-        final `f` (user's signs), `x` and `violation` add `individual`, padded with NaN where
-        sizes differ.
+        final `f` (user's signs), `x`, `violation` and any `constraints` (as in `Population`) add
+        `individual`, padded with NaN where sizes differ.
     """
     marks = schedule(evaluations, records)
     measures, seed_values = as_metrics(metrics), as_seeds(seeds)
@@ -82,7 +82,7 @@ def sweep(
         if name in RESERVED or name in axes:
             raise ValueError(f"metric name {name!r} is taken by a part of the Dataset; rename it")
     shape = (*map(len, axes.values()), len(seed_values))
-    width = algo.problem.n_obj + 1 + keep_x * algo.problem.n_var
+    width = algo.problem.n_obj + 1 + algo.problem.n_constraints + keep_x * algo.problem.n_var
     hint = " (keep_x=False drops the decision vectors)" if keep_x else ""
     checks.fits(f"the results{hint}", math.prod(shape) * algo.pop_size * width, 4 * 10**9)
     blocks = grids.blocks(algo, axes)
@@ -130,7 +130,9 @@ def sweep(
                     bar.update(len(rows))
     processes.exchange(table)
     data = table.dataset()
-    review(*(data[name].values for name in ("f", "violation", "non_finite")))
+    values = table.columns.get(CONSTRAINTS)
+    values = None if values is None else values.reshape(*data.violation.shape, -1)
+    review(algo.problem, data.f.values, data.violation.values, values, data.non_finite.values)
     return data
 
 

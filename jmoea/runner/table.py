@@ -9,7 +9,10 @@ import numpy as np
 if TYPE_CHECKING:
     import xarray
 
+# The Dataset calls it "constraints", unless that is the name of a metric.
+CONSTRAINTS = "population.constraints"
 _FINAL_DIMS = {
+    CONSTRAINTS: ("individual", "constraint"),
     "f": ("individual", "objective"),
     "x": ("individual", "variable"),
     "violation": ("individual",),
@@ -52,7 +55,11 @@ class Table:
         for name, values in sorted(self.columns.items()):
             own = ("record", *(f"{name}_dim{i}" for i in range(values.ndim - 2)))
             dims = (*self.coords, *_FINAL_DIMS.get(name, own))
+            if name == CONSTRAINTS and "constraint" in self.columns:
+                dims = (*dims[:-1], CONSTRAINTS + "_dim0")
             variables[name] = dims, values.reshape(self.shape + values.shape[1:])
+        if CONSTRAINTS in variables and "constraints" not in {*variables, *self.coords}:
+            variables["constraints"] = variables.pop(CONSTRAINTS)
         if not self.done.all():
             variables["done"] = tuple(self.coords), self.done.reshape(self.shape)
         return xarray.Dataset(

@@ -9,9 +9,9 @@ from jax import Array, lax
 
 from jmoea.core.algorithm import Scheduled, State
 from jmoea.core.loop import checked
-from jmoea.core.population import Population
+from jmoea.core.population import Population, like
 from jmoea.core.random import fast_key, with_draws
-from jmoea.core.struct import choice, integer, leaf, real, static
+from jmoea.core.struct import choice, integer, leaf, real, static, zeros_like_result
 from jmoea.local_search.engine import Search, require_engine
 from jmoea.operators.survival import rank_and_crowd
 from jmoea.pareto.order import argsort
@@ -78,9 +78,7 @@ class Alternating(Scheduled):
 
     def start(self, state: State, key: Array) -> Any:
         inner, zero = self.parts()[0].start(state, key), jnp.int32(0)
-        unused = jax.tree.map(
-            lambda a: jnp.zeros(a.shape, a.dtype), jax.eval_shape(self._begin, inner, key)
-        )
+        unused = zeros_like_result(lambda: self._begin(inner, key))
         return state.extend(MemeticState, inner=inner, search=unused, left=zero, wait=zero)
 
     def advance(self, state: Any, key: Array) -> Any:
@@ -95,7 +93,7 @@ class Alternating(Scheduled):
         def search_once() -> Any:
             moved = engine.step(self.problem, search, jax.random.fold_in(key, 0))
             return (
-                optimiser.absorb(state.inner.counted_as(moved), moved.latest),
+                like(state.inner, optimiser.absorb(state.inner.counted_as(moved), moved.latest)),
                 moved,
                 left - 1,
                 wait,
@@ -103,7 +101,7 @@ class Alternating(Scheduled):
 
         def evolve() -> Any:
             def step(i: Array, inner: Any) -> Any:
-                return optimiser.advance(inner, jax.random.fold_in(key, i))
+                return like(inner, optimiser.advance(inner, jax.random.fold_in(key, i)))
 
             steps = math.ceil(self.pop_size / optimiser.step_cost)
             return (

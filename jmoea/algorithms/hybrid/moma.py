@@ -56,9 +56,7 @@ class _AngleEMOA(SteadyState):
         return AngleContribution(1.0, candidates=self.candidates)
 
     def start(self, state: State, key: Array) -> Any:
-        archive = state.population.blanks(self.archive_size).replace(
-            x=jnp.zeros((self.archive_size, 0))
-        )
+        archive = _bare(state.population.blanks(self.archive_size))
         return super().start(state, key).extend(_Recording, archive=archive)
 
     def update(self, state: Any, offspring: Population) -> Any:
@@ -71,8 +69,8 @@ class _AngleEMOA(SteadyState):
 
 
 def _bare(points: Population) -> Population:
-    """Without the decision vectors, which targets do not need."""
-    return points.replace(x=points.x[:, :0])
+    """Without the decision vectors and constraint values, which targets do not need."""
+    return points.replace(x=points.x[:, :0], constraints=None)
 
 
 class MOMA2(MOMA1):
