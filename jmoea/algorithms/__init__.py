@@ -4,6 +4,7 @@ from jmoea.algorithms.decomposition.adaptive import MOEADAWA, PaLambdaMOEAD
 from jmoea.algorithms.decomposition.allocation import MOEADDRA
 from jmoea.algorithms.decomposition.moead import MOEAD, MOEADDE
 from jmoea.algorithms.decomposition.mohaea import MoHAEA
+from jmoea.algorithms.dominance.ccmo import CCMO
 from jmoea.algorithms.dominance.demo import DEMO, GDE3
 from jmoea.algorithms.dominance.nsga2 import NSGA2
 from jmoea.algorithms.dominance.spea2 import SPEA2
@@ -24,6 +25,7 @@ from jmoea.core import checks
 from jmoea.core.algorithm import Algorithm
 
 __all__ = [
+    "CCMO",
     "DECMO",
     "DECMO2",
     "DEMO",
@@ -58,6 +60,7 @@ _REGISTRY: dict[str, type[Algorithm]] = {
     "auto": Auto,
     "nsga2": NSGA2,
     "spea2": SPEA2,
+    "ccmo": CCMO,
     "demo": DEMO,
     "gde3": GDE3,
     "decmo": DECMO,

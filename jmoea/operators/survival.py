@@ -27,6 +27,12 @@ def contenders(population: Population, eligible: Array | None = None) -> tuple[A
     return jnp.where(mask[:, None], population.f, 0), mask
 
 
+def relaxed(population: Population) -> Population:
+    """The same points as if there were no constraints. Failed evaluations stay failed."""
+    violation = population.violation
+    return population.replace(violation=jnp.where(jnp.isinf(violation), violation, 0))
+
+
 def best_first(
     population: Population, size: int, tier: Array, score: Array, eligible: Array | None = None
 ) -> Array:

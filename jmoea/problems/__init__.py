@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from jmoea.core import checks
-from jmoea.problems import classic, constrained, dtlz, lz09, maf, quadratic, wfg, zdt
+from jmoea.problems import classic, constrained, dtlz, lircmop, lz09, maf, mw, quadratic, wfg, zdt
 from jmoea.problems.adapters import from_pymoo
 from jmoea.problems.benchmark import Benchmark, from_recipe
 from jmoea.problems.wrappers import Rotated, Shifted
@@ -35,6 +35,8 @@ _BUILDERS: dict[str, Callable] = {
     "osy": constrained.osy,
     "srn": constrained.srn,
     "welded_beam": constrained.welded_beam,
+    **{f"mw{i}": partial(mw.scalable_mw if i in mw.SCALABLE else mw.mw, i) for i in range(1, 15)},
+    **_suite("lircmop", lircmop.lircmop, range(1, 15)),
 }
 
 

@@ -1,10 +1,16 @@
 """Turning dense samples into evenly spread fronts, in NumPy."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from jmoea.operators.weights import spread_weights
+from jmoea.problems.shapes import Values
+
+# A constraint that binds on a front is met only up to rounding.
+SLACK = 1e-12
+_DEPTHS, _HALVINGS, _REFINEMENTS = 3 * np.linspace(0, 1, 401) ** 2, 45, 8
 
 
 def best_of(points: np.ndarray) -> np.ndarray:
@@ -48,6 +54,55 @@ def farthest_first(points: np.ndarray, count: int) -> np.ndarray:
             chosen.append(gaps.argmax())
         np.minimum(gaps, sum((row - row[chosen[done]]) ** 2 for row in unit), out=gaps)
     return points[chosen]
+
+
+def first_feasible_front(
+    image: Callable[[np.ndarray, np.ndarray], Values],
+    limits: Callable[[Values], Values],
+    count: int,
+    isolated: Sequence[float] = (),
+) -> np.ndarray:
+    """The front of two objectives `image(t, depth)`, t in [0, 1], that worsen with the depth.
+
+    Each t is followed to its first depth within `limits`, and the grid of t is refined around the
+    non-dominated ones. `isolated` are values of t that no grid would meet.
+    """
+    import moocore
+
+    def broken(t: np.ndarray, depth: np.ndarray) -> np.ndarray:
+        return np.asarray(limits(image(t, depth)) > SLACK)
+
+    def first_feasible(t: np.ndarray) -> np.ndarray:
+        # A feasible band may be thinner than the grid, so look wherever the broken limits mend.
+        rows, before, crossings = np.arange(len(t)), broken(t, 0 * t), []
+        depths = np.where(before.any(axis=1), np.inf, 0)
+        for ends in itertools.pairwise(_DEPTHS):
+            rows, before = rows[before.any(axis=1)], before[before.any(axis=1)]
+            after = broken(t[rows], np.full(len(rows), ends[1]))
+            mended = ~(before & after).any(axis=1)
+            crossings.append((rows[mended], before[mended], np.tile(ends, (mended.sum(), 1))))
+            before = after
+        rows, before, brackets = map(np.concatenate, zip(*crossings, strict=True))
+        for _ in range(_HALVINGS):
+            middle = brackets.mean(axis=1)
+            mended = ~(before & broken(t[rows], middle)).any(axis=1)
+            brackets[np.arange(len(rows)), mended.astype(int)] = middle
+        met = ~broken(t[rows], brackets[:, 1]).any(axis=1)
+        np.minimum.at(depths, rows[met], brackets[met, 1])
+        found = np.isfinite(depths)
+        return np.where(found[:, None], image(t, np.where(found, depths, 0)), np.finfo(float).max)
+
+    t = np.union1d(np.linspace(0, 1, 4001), isolated)
+    f = first_feasible(t)
+    for _ in range(_REFINEMENTS):
+        best = moocore.is_nondominated(f)
+        # Always refine the ends of the pieces, and their insides while there are too few points.
+        split = best[:-1] != best[1:] if best.sum() >= 8 * count else best[:-1] | best[1:]
+        added = np.linspace(t[:-1][split], t[1:][split], 5)[1:-1].ravel()
+        order = np.argsort(np.append(t, added))
+        t, f = np.append(t, added)[order], np.vstack([f, first_feasible(added)])[order]
+    f = farthest_first(best_of(f), count)
+    return f[np.argsort(f[:, 0])]
 
 
 def unit_cube(count: int, dimensions: int) -> np.ndarray:

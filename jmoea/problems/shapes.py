@@ -3,6 +3,9 @@
 from typing import Any
 
 import numpy as np
+from jax import Array
+
+Values = np.ndarray | Array
 
 
 def products(along: Any, across: Any) -> Any:

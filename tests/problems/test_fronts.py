@@ -2,6 +2,7 @@ import jax
 import moocore
 import numpy as np
 import pytest
+from pymoo.problems import get_problem
 
 import jmoea
 from jmoea import problems
@@ -64,6 +65,39 @@ def test_optimal_points_land_on_the_front(name):
 def test_fronts_have_the_volume_of_other_dense_samples(name, ref, volume):
     front = problems.get(name).pareto_front(5000)
     assert moocore.hypervolume(front, ref=ref) == pytest.approx(volume, 0.01)
+
+
+@pytest.mark.parametrize("name", ["mw1", "mw2", "mw3", "mw6", "mw12"])
+def test_mw_fronts_hold_those_of_pymoo(name):
+    assert moocore.igd(problems.get(name).pareto_front(), get_problem(name).pareto_front()) < 0.002
+
+
+@pytest.mark.parametrize(
+    ("number", "points"),
+    [
+        (9, [[0, 2.182], [1.856, 0]]),
+        (10, [[1.747, 0]]),
+        (11, [[1.3965, 0.1591], [0.6894, 0.8662], [0.0106, 1.6016], [0, 2.191], [1.873, 0]]),
+        (12, [[1.6794, 0.4419], [0.9723, 1.149], [2.032, 0.099], [0, 2.258], [2.569, 0]]),
+    ],
+)
+def test_lircmop_fronts_hold_the_isolated_points_that_platemo_lists(number, points):
+    front = problems.get(f"lircmop{number}").pareto_front()
+    assert max(moocore.igd(front, [point]) for point in points) < 0.02  # those lie just behind
+
+
+@pytest.mark.parametrize("number", range(5, 15))
+def test_the_pareto_sets_of_lircmop_land_on_its_unconstrained_fronts(number):
+    problem, j, t = problems.get(f"lircmop{number}"), np.arange(1, 31), 0.36
+    turn = np.pi / 2 * t * j / 30
+    x = np.where(j % 2, np.sin(turn), np.cos(turn)) if number < 13 else np.full(30, 0.5)
+    f = np.asarray(problem.evaluate([t, *x[1:]]))
+    if number >= 13:
+        assert np.linalg.norm(f) == pytest.approx(1.7057)
+        assert (problem.constraint_values([t, *x[1:]]) <= 0).all() == (number == 13)
+    else:
+        curve = np.array([t, 1 - t**2 if number in (6, 8, 9, 12) else 0.4])
+        np.testing.assert_allclose(f, curve + 0.7057 if number <= 8 else 1.7057 * curve)
 
 
 @pytest.mark.parametrize("name", ["bnh", "osy", "srn", "welded_beam", "ksw10"])

@@ -3,7 +3,8 @@
 import jax
 import numpy as np
 import pytest
-from jmetal.problem.multiobjective import lz09, re, unconstrained, wfg
+from jmetal.core.solution import FloatSolution
+from jmetal.problem.multiobjective import lircmop, lz09, re, unconstrained, wfg
 from pymoo.problems import get_problem
 
 from jmoea import problems
@@ -39,6 +40,31 @@ def test_constrained_problems_agree_with_pymoo(name):
     assert_agrees(ours, x, f)
     # Libraries scale constraints differently, so compare what they allow.
     np.testing.assert_array_equal(ours.constraint_values(x) <= 0, g <= 0)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [(f"mw{i}", {}) for i in range(1, 15)] + [(f"mw{i}", {"n_obj": 5}) for i in (4, 8, 14)],
+)
+def test_mw_agrees_with_pymoo(name, options):
+    ours, theirs = problems.get(name, **options), get_problem(name, **options)
+    np.testing.assert_array_equal([ours.lower, ours.upper], theirs.bounds())
+    x = random_points(ours)
+    f, g = theirs.evaluate(x)
+    assert_agrees(ours, x, f)
+    np.testing.assert_allclose(jax.jit(ours.constraint_values)(x), g, rtol=1e-8, atol=1e-8)
+
+
+@pytest.mark.parametrize("number", range(1, 5))
+def test_the_first_lircmops_agree_with_jmetal(number):
+    """jMetalPy's later ones have slips, such as 7057 for 0.7057; see the tests of fronts."""
+    ours, theirs = problems.get(f"lircmop{number}"), getattr(lircmop, f"LIRCMOP{number}")()
+    x = random_points(ours, 5)
+    for point, f, g in zip(x, ours.evaluate(x), ours.constraint_values(x), strict=True):
+        solution = FloatSolution([0] * 30, [1] * 30, 2, len(g))
+        solution.variables = point.tolist()
+        theirs.evaluate(solution)
+        np.testing.assert_allclose([*f, *-g], [*solution.objectives, *solution.constraints])
 
 
 def test_names_ignore_case_and_get_suggestions():
