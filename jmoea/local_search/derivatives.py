@@ -1,54 +1,116 @@
 """Evaluating points together with derivatives, and charging for both."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
+from jaxtyping import Float, Int
 
-from jmoea.core.fence import fence
+from jmoea.core.algorithm import State
 from jmoea.core.population import Population, where
 from jmoea.core.problem import ProblemBase
+from jmoea.core.struct import Struct, leaf
+
+S = TypeVar("S", bound=State)
+
+# A varying number of reverse passes is taken so many at a time.
+BLOCK = 4
 
 
-def widths(problem: ProblemBase) -> Array:
-    """(1, n): the unit in which engines measure each variable."""
+class Gradients(Struct):
+    """Per point, the results of reverse passes. They need not be finite.
+
+    Passes through the constraints are apart, so that a NaN in one does not reach the objectives.
+    """
+
+    objectives: Float[Array, "k p n"]
+    constraints: Float[Array, "k q n"]
+    passes: Int[Array, " k"]
+
+
+class WeightedSums(Struct):
+    """Per point, the weights of each sum to differentiate.
+
+    Constraint sums after the first `used` are skipped. That is one multiple of `BLOCK` for all.
+    """
+
+    objectives: Float[Array, "k p m"]
+    constraints: Float[Array, "k q c"]
+    used: Int[Array, " k"] | None = leaf(default=None)
+
+    def weights(self, points: Population) -> "WeightedSums":
+        return self
+
+
+class Scalars(Protocol):
+    """The parameters of scalar functions of the objectives and constraints: a row per point."""
+
+    def weights(self, points: Population) -> WeightedSums:
+        """The functions' derivatives by the objectives and constraints, at `points`."""
+
+
+def widths(problem: ProblemBase) -> Float[Array, "1 n"]:
+    """The unit in which searches measure each variable."""
     return (problem.upper - problem.lower)[None]
 
 
-def with_passes(problem: ProblemBase, state: Any, count: int) -> Any:
+def in_widths(problem: ProblemBase, moves: Float[Array, "... n"]) -> Float[Array, "... n"]:
+    width = problem.upper - problem.lower
+    return moves / jnp.broadcast_to(jnp.where(width > 0, width, 1), moves.shape)
+
+
+def each(count: int, x: Float[Array, "k n"]) -> Float[Array, "k count count"]:
+    """The weights that give every one of `count` functions a pass of its own."""
+    return jnp.broadcast_to(jnp.eye(count, dtype=x.dtype), (len(x), count, count))
+
+
+def with_passes(problem: ProblemBase, state: S, count: int | Array) -> S:
     evaluations = state.evaluations + count * problem.gradient_cost
     return state.replace(evaluations=evaluations, reverse_passes=state.reverse_passes + count)
 
 
-def pull_back(
-    problem: ProblemBase, state: Any, x: Array, weights: Callable[[Population], Array]
-) -> tuple[Any, Population, Array]:
-    """Evaluate `x` (N, n), and differentiate weighted sums of each point's objectives.
+def linearise(
+    problem: ProblemBase, x: Float[Array, "k n"]
+) -> tuple[Population, Callable[[WeightedSums], Gradients]]:
+    """The evaluated points, and the function that takes reverse passes at them."""
+    f, through_objectives = jax.vjp(lambda x: problem.flip(problem.evaluate(x)), x)
+    values, through_constraints = jax.vjp(problem.signed_constraints, x)
 
-    `weights(points)` is (passes, N, m), and the gradients are (passes, N, n). An infeasible point
-    gets the gradient of its violation instead, and one that is not finite becomes 0.
-    """
-    x = fence(problem.repair(x))
-    (f, constraints), backward = jax.vjp(
-        lambda x: (problem.flip(problem.evaluate(x)), problem.constraint_values(x)), x
-    )
-    points = Population.of(x, f, constraints)
-    violated = (constraints > 0).astype(x.dtype)
-    gradients = jax.vmap(lambda w: backward((where(points.feasible, w, 0), violated))[0])(
-        weights(points)
-    )
-    usable = jnp.isfinite((gradients**2).sum(axis=-1)) & jnp.isfinite(points.violation)[None]
-    state = with_passes(problem, state.charge(points), len(gradients) * len(x))
-    return state, points, where(usable, gradients, 0)
+    def passes(backward: Callable[[Array], tuple[Array]], weights: Array) -> Array:
+        if not weights.size:
+            return jnp.zeros((*weights.shape[:2], x.shape[1]), x.dtype)
+        return jax.vmap(backward, 1, 1)(weights)[0]
+
+    def leading_passes(weights: Array, used: Array) -> Array:
+        def block(i: Array, found: Array) -> Array:
+            some = passes(
+                through_constraints, lax.dynamic_slice_in_dim(weights, BLOCK * i, BLOCK, 1)
+            )
+            return lax.dynamic_update_slice_in_dim(found, some, BLOCK * i, 1)
+
+        none = jnp.zeros((*weights.shape[:2], x.shape[1]), x.dtype)
+        return lax.fori_loop(jnp.int32(0), used[0] // BLOCK, block, none)
+
+    def backward(sums: WeightedSums) -> Gradients:
+        if sums.used is None:
+            used = jnp.full(len(x), sums.constraints.shape[1], jnp.int32)
+            normals = passes(through_constraints, sums.constraints)
+        else:
+            used, normals = sums.used, leading_passes(sums.constraints, sums.used)
+        gradients = passes(through_objectives, sums.objectives)
+        return Gradients(
+            objectives=gradients, constraints=normals, passes=used + gradients.shape[1]
+        )
+
+    return problem.population(x, f, values), backward
 
 
-def jacobians(problem: ProblemBase, state: Any, x: Array) -> tuple[Any, Population, Array]:
-    """`pull_back` for every objective: (N, m, n)."""
-    axes = jnp.repeat(jnp.eye(problem.n_obj, dtype=x.dtype)[:, None], len(x), axis=1)
-    state, points, gradients = pull_back(problem, state, x, lambda _: axes)
-    return state, points, gradients.swapaxes(0, 1)
+def sound(gradients: Float[Array, "k p n"], points: Population) -> Float[Array, "k p n"]:
+    """With 0 for each gradient that is not finite, or whose evaluation failed."""
+    usable = jnp.isfinite((gradients**2).sum(axis=-1)) & jnp.isfinite(points.violation)[:, None]
+    return where(usable, gradients, 0)
 
 
 def news(points: Population, known: Array) -> Population:

@@ -1,17 +1,27 @@
 """Searches that move each point on its own, and keep or undo every move."""
 
+from functools import partial
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from jmoea.core.population import Population, where
 from jmoea.core.problem import ProblemBase
 from jmoea.core.random import Draws
-from jmoea.core.struct import Struct, integer, real, static
-from jmoea.local_search.derivatives import jacobians, news, widths
+from jmoea.core.struct import Struct, integer, leaf, real, static
+from jmoea.local_search.derivatives import each, news
 from jmoea.local_search.engine import Engine, Search, evaluate
-from jmoea.local_search.steering import along_front, steepest, within_bounds
+from jmoea.local_search.linear import row_lengths
+from jmoea.local_search.sliding import CORRECTIONS, Footing, corrected, slide, visit, visit_cost
+from jmoea.local_search.steering import (
+    along_front,
+    least_norm_weights,
+    steepest,
+    within_bounds,
+    within_constraints,
+)
 from jmoea.pareto.geometry import directions
 
 _CRITICAL = 0.01
@@ -23,13 +33,18 @@ class Walk(Struct):
     jacobian: Array
     length: Array
     notes: Any
+    footing: Footing | None = leaf(default=None)
 
 
 class Walking(Engine):
     """One trial per point and iteration. Success lengthens its step, and failure halves it.
 
-    That is a backtracking line search spread over iterations, so every lane does useful work. An
-    infeasible point descends its violation, and no move may add to the violation.
+    That is a backtracking line search spread over iterations, so every lane does useful work.
+
+    With constraints, a point steers within those that bind and is corrected back onto them
+    (Martín and Schütze 2018), an infeasible one takes Newton steps towards them, and no move may
+    add to the violation. That costs a reverse pass per constraint and up to three more evaluations.
+    Without gradients, the normals are learnt from the trials.
 
     Args:
         step_size: The first step's length, in box widths.
@@ -44,7 +59,9 @@ class Walking(Engine):
         return self.gradients
 
     def cost(self, problem: ProblemBase, size: int) -> int:
-        return size * (1 + self.gradients * problem.n_obj * problem.gradient_cost)
+        if self.gradients:
+            return size * visit_cost(problem, problem.n_obj)
+        return size * (CORRECTIONS if problem.n_constraints else 1)
 
     def first_notes(self, problem: ProblemBase, points: Population, guide: Population) -> Any:
         return ()
@@ -56,36 +73,65 @@ class Walking(Engine):
         """
         raise NotImplementedError
 
+    def shares(self, problem: ProblemBase, jacobian: Float[Array, "k m n"]) -> Float[Array, "k m"]:
+        """Each gradient's part in the move that decides which constraints bind."""
+        return -least_norm_weights(directions(jacobian)) / row_lengths(jacobian)
+
     def begin(self, problem: ProblemBase, points: Population, guide: Population) -> Walk:
-        jacobian = jnp.zeros((*points.f.shape, problem.n_var * self.gradients), problem.dtype)
-        length = jnp.full(points.size, self.step_size, problem.dtype)
-        return Walk(jacobian, length, self.first_notes(problem, points, guide))
+        return Walk(
+            jacobian=jnp.zeros((*points.f.shape, problem.n_var * self.gradients), problem.dtype),
+            length=jnp.full(points.size, self.step_size, problem.dtype),
+            notes=self.first_notes(problem, points, guide),
+            footing=Footing.unknown(problem, points),
+        )
+
+    def _on_constraints(self, problem: ProblemBase, search: Search) -> Walk:
+        """The walk as `move` is to see it: as if the binding constraints were the space."""
+        walk = search.memory
+        if walk.footing is None or not self.gradients:
+            return walk
+        jacobian, footing = within_constraints(
+            problem,
+            search.population,
+            walk.jacobian,
+            walk.footing,
+            walk.length,
+            partial(self.shares, problem),
+        )
+        return walk.replace(jacobian=jacobian, footing=footing)
+
+    def _try(
+        self, problem: ProblemBase, search: Search, walk: Walk, move: Float[Array, "k n"]
+    ) -> tuple[Search, Population, Float[Array, "k m n"], Footing | None]:
+        old, footing = search.population, walk.footing
+        longest = jnp.fmax(walk.length, row_lengths(move))
+        x = slide(problem, old, footing, move, longest)
+        if self.gradients:
+            return visit(
+                problem, search, old, x, footing, longest, lambda _: each(problem.n_obj, x)
+            )
+        if footing is None:
+            return *evaluate(problem, search, x), walk.jacobian, None
+        search, new, _, footing = corrected(
+            problem, search, old, x, footing, longest, measured=False
+        )
+        return search, new, walk.jacobian, footing
 
     def iterate(self, problem: ProblemBase, search: Search, random: Draws) -> Search:
-        old, walk, width = search.population, search.memory, widths(problem)
-        move, judge = self.move(problem, search, random)
-        if self.gradients:
-            move = where(
-                old.feasible, move, -walk.length[:, None] * directions(walk.jacobian[:, 0] * width)
-            )
-        x = old.x + width * jnp.where(jnp.isfinite(move), move, 0)
-        search, new, jacobian = (
-            jacobians(problem, search, x)
-            if self.gradients
-            else (*evaluate(problem, search, x), walk.jacobian)
-        )
+        old, walk, seen = search.population, search.memory, self._on_constraints(problem, search)
+        move, judge = self.move(problem, search.replace(memory=seen), random)
+        move = where(old.feasible, move, 0) if self.gradients else move
+        search, new, jacobian, footing = self._try(problem, search, seen, move)
         good, tested, notes = judge(new)
         good = (new.violation < old.violation) | (good & new.feasible)
-        length = jnp.where(
-            tested, jnp.minimum(walk.length * jnp.where(good, 1.5, 0.5), 1), walk.length
-        )
-        stayed = (new.x == old.x).all(
-            axis=1
-        )  # as in the first iteration, which has no Jacobian yet
+        length = jnp.minimum(walk.length * jnp.where(good, 1.5, 0.5), 1)
+        # As in the first iteration, which has no Jacobian yet.
+        stayed = (new.x == old.x).all(axis=1)
         walk = Walk(
-            where(good | stayed, jacobian, walk.jacobian),
-            jnp.where(stayed, walk.length, length),
-            notes,
+            jacobian=where(good | stayed, jacobian, walk.jacobian),
+            length=jnp.where((tested | ~old.feasible) & ~stayed, length, walk.length),
+            notes=notes,
+            footing=where(good | stayed | (not self.gradients), footing, walk.footing),
         )
         return search.replace(
             population=where(good, new, old), latest=news(new, old.x), memory=walk

@@ -4,6 +4,7 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Float
 
 from jmoea.core import checks
 from jmoea.core.population import Population, take, where
@@ -14,7 +15,8 @@ from jmoea.local_search.derivatives import widths
 from jmoea.local_search.descent import Walking, descent_move
 from jmoea.local_search.engine import Search, objective_vector
 from jmoea.local_search.hypervolume import reference_frame
-from jmoea.local_search.steering import along_front, exact, towards, within_bounds
+from jmoea.local_search.linear import exact
+from jmoea.local_search.steering import along_front, towards, within_bounds
 from jmoea.operators.survival import contenders, first_front
 from jmoea.pareto.geometry import directions
 
@@ -24,7 +26,8 @@ _FAR, _NEAR = 0.8, -0.8
 class DirectedSearch(Walking):
     """Directed search (Schütze, Martín, Lara, Alvarado, Salinas and Coello Coello 2016).
 
-    Variables that press on a bound are left out of the solve. See `Walking` for the line search.
+    Variables that press on a bound are left out of the solve. See `Walking` for the line search
+    and for constraints.
 
     Args:
         mode: "descent" changes the objectives along `direction`, to the edge of what can be
@@ -77,6 +80,13 @@ class DirectedSearch(Walking):
             else objective_vector("direction", self.direction, problem)
         )
         return jnp.tile(directions(aim), (size, 1))
+
+    def shares(self, problem: ProblemBase, jacobian: Float[Array, "k m n"]) -> Float[Array, "k m"]:
+        if self.mode != "descent":
+            return super().shares(problem, jacobian)
+        return towards(
+            jacobian.swapaxes(1, 2), towards(jacobian, self._aims(problem, len(jacobian)))
+        )
 
     def _on_course(self, old: Population, new: Population, aims: Array) -> Array:
         return (directions(new.f - old.f) * aims).sum(axis=1) >= jnp.cos(

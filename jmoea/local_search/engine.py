@@ -11,7 +11,7 @@ from jmoea.core.algorithm import Algorithm, State
 from jmoea.core.fence import fence
 from jmoea.core.host import own_exceptions
 from jmoea.core.loop import checked, execute
-from jmoea.core.population import Population
+from jmoea.core.population import Population, like
 from jmoea.core.problem import ProblemBase
 from jmoea.core.random import Draws, with_draws
 from jmoea.core.result import Result
@@ -49,8 +49,8 @@ class Engine(Struct):
         return counts.extend(Search, latest=points, memory=self.begin(problem, points, guide))
 
     def step(self, problem: ProblemBase, search: Search, key: Array) -> Search:
-        search = with_draws(key, lambda random: self.iterate(problem, search, random))
-        return search.replace(generation=search.generation + 1)
+        moved = with_draws(key, lambda random: self.iterate(problem, search, random))
+        return like(search, moved).replace(generation=search.generation + 1)
 
 
 def evaluate(problem: ProblemBase, search: Search, x: Array) -> tuple[Search, Population]:

@@ -1,10 +1,12 @@
 """Ascent on the uncrowded hypervolume of the whole set."""
 
+from functools import partial
 from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from jmoea.core import checks
 from jmoea.core.population import Population, where
@@ -12,12 +14,18 @@ from jmoea.core.problem import ProblemBase
 from jmoea.core.random import Draws
 from jmoea.core.struct import leaf, real, static
 from jmoea.indicators.uncrowded import uncrowded_hypervolume
-from jmoea.local_search.derivatives import jacobians, news, pull_back, widths, with_passes
+from jmoea.local_search.derivatives import each, in_widths, news, widths, with_passes
 from jmoea.local_search.engine import Engine, Search, objective_vector
+from jmoea.local_search.linear import exact, finite, row_lengths
+from jmoea.local_search.sliding import Footing, contact, slide, visit, visit_cost
 from jmoea.operators.survival import contenders
 from jmoea.pareto.geometry import directions, extent
 
 _NEWTON_LIMIT = 4000
+# In box widths: the step by which Newton's method tells which constraints bind.
+_NEWTON_TOUCH = 1e-3
+# A correction towards the constraints may be as long as so many steps of gradient ascent.
+_RESTORING_STEPS = 5
 
 
 def reference_frame(problem: ProblemBase, ref: Any, guide: Population) -> tuple[Array, Array]:
@@ -51,12 +59,12 @@ class HypervolumeGradient(_SetAscent):
     Departure: they shrink by 0.9 and regrow slowly, where the paper only shrinks them by 0.99,
     which takes longer than a memetic search lasts.
 
-    Additions for bounds and constraints: slopes that point out of the box are dropped, an
-    infeasible point descends its violation, and a feasible one takes no step out of its region.
+    Additions for bounds and constraints: slopes are projected onto those that bind, and each
+    trial is corrected back onto them, as in `Walking`. A step that adds violation is undone.
 
     Args:
         optimiser: Any optax optimiser; it sees the variables in box widths. The default is Adam.
-        step_size: The default optimiser's learning rate, and an infeasible point's step.
+        step_size: The default optimiser's learning rate. It also limits corrections.
         decay: What a worse set multiplies the steps by.
         ref: The reference point. The default is one range beyond the first points.
     """
@@ -78,42 +86,54 @@ class HypervolumeGradient(_SetAscent):
         return self.optimiser or optax.adam(self.step_size, eps=1e-16)
 
     def cost(self, problem: ProblemBase, size: int) -> int:
-        return size * (1 + problem.gradient_cost)
+        return size * visit_cost(problem, 1)
 
     def begin(self, problem: ProblemBase, points: Population, guide: Population) -> Any:
         frame = reference_frame(problem, self.ref, guide)
         paces = jnp.ones((), problem.dtype), jnp.ones_like(points.violation)
-        return frame, points, points.x, self._optimiser().init(points.x), paces
+        return (
+            frame,
+            points,
+            points.x,
+            self._optimiser().init(points.x),
+            paces,
+            Footing.unknown(problem, points),
+        )
 
     def iterate(self, problem: ProblemBase, search: Search, random: Draws) -> Search:
-        (frame, last, x, moments, (pace, caution)), width = search.memory, widths(problem)
+        frame, last, x, moments, (pace, caution), footing = search.memory
 
         def downhill(points: Population) -> Array:
             slopes = jax.grad(self.volume)(points.f, points, frame) * frame[1][None]
-            return -(directions(slopes) / frame[1][None])[None]
+            return -(directions(slopes) / frame[1][None])[:, None]
 
-        search, trials, (gradient,) = pull_back(problem, search, x, downhill)
-        undone = trials.violation > last.violation
-        points, gradient = where(undone, last, trials), gradient * width
-        # A violation has a scale of its own, which the optimiser is not to learn.
-        gradient = where(trials.feasible, gradient, directions(gradient))
-        gradient = problem.along_bounds(points.x, gradient, -gradient)
-        steps, moments = self._optimiser().update(
-            gradient, moments, points.x / jnp.where(width > 0, width, 1)
+        longest = _RESTORING_STEPS * self.step_size * caution
+        search, trials, gradient, found = visit(
+            problem, search, last, x, footing, longest, downhill
         )
+        undone = trials.violation > last.violation
+        points, footing = where(undone, (last, footing), (trials, found))
+        gradient = gradient * widths(problem)[None]
+        if footing is None:
+            gradient = problem.along_bounds(points.x, gradient[:, 0], -gradient[:, 0])
+        else:
+            step = pace * self.step_size * caution
+            pressed = contact(problem, points, footing, -gradient[:, 0], step)
+            gradient, footing = pressed.tangent(problem, points.x, gradient)[:, 0], pressed.footing
+        steps, moments = self._optimiser().update(gradient, moments, in_widths(problem, points.x))
         pace = jnp.where(
             self.no_worse(points, last, frame),
             jnp.minimum(pace * self.decay**-0.3, 1),
             pace * self.decay,
         )
         caution = jnp.where(undone, caution / 2, jnp.minimum(2 * caution, 1))
-        steps = where(points.feasible, pace * steps, -self.step_size * gradient) * caution[:, None]
-        x = points.x + width * jnp.where(jnp.isfinite(steps), steps, 0)
+        steps = where(points.feasible, pace * steps, 0) * caution[:, None]
+        x = slide(problem, points, footing, steps, _RESTORING_STEPS * self.step_size * caution)
         best = where(self.no_worse(points, search.population, frame), points, search.population)
         return search.replace(
             population=best,
             latest=news(trials, last.x),
-            memory=(frame, points, x, moments, (pace, caution)),
+            memory=(frame, points, x, moments, (pace, caution), footing),
         )
 
 
@@ -126,12 +146,16 @@ class HypervolumeNewton(_SetAscent):
     Departures: the Hessian's eigenvalues are taken in absolute value, and a step is halved until
     the uncrowded hypervolume does not fall, since a falling gradient can lead to a saddle.
 
+    With constraints it solves the KKT system of Wang, Emmerich, Deutz, Sosa Hernández and Schütze
+    2023. Departures: it does so in the null space of the binding constraints, with least-squares
+    multipliers, and corrects every trial back onto them, so that the hypervolume can judge it.
+
     Args:
         ref: The reference point. The default is one range beyond the first points.
     """
 
     def cost(self, problem: ProblemBase, size: int) -> int:
-        return size * (2 + (problem.n_obj + problem.n_var) * problem.gradient_cost)
+        return size * (1 + visit_cost(problem, problem.n_obj + problem.n_var))
 
     def begin(self, problem: ProblemBase, points: Population, guide: Population) -> Any:
         if problem.n_obj > 3 or points.x.size > _NEWTON_LIMIT:
@@ -139,39 +163,80 @@ class HypervolumeNewton(_SetAscent):
                 f"HypervolumeNewton takes up to 3 objectives and {_NEWTON_LIMIT:,} unknowns, got "
                 f"{problem.n_obj} and {points.x.size:,}; use HypervolumeGradient"
             )
-        return reference_frame(problem, self.ref, guide), jnp.zeros_like(points.x)
+        frame = reference_frame(problem, self.ref, guide)
+        return frame, jnp.zeros_like(points.x), Footing.unknown(problem, points)
 
-    def iterate(self, problem: ProblemBase, search: Search, random: Draws) -> Search:
-        (frame, step), old, width = search.memory, search.population, widths(problem)
-        search, points, jacobian = jacobians(problem, search, old.x + step)
-        (size, n_var), eps = step.shape, jnp.finfo(step.dtype).eps
+    def _newton(
+        self,
+        problem: ProblemBase,
+        points: Population,
+        jacobian: Float[Array, "k m n"],
+        footing: Footing | None,
+        frame: tuple[Array, Array],
+    ) -> tuple[Float[Array, "k n"], Footing | None]:
+        """The step within the tangent space of what binds, and the footing that holds that."""
+        (size, n_var), eps, width = points.x.shape, jnp.finfo(problem.dtype).eps, widths(problem)
         f = contenders(points)[0]
         slopes = jax.grad(self.volume)(f, points, frame)
         bends = jax.hessian(self.volume)(f, points, frame)
+        gradient = exact("ik,ika->ia", slopes, jacobian)
 
-        own = jax.vmap(jax.hessian(lambda x, w: problem.flip(problem.evaluate(x)) @ w))(
-            points.x, slopes
-        )
-        search = with_passes(problem, search.charge(points), size * n_var)
-        gradient = jnp.einsum("ik,ika->ia", slopes, jacobian, precision="highest")
-        # Each point's variables, in box widths and without those that press on a bound.
-        basis = jax.vmap(
-            lambda axis: problem.along_bounds(points.x, jnp.tile(axis, (size, 1)), gradient)
-        )(jnp.diag(width[0]))
+        # Each point's variables, in box widths and without the parts that are blocked.
+        axes, multipliers = each(n_var, points.x), jnp.zeros((size, 0), problem.dtype)
+        if footing is None:
+            free = partial(problem.along_bounds, points.x, push=gradient)
+            basis = jax.vmap(free, 1, 1)(axes * width[None])
+        else:
+            pressed = contact(
+                problem,
+                points,
+                footing,
+                gradient * width,
+                jnp.full(size, _NEWTON_TOUCH, problem.dtype),
+            )
+            basis = pressed.tangent(problem, points.x, axes) * width[None]
+            footing, multipliers = pressed.footing, pressed.multipliers
+
+        def lagrangian(x: Array, slopes: Array, multipliers: Array) -> Array:
+            gains = (problem.flip(problem.evaluate(x)) * slopes).sum()
+            return gains - (problem.signed_constraints(x) * multipliers).sum()
+
+        own = finite(jax.vmap(jax.hessian(lagrangian))(points.x, slopes, multipliers))
         with jax.default_matmul_precision("highest"):
-            jacobian = jnp.einsum("ika,bia->ikb", jacobian, basis)
-            own = jnp.einsum("aic,icd,bid->iab", basis, jnp.where(jnp.isfinite(own), own, 0), basis)
+            jacobian = jnp.einsum("ika,iba->ikb", jacobian, basis)
+            own = jnp.einsum("iac,icd,ibd->iab", basis, own, basis)
             hessian = jnp.einsum("ika,ikjl,jlb->iajb", jacobian, bends, jacobian)
             hessian += jnp.einsum("iab,ij->iajb", own, jnp.eye(size))
-            values, vectors = jnp.linalg.eigh(hessian.reshape(step.size, -1))
+            values, vectors = jnp.linalg.eigh(hessian.reshape(points.x.size, -1))
             along = jnp.einsum("ik,ika->ia", slopes, jacobian).ravel() @ vectors
             solid = jnp.abs(values) > 10 * eps * jnp.abs(values).max()
             solution = vectors @ jnp.where(solid, along / jnp.abs(values), 0)
-            newton = jnp.einsum("ib,bia->ia", solution.reshape(step.shape), basis)
-        accepted = self.no_worse(points, old, frame, 4 * eps)
-        step = jnp.where(accepted, jnp.where(jnp.isfinite(newton), newton, 0), step / 2)
+            return finite(
+                jnp.einsum("ib,iba->ia", solution.reshape(points.x.shape), basis)
+            ), footing
+
+    def iterate(self, problem: ProblemBase, search: Search, random: Draws) -> Search:
+        (frame, step, footing), old = search.memory, search.population
+        longest = jnp.maximum(row_lengths(in_widths(problem, step)), _NEWTON_TOUCH)
+        search, points, jacobian, found = visit(
+            problem,
+            search,
+            old,
+            old.x + step,
+            footing,
+            longest,
+            lambda _: each(problem.n_obj, step),
+        )
+        search = with_passes(problem, search.charge(points), step.size)
+        newton, found = self._newton(problem, points, jacobian, found, frame)
+        if found is not None:
+            newton = (
+                slide(problem, points, found, in_widths(problem, newton), jnp.ones_like(longest))
+                - points.x
+            )
+        accepted = self.no_worse(points, old, frame, 4 * jnp.finfo(step.dtype).eps)
         return search.replace(
             population=where(accepted, points, old),
             latest=news(points, old.x),
-            memory=(frame, step),
+            memory=(frame, *where(accepted, (newton, found), (step / 2, footing))),
         )

@@ -1,165 +1,139 @@
-"""A few points that descend by L-BFGS, each to a place of its own on the front."""
-
-from typing import Any
+"""A few points that descend by L-BFGS, each to a place of its own on an unconstrained front."""
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
+from jaxtyping import Bool, Float, Int
 
 from jmoea.core.population import Population, where
 from jmoea.core.problem import ProblemBase
 from jmoea.core.struct import Struct
-from jmoea.local_search.derivatives import pull_back, widths
+from jmoea.local_search.derivatives import WeightedSums, in_widths, widths
+from jmoea.local_search.lbfgs import LBFGSMemory
 from jmoea.operators.survival import contenders
 
+# How far the maximum is rounded off, and the weight of the sum that keeps optima proper.
 _SOFTNESS, _AUGMENTATION = 0.05, 0.01
-_FIRST_STEP, _NEGLIGIBLE, _PATIENCE = 0.05, 1e-5, 5
+# In box widths.
+_FIRST_STEP = 0.05
+# A descent ends after so many steps in a row that gain less than this part of the front's range.
+_PATIENCE, _NEGLIGIBLE = 5, 1e-5
+# A success multiplies the step by this, and a failure divides it.
+_GROWTH = 3
 
 
-class Scouts(Struct):
-    """Each minimises a smooth maximum of (f - target) / scale, which reaches concave fronts too.
+class SoftChebyshev(Struct):
+    """A smooth maximum of (f - target) / scale, which reaches concave fronts too."""
 
-    Attributes:
-        points: The best point of each descent, and `slope` the gradient there.
-        new: Whether it has just been launched, so that its point is still to be evaluated.
-        moves, turns: L-BFGS's pairs (history, scouts, n), newest first, in box widths. They outlive
-            a launch, so that the next descent starts with the curvature known.
-        reach: The inverse curvature assumed outside the history; `trust` scales the whole step.
-        idle: Iterations in a row without progress.
-    """
+    target: Float[Array, "k m"]
+    scale: Float[Array, "k m"]
 
-    points: Population
-    slope: Array
-    target: Array
-    scale: Array
-    new: Array
-    moves: Array
-    turns: Array
-    reach: Array
-    trust: Array
-    idle: Array
+    @property
+    def unit(self) -> Float[Array, " k"]:
+        """Times this it is in the objectives' units, so curvature outlasts a change of scale."""
+        return 1 / (1 / self.scale).mean(axis=1)
 
-    @classmethod
-    def waiting(cls, points: Population) -> "Scouts":
-        """Scouts that are due for a launch."""
-        x, f, zero = (
-            jnp.zeros_like(points.x),
-            jnp.ones_like(points.f),
-            jnp.zeros_like(points.violation),
-        )
-        pairs = jnp.zeros((min(max(x.shape[1], 4), 40), *x.shape), x.dtype)
-        return cls(
-            points,
-            x,
-            f,
-            f,
-            zero == 0,
-            pairs,
-            pairs,
-            zero,
-            zero + 1,
-            jnp.full(points.size, _PATIENCE, jnp.int32),
-        )
-
-    def launch(self, x: Array, target: Array, scale: Array) -> "Scouts":
-        """Send those that have stalled from `x` towards `target`."""
-        due, scale = self.idle >= _PATIENCE, jnp.broadcast_to(scale, target.shape)
-        x, target, scale = where(due, (x, target, scale), (self.points.x, self.target, self.scale))
-        return self.replace(
-            points=self.points.replace(x=x),
-            target=target,
-            scale=scale,
-            new=self.new | due,
-            trust=jnp.where(due, 1, self.trust),
-            idle=jnp.where(due, 0, self.idle),
-        )
-
-    def value(self, f: Array) -> Array:
+    def value(self, f: Float[Array, "k m"]) -> Float[Array, " k"]:
         gaps = (f - self.target) / self.scale
         return _SOFTNESS * jax.nn.logsumexp(gaps / _SOFTNESS, axis=1) + _AUGMENTATION * gaps.sum(
             axis=1
         )
 
-    def _newton(self, slope: Array) -> Array:
-        """The two-loop recursion. Empty pairs change nothing."""
-
-        def dot(a: Array, b: Array) -> Array:
-            return (a * b).sum(axis=-1, keepdims=True)
-
-        bends = dot(self.moves, self.turns)
-        pairs = self.moves, self.turns, jnp.where(bends > 0, 1 / bends, 0)
-
-        def back(q: Array, pair: Any) -> tuple[Array, Array]:
-            share = pair[2] * dot(pair[0], q)
-            return q - share * pair[1], share
-
-        def forth(r: Array, pair: Any) -> tuple[Array, None]:
-            return r + pair[0] * (pair[3] - pair[2] * dot(pair[1], r)), None
-
-        q, shares = lax.scan(back, slope, pairs)
-        return -lax.scan(forth, self.reach[:, None] * q, (*pairs, shares), reverse=True)[0]
-
-    def step(
-        self, problem: ProblemBase, state: Any, span: Array
-    ) -> tuple[Any, "Scouts", Population]:
-        """One trial each. `span` is the front's present range, against which progress is judged."""
-        old, width = self.points, widths(problem)
-
-        def free(vectors: Array, x: Array = old.x, slope: Array = self.slope) -> Array:
-            return problem.along_bounds(x, vectors, -slope)
-
-        step = free(self._newton(free(self.slope) * width) * width) * self.trust[:, None]
-        step = where(~self.new & jnp.isfinite(step).all(axis=1), step, 0)
-        step /= jnp.maximum(
-            (jnp.abs(step) / jnp.where(width > 0, width, 1)).max(axis=1, keepdims=True), 1
+    def weights(self, points: Population) -> WeightedSums:
+        slopes = jax.grad(lambda f: (self.value(f) * self.unit).sum())(contenders(points)[0])
+        return WeightedSums(
+            slopes[:, None], constraints=jnp.zeros((points.size, 0, 0), slopes.dtype)
         )
-        # In the objectives' own units, so that the pairs stay valid when the scale changes.
-        unit = 1 / (1 / self.scale).mean(axis=1)
 
-        def weights(points: Population) -> Array:
-            return jax.grad(lambda f: (self.value(f) * unit).sum())(contenders(points)[0])[None]
 
-        state, new, (slope,) = pull_back(problem, state, old.x + step, weights)
-        before, after = (self.value(contenders(points)[0]) for points in (old, new))
-        better = new.beats(after, old, before)
-        move = (new.x - old.x) / jnp.where(width > 0, width, 1)
-        turn = free(slope - self.slope, new.x, slope) * width
-        bend, lengths = (
-            (move * turn).sum(axis=1),
-            [jnp.linalg.norm(a, axis=1) for a in (move, turn)],
-        )
-        learned = (
-            ~self.new & (new.feasible == old.feasible) & (bend > 1e-6 * lengths[0] * lengths[1])
-        )
-        learned &= jnp.isfinite(1 / bend) & jnp.isfinite(bend / lengths[1] ** 2)
-        moves, turns = (
-            where(learned[None], jnp.concatenate([pair[None], history[:-1]]), history)
-            for pair, history in [(move, self.moves), (turn, self.turns)]
-        )
-        first = _FIRST_STEP / jnp.maximum(jnp.abs(slope * width).max(axis=1), 1e-20)
-        reach = jnp.where(
-            learned, bend / lengths[1] ** 2, self.reach * jnp.where(better & ~self.new, 3, 1)
-        )
-        reach = jnp.where((reach > 0) & jnp.isfinite(reach), reach, first)
+class Scouts(Struct):
+    """Each minimises its `goal`, with one reverse pass per trial.
 
-        gain = (before - after) * (self.scale / span[None]).mean(axis=1)
+    Attributes:
+        points: The best point of each descent, and `gradient` the goal's there.
+        new: Whether it has just been launched, so that its point is still to be evaluated.
+        memory: In box widths. It outlives a launch, so the next starts with the curvature known.
+        gamma: The inverse curvature assumed outside the memory; `trust` scales the whole step.
+        idle: Trials in a row without progress.
+    """
+
+    points: Population
+    gradient: Float[Array, "k n"]
+    goal: SoftChebyshev
+    new: Bool[Array, " k"]
+    memory: LBFGSMemory
+    gamma: Float[Array, " k"]
+    trust: Float[Array, " k"]
+    idle: Int[Array, " k"]
+
+    @classmethod
+    def launched(cls, points: Population, goal: SoftChebyshev) -> "Scouts":
+        return cls(
+            points=points,
+            gradient=jnp.zeros_like(points.x),
+            goal=goal,
+            new=jnp.ones(points.size, bool),
+            memory=LBFGSMemory.empty(points.x),
+            gamma=jnp.zeros_like(points.violation),
+            trust=jnp.ones_like(points.violation),
+            idle=jnp.zeros(points.size, jnp.int32),
+        )
+
+    def relaunch(self, x: Float[Array, "k n"], goal: SoftChebyshev) -> "Scouts":
+        """Send those that have stalled from `x` towards `goal`."""
+        due = self.idle >= _PATIENCE
+        return self.replace(
+            points=self.points.replace(x=where(due, x, self.points.x)),
+            goal=where(due, goal, self.goal),
+            new=self.new | due,
+            trust=jnp.where(due, 1, self.trust),
+            idle=jnp.where(due, 0, self.idle),
+        )
+
+    def trial(self, problem: ProblemBase) -> Float[Array, "k n"]:
+        x, width = self.points.x, widths(problem)
+
+        def free(vectors: Array) -> Array:
+            return problem.along_bounds(x, vectors, -self.gradient)
+
+        step = -free(self.memory.solve(free(self.gradient) * width, self.gamma) * width)
+        step = where(~self.new & jnp.isfinite(step).all(axis=1), step * self.trust[:, None], 0)
+        return x + step / jnp.maximum(
+            jnp.abs(in_widths(problem, step)).max(axis=1, keepdims=True), 1
+        )
+
+    def _update_curvature(
+        self, problem: ProblemBase, trial: Population, gradient: Array, better: Array
+    ) -> "Scouts":
+        s, width = in_widths(problem, trial.x - self.points.x), widths(problem)
+        y = problem.along_bounds(trial.x, gradient - self.gradient, -gradient) * width
+        comparable = ~self.new & (trial.feasible == self.points.feasible)
+        memory, kept = self.memory.remember(s, y, comparable)
+        bolder = self.gamma * jnp.where(better & ~self.new, _GROWTH, 1)
+        gamma = jnp.where(kept, (s * y).sum(axis=1) / (y**2).sum(axis=1), bolder)
+        first = _FIRST_STEP / jnp.maximum(jnp.abs(gradient * width).max(axis=1), 1e-20)
+        return self.replace(
+            memory=memory, gamma=jnp.where((gamma > 0) & jnp.isfinite(gamma), gamma, first)
+        )
+
+    def learn(
+        self,
+        problem: ProblemBase,
+        trial: Population,
+        gradient: Float[Array, "k n"],
+        span: Float[Array, " m"],
+    ) -> "Scouts":
+        """Keep or undo each trial. Progress is judged against `span`, the front's present range."""
+        old = self.points
+        before, after = (self.goal.value(contenders(points)[0]) for points in (old, trial))
+        better = trial.beats(after, old, before)
+        gain = (before - after) * (self.goal.scale / span[None]).mean(axis=1)
         progress = self.new | (better & ((gain > _NEGLIGIBLE) | ~old.feasible))
-        points, slope = where(better | self.new, (new, slope), (old, self.slope))
-        trust = jnp.where(better | self.new, jnp.minimum(3 * self.trust, 1), self.trust / 3)
-        idle = jnp.where(progress, 0, self.idle + 1)
-        return (
-            state,
-            Scouts(
-                points,
-                slope,
-                self.target,
-                self.scale,
-                jnp.zeros_like(self.new),
-                moves,
-                turns,
-                reach,
-                trust,
-                idle,
-            ),
-            new,
+        kept = better | self.new
+        return self._update_curvature(problem, trial, gradient, better).replace(
+            points=where(kept, trial, old),
+            gradient=where(kept, gradient, self.gradient),
+            new=jnp.zeros_like(self.new),
+            trust=jnp.where(kept, jnp.minimum(_GROWTH * self.trust, 1), self.trust / _GROWTH),
+            idle=jnp.where(progress, 0, self.idle + 1),
         )

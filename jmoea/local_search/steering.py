@@ -1,17 +1,21 @@
 """Directions from Jacobians (N, m, n), for all points at once."""
 
 from collections.abc import Callable
-from functools import partial
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Float
 
+from jmoea.core.population import Population
 from jmoea.core.problem import ProblemBase
-from jmoea.local_search.derivatives import widths
+from jmoea.local_search.derivatives import in_widths, widths
+from jmoea.local_search.linear import exact, finite
+from jmoea.local_search.sliding import Footing, contact
 from jmoea.pareto.geometry import directions
 
-exact = partial(jnp.einsum, precision="highest")
+# How often a move is solved again, once it is known what blocks it.
+_ROUNDS = 3
 
 
 def least_norm_weights(jacobian: Array) -> Array:
@@ -67,4 +71,28 @@ def within_bounds(
         move = steer(jacobian * width[None]) * width
         return jax.vmap(lambda rows: problem.along_bounds(x, rows, move), 1, 1)(jacobian)
 
-    return steer(lax.fori_loop(0, 3, drop_blocked, jacobian) * width[None])
+    return steer(lax.fori_loop(0, _ROUNDS, drop_blocked, jacobian) * width[None])
+
+
+def within_constraints(
+    problem: ProblemBase,
+    points: Population,
+    jacobian: Float[Array, "k m n"],
+    footing: Footing,
+    step: Float[Array, " k"],
+    shares: Callable[[Float[Array, "k m n"]], Float[Array, "k m"]],
+) -> tuple[Float[Array, "k m n"], Footing]:
+    """The Jacobian in the tangent space of the constraints that a move presses against.
+
+    The move is the sum of the tangent gradients times their `shares`. The same sum of the whole
+    gradients shows what it presses against.
+    """
+    whole = jacobian * widths(problem)[None]
+
+    def solve_again(_: int, carry: tuple[Array, Footing]) -> tuple[Array, Footing]:
+        pull = exact("km,kma->ka", finite(shares(carry[0])), whole)
+        pressed = contact(problem, points, footing, pull, step)
+        return pressed.tangent(problem, points.x, whole), pressed.footing
+
+    tangent, held = lax.fori_loop(0, _ROUNDS, solve_again, (whole, footing))
+    return in_widths(problem, tangent), held

@@ -10,15 +10,18 @@ from jmoea import algorithms
 from jmoea.core import checks
 from jmoea.core.algorithm import Algorithm
 from jmoea.core.host import own_exceptions
-from jmoea.core.loop import checked, compiled_run, schedule
+from jmoea.core.loop import checked, compiled_run, execute, schedule
 from jmoea.core.problem import ProblemBase
 from jmoea.core.result import Result
-from jmoea.runner.run import run
+from jmoea.pareto.mfront import MFront
+from jmoea.runner.run import empty_archive
 from jmoea.runner.storage.configuration import describe
 from jmoea.runner.storage.files import sole_writer
 from jmoea.runner.storage.states import read_state, write_state
 
 MAX_SEED = 2**31 - 1
+# A hundred points hold 99% of a curve's hypervolume, but only about 93% of a surface's.
+_SURFACE_POINTS = 3000
 
 
 def build(algorithm: Any, problem: ProblemBase) -> Algorithm:
@@ -29,20 +32,26 @@ def build(algorithm: Any, problem: ProblemBase) -> Algorithm:
 
 
 def _checkpointed(
-    algo: Algorithm, seed: int, evaluations: int, path: Path, every: int | None
+    algo: Algorithm,
+    seed: int,
+    evaluations: int,
+    path: Path,
+    every: int | None,
+    archive: MFront | None,
 ) -> Any:
     """The last state of a run that is saved as it goes, and continues from what was saved."""
     if every is None:
         every = algo.pop_size if algo.problem.on_host else evaluations // 20
     every = max(checks.integer("checkpoint_every", every, 0), algo.step_cost)
     configuration, key = describe("algorithm", algo) | {"seed": seed}, jax.random.key(seed)
+    configuration.pop("algorithm.budget", None)  # a run may be resumed with a larger one
     path.parent.mkdir(parents=True, exist_ok=True)
     with sole_writer(path.with_name(f".{path.name}.lock"), path), own_exceptions():
         state = read_state(path, algo, configuration) if path.exists() else None
         while state is None or int(state.evaluations) + algo.step_cost <= evaluations:
             mark = 0 if state is None else min(int(state.evaluations) + every, evaluations)
             state = compiled_run(
-                algo.for_budget(evaluations), key, schedule(mark, 1), state, (), None
+                algo.for_budget(evaluations), key, schedule(mark, 1), state, (), archive
             ).state
             write_state(path, state, configuration)
     return state
@@ -64,7 +73,8 @@ def minimize(
         evaluations: The budget.
         seed: The same seed gives the same result.
         algorithm: A name, a class, or an instance whose settings are used. The default is `Auto`
-            with a population sized to the budget.
+            with a population sized to the budget. With constraints and three objectives, it also
+            keeps an archive of up to 3,000 points, which `front()` gives.
         checkpoint: A file for the state. The same call then resumes.
         checkpoint_every: Evaluations between saves: by default a population's worth for a host
             function, and otherwise 5% of the budget.
@@ -73,12 +83,19 @@ def minimize(
         checks.integer("evaluations", evaluations),
         checks.integer("seed", seed, 0, MAX_SEED),
     )
+    archive = None
     if algorithm is None:
-        algo: Algorithm = algorithms.Auto(problem, pop_size=min(100, max(4, evaluations // 20)))
+        algo: Algorithm = algorithms.Auto(
+            problem, min(100, max(4, evaluations // 20)), budget=evaluations
+        )
+        if problem.n_constraints and problem.n_obj == 3:
+            archive = empty_archive(algo, _SURFACE_POINTS)
     else:
         algo = build(algorithm, problem)
     state = None
     if checkpoint is not None:
         path = Path(checkpoint).expanduser()
-        state = _checkpointed(checked(algo, evaluations), seed, evaluations, path, checkpoint_every)
-    return run(algo, jax.random.key(seed), evaluations=evaluations, state=state)
+        state = _checkpointed(
+            checked(algo, evaluations), seed, evaluations, path, checkpoint_every, archive
+        )
+    return execute(algo, jax.random.key(seed), evaluations, state=state, archive=archive)

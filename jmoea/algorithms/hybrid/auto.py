@@ -1,238 +1,223 @@
-"""The default optimiser: kinds of variation and gradient descent compete for the budget."""
+"""The default optimiser: a scheduler that shares the budget among arms."""
 
-from typing import Any, ClassVar
+import math
+from typing import ClassVar
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
+from jaxtyping import Float, Int
 
+from jmoea.algorithms.arms import ARMS
+from jmoea.algorithms.arms.arm import Arm, View
+from jmoea.algorithms.arms.restoration import Restoration
+from jmoea.algorithms.arms.turn import AutoState, Turn
+from jmoea.algorithms.arms.units import scaled_violation, typical_sizes
 from jmoea.algorithms.genetic import Breeding
 from jmoea.algorithms.indicator.smsemoa import contribution_rule
+from jmoea.core import checks
 from jmoea.core.algorithm import State
-from jmoea.core.population import Population, take, where
-from jmoea.core.random import Draws, with_draws
+from jmoea.core.population import Population, like, where
+from jmoea.core.random import Draws
 from jmoea.core.struct import integer, real, static
 from jmoea.indicators.estimate import device_volume
-from jmoea.local_search.scouts import Scouts
-from jmoea.operators.differential import de_trial
-from jmoea.operators.mating import distinct, tournament
 from jmoea.operators.scalarising import merit
 from jmoea.operators.steady import admit, below_reference
-from jmoea.operators.survival import contenders
+from jmoea.operators.survival import contenders, relaxed
 from jmoea.pareto.dominance import dominator_weight
-from jmoea.pareto.geometry import extent, rescale, squared_distances
+from jmoea.pareto.geometry import extent, rescale
 
-ARMS = ("sbx", "de", "jump", "neighbour_de", "interpolation", "gradient")
-_GRADIENT = ARMS.index("gradient")
-_NEIGHBOURS, _LEARNING_RATE, _LEADERS_SHARE = 20, 0.25, 0.5
-
-
-class AutoState(State):
-    """Per arm, in the order of `ARMS`: `yields` is the recent hypervolume gained per evaluation,
-    `owed` the evaluations it is behind its share, and `spent` those it has used. `elders` are
-    the variables of past members, sampled evenly over the run.
-    """
-
-    elders: Array
-    memory: Any
-    scouts: Any
-    arm: Array
-    yields: Array
-    owed: Array
-    spent: Array
+_LEARNING_RATE = 0.25
+# Gains are measured from so many ranges beyond the front.
+_REFERENCE_MARGIN = 0.1
+# Limits that keep sums and squares finite and non-zero in float32.
+_FARTHEST, _HUGE, _TINY = 1e6, 1e30, 1e-30
 
 
 class Auto(Breeding):
     """Hypervolume selection, fed by whichever kind of search is buying the most hypervolume.
 
     It takes DECMO2's bonus (Zăvoianu et al. 2015) to the whole budget. Each step runs one arm: SBX,
-    DE on a few variables, a jump, DE among neighbours on the front, interpolation between them, or
-    `Scouts` that descend by L-BFGS. Arms share the budget by recent gain, and scouts get up to half
-    of it while they advance ahead of the front. Survival is SMS-EMOA's.
+    DE on a few variables, a jump, DE among neighbours on the front, interpolation between members,
+    or gradient descent. Survival is SMS-EMOA's. If an arm spends c evaluations, and gains g in
+    normalised hypervolume plus the relative fall of the least violation, then for each of K arms:
 
-    A jump moves one variable by a difference between past members. They still differ after a scout
-    at a local optimum has filled the population with its children.
+        yield ← yield + (g / c - yield) / 4          for that arm alone
+        share = least_share + (1 - K least_share) yield / Σ yield
+        share ← (1 - claim of a) share + [it is a] claim of a       for each arm a, last first
+        owed  ← owed + share c - [it is that arm] c
 
-    Nothing needs a scale, a step size or a reference point, and where JAX cannot differentiate the
-    problem the last arm is left out.
+    The most owed arm goes next. A claim is for work that pays only later, as a descent does.
+
+    With constraints, descents are by SQP, other arms' children are brought onto the constraints,
+    and violations are compared in each constraint's own scale. Two more arms close gaps in the
+    front, and breed a helper population that crosses infeasible regions.
+
+    Nothing needs a scale, a step size or a reference point. Where JAX cannot differentiate the
+    problem, descents are left out.
 
     Args:
-        gradients: False leaves that arm out in any case.
+        gradients: False leaves them out in any case.
         least_share: The part of the budget that even the worst arm gets.
         batch: Children per step. The default is a tenth of the population; for a host function,
             which is often run in parallel, a half.
+        budget: The evaluations to expect, so that arms which need more are left out.
     """
 
     gradients: bool = static(default=True)
     least_share: float = real(default=0.04, high=0.16)
     batch: int | None = integer(default=None)
-    descends: bool = static(init=False)
+    budget: float | None = real(default=None)
+    kinds: tuple[type[Arm], ...] = static(init=False)
 
     min_pop_size: ClassVar[int] = 4
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set(descends=bool(self.gradients and self.problem.differentiable))
+        differentiable = bool(self.gradients and self.problem.differentiable)
+        if checks.is_traced(self.budget) and self.kinds is not None:
+            return  # a copy made under a transformation keeps the original's arms
+        budget = math.inf if self.budget is None or checks.is_traced(self.budget) else self.budget
+        arms = (kind(self, children=self.children) for kind in ARMS)
+        usable = (arm for arm in arms if (differentiable or not arm.passes) and arm.applies(budget))
+        self._set(kinds=tuple(map(type, usable)))
 
     @property
     def children(self) -> int:
         return self.batch or max(self.pop_size // (2 if self.problem.on_host else 10), 4)
 
     @property
+    def arms(self) -> tuple[Arm, ...]:
+        """Those that apply. Each has a `name`."""
+        return tuple(kind(self, children=self.children) for kind in self.kinds)
+
+    @property
     def scouts(self) -> int:
-        return min(self.problem.n_obj + 1, self.pop_size) if self.descends else 0
+        return sum(arm.size for arm in self.arms if arm.passes)
+
+    @property
+    def descends(self) -> bool:
+        return self.scouts > 0
 
     @property
     def step_cost(self) -> int:
-        return max(self.children, self.scouts * (1 + self.problem.gradient_cost))
+        return max(arm.cost for arm in self.arms)
 
     @property
     def ask_size(self) -> int:
         return self.children
 
-    def _survey(self, population: Population) -> tuple[Array, Array, Array]:
-        """Normalised objectives, the front's ranges, and each point's standing."""
-        f, mask = contenders(population)
-        dominators = dominator_weight(f, mask)
-        low, high = extent(f, mask & (dominators == 0))
-        high = jnp.where(high > low, high, extent(f, mask)[1])
-        unit = jnp.clip(rescale(f, low, high), -1e6, 1e6)
-        return (
-            unit,
-            jnp.where(high > low, high - low, 1),
-            merit(dominators.astype(f.dtype), population.violation),
-        )
+    def _members(self, state: AutoState) -> Population:
+        return state.population.with_constraints(self.problem.n_constraints)
 
-    def start(self, state: State, key: Array) -> Any:
-        first, zeros = state.population, jnp.zeros(_GRADIENT + self.descends, self.problem.dtype)
-        scouts: Any = ()
-        if self.descends:
-            # The first scouts each put one objective first, so that the front starts out wide.
-            f, mask = contenders(first)
-            low, high = extent(f, mask)
-            span, axes = (
-                jnp.where(high > low, high - low, 1),
-                jnp.eye(self.scouts, len(low), dtype=f.dtype),
-            )
-            rows = jnp.arange(self.scouts)
-            scouts = Scouts.waiting(first.take(rows)).launch(
-                first.x[rows], f[rows] - 100 * axes * span[None], span[None]
-            )
-        memory = contribution_rule(self.problem.n_obj).memory(first)
-        return state.extend(
+    def _turn(self, state: AutoState) -> Turn:
+        population = self._members(state)
+        f, feasible = contenders(population)
+        dominators = dominator_weight(f, feasible)
+        # The front's range, or where it has none, that of the feasible points or of all.
+        frame = extent(f, feasible & (dominators == 0))
+        f, evaluated = contenders(relaxed(population))
+        for mask in (feasible, evaluated):
+            frame = where(frame[1] > frame[0], frame, extent(f, mask))
+        violation = scaled_violation(self.problem, population, state.scales)
+        view = View(
+            population=population,
+            unit=jnp.clip(rescale(f, *frame), -_FARTHEST, _FARTHEST),
+            span=jnp.where(frame[1] > frame[0], frame[1] - frame[0], 1),
+            standing=merit(dominators.astype(f.dtype), violation),
+            shortfall=violation.min(),
+            generation=state.generation,
+            atlas=None if state.restoration is None else state.restoration.atlas,
+        )
+        return Turn(self.problem, self.arms, view)
+
+    def start(self, state: State, key: Array) -> AutoState:
+        problem, first, count = self.problem, state.population, len(self.kinds)
+        zeros, constrained = jnp.zeros(count, problem.dtype), problem.n_constraints > 0
+        auto = state.extend(
             AutoState,
-            elders=first.x,
-            memory=memory,
-            scouts=scouts,
+            arms={},
+            memory=contribution_rule(problem.n_obj).memory(first),
+            restoration=Restoration.empty(problem, first, count, self.children)
+            if constrained
+            else None,
+            scales=typical_sizes(first) if constrained else None,
             arm=jnp.int32(0),
             yields=zeros,
             owed=zeros,
             spent=zeros,
         )
+        view = self._turn(auto).view
+        return auto.replace(arms={arm.name: arm.start(view) for arm in self.arms})
 
-    def propose(self, state: Any, random: Draws) -> tuple[Array, Any]:
-        x, count, size = state.population.x, self.children, self.pop_size
-        unit, _, standing = self._survey(state.population)
-        rows = tournament(random, standing, count)
-        own, reach = take(x, rows), min(_NEIGHBOURS, size)
-        near = lax.top_k(-squared_distances(take(unit, rows), unit), reach)[1].T
-
-        def neighbours(limit: int) -> Array:
-            picks = distinct(random, min(limit, reach), 2, jnp.zeros_like(rows))
-            return take(x, jnp.take_along_axis(near, picks, axis=0))
-
-        mates = take(x, tournament(random, standing, count))
-        far, local, close = (
-            take(x, distinct(random, size, 3, rows)),
-            neighbours(reach),
-            neighbours(2 * self.problem.n_obj + 1),
+    def _survive(
+        self, state: AutoState, newcomers: Population, count: Int[Array, ""] | None = None
+    ) -> AutoState:
+        pool, size = self._members(state).join(newcomers), state.population.size
+        # Selection sees scaled violations, and each point's row in place of its variables.
+        violation = scaled_violation(self.problem, pool, state.scales)
+        rows = Population(jnp.arange(pool.size, dtype=jnp.int32), pool.f, violation)
+        rule, held, offered = (
+            contribution_rule(self.problem.n_obj),
+            rows.take(slice(size)),
+            rows.take(slice(size, None)),
         )
-        difference = where(random.uniform(count) < 0.8, local[0] - local[1], far[1] - far[2])
-        between = own + ((1.2 * random.uniform(2, count, 1) - 0.5) * (close - own[None])).sum(
-            axis=0
-        )
-        past = take(state.elders, distinct(random, size, 3, rows)).at[0].set(own)
-        arms = [
-            self.breed(random, own, mates, count),
-            de_trial(random, own, far, 0.5, 0.2),
-            de_trial(random, own, past, 1.0, 0.0),
-            self.mutate(random, self.problem.repair(own + 0.5 * difference)),
-            between,
-        ]
-        arm = state.owed[:_GRADIENT].argmax().astype(jnp.int32)
-        elders = where(
-            random.uniform(size) * (state.generation + 1).astype(x.dtype) < 1, x, state.elders
-        )
-        return lax.select_n(arm, *arms), state.replace(arm=arm, elders=elders)
-
-    def _descend(self, state: Any, random: Draws) -> tuple[Any, Population]:
-        population, count = state.population, self.scouts
-        _, span, standing = self._survey(population)
-        starts = population.take(tournament(random, standing, count, 4))
-        aside = random.normal(count, len(span)) * 10 ** (-2 * random.uniform(count, 1))
-        target = contenders(starts)[0] + aside * span[None]
-        scouts = state.scouts.launch(starts.x, target, span[None])
-        state, scouts, found = scouts.step(self.problem, state, span)
-        return state.replace(scouts=scouts, arm=jnp.int32(_GRADIENT)), found
-
-    def _settle(self, state: Any, newcomers: Population, count: Any, cost: Array) -> Any:
-        """Select, credit the arm with the volume gained, and share out what it spent."""
-        old, rule = state.population, contribution_rule(self.problem.n_obj)
-        new, memory = admit(rule, state.memory, old, newcomers, count)
-        frame = extent(*contenders(new))
-        before, after = (
-            device_volume(where(p.feasible, below_reference(p.f, 0.1, frame), 0))
-            for p in (old, new)
-        )
-        excess = [jnp.minimum(p.violation, 1e30).min() for p in (old, new)]
-        gain = jnp.maximum(after - before, 0) + (excess[0] - excess[1]) / jnp.where(
-            excess[0] > 0, excess[0], 1
-        )
-        cost, played = (
-            cost.astype(gain.dtype),
-            jnp.arange(len(state.owed), dtype=jnp.int32) == state.arm,
-        )
-        yields = jnp.where(
-            played, state.yields + _LEARNING_RATE * (gain / cost - state.yields), state.yields
-        )
-        shares = (yields + 1e-30) / (yields + 1e-30).sum()
-        shares = self.least_share + (1 - len(shares) * self.least_share) * shares
-        if self.descends:
-            # Spreading out behind a scout gains volume too, but its next step makes that worthless.
-            scouts = state.scouts
-            passed = (new.feasible_f[:, None] < scouts.points.f[None]).all(axis=2).any(axis=0)
-            lead = _LEADERS_SHARE * (~passed & (scouts.idle == 0)).astype(cost.dtype).mean()
-            shares = (shares * (1 - lead)).at[_GRADIENT].add(lead)
-        paid = jnp.where(played, cost, 0)
-        owed = state.owed + shares * cost - paid
+        survivors, memory = admit(rule, state.memory, held, offered, count)
         return state.replace(
-            population=new, memory=memory, yields=yields, owed=owed, spent=state.spent + paid
+            population=like(state.population, pool.take(survivors.x)), memory=memory
         )
 
-    def update(self, state: Any, offspring: Population) -> Any:
-        return self._settle(state, offspring, offspring.size, jnp.int32(offspring.size))
-
-    def absorb(self, state: Any, newcomers: Population) -> Any:
-        new, memory = admit(
-            contribution_rule(self.problem.n_obj), state.memory, state.population, newcomers
+    def _gain(self, old: AutoState, new: AutoState) -> Float[Array, ""]:
+        sets, frame = (
+            [self._members(state) for state in (old, new)],
+            extent(*contenders(new.population)),
         )
-        return state.replace(population=new, memory=memory)
+        before, after = (
+            device_volume(where(p.feasible, below_reference(p.f, _REFERENCE_MARGIN, frame), 0))
+            for p in sets
+        )
+        was, least = (
+            jnp.minimum(scaled_violation(self.problem, p, new.scales), _HUGE).min() for p in sets
+        )
+        return jnp.maximum(after - before, 0) + (was - least) / jnp.where(was > 0, was, 1)
 
-    def advance(self, state: Any, key: Array) -> Any:
+    def _credit(
+        self, state: AutoState, gain: Float[Array, ""], evaluations: Int[Array, ""]
+    ) -> AutoState:
+        count, cost = len(self.kinds), evaluations.astype(gain.dtype)
+        played = jnp.arange(count, dtype=jnp.int32) == state.arm
+        yields = state.yields + jnp.where(played, _LEARNING_RATE * (gain / cost - state.yields), 0)
+        least = jnp.minimum(self.least_share, 1 / count)
+        shares = least + (1 - count * least) * (yields + _TINY) / (yields + _TINY).sum()
+        for i, arm in reversed(list(enumerate(self.arms))):
+            claim = arm.claim(state.arms[arm.name], state.population)
+            shares = ((1 - claim) * shares).at[i].add(claim)
+        paid = jnp.where(played, cost, 0)
+        return state.replace(
+            yields=yields, owed=state.owed + shares * cost - paid, spent=state.spent + paid
+        )
+
+    def _settle(
+        self, state: AutoState, newcomers: Population, count: Int[Array, ""], cost: Int[Array, ""]
+    ) -> AutoState:
+        selected = self._survive(state, newcomers, count)
+        return self._credit(selected, self._gain(state, selected), cost)
+
+    def propose(self, state: AutoState, random: Draws) -> tuple[Float[Array, "k n"], AutoState]:
+        return self._turn(state).vary(state, random)
+
+    def update(self, state: AutoState, offspring: Population) -> AutoState:
+        offspring, count = (
+            offspring.with_constraints(self.problem.n_constraints),
+            jnp.int32(offspring.size),
+        )
+        return self._settle(self._turn(state).learn(state, offspring, {}), offspring, count, count)
+
+    def absorb(self, state: AutoState, newcomers: Population) -> AutoState:
+        return self._survive(state, newcomers)
+
+    def advance(self, state: AutoState, key: Array) -> AutoState:
         if not self.descends:
             return super().advance(state, key)
-
-        def padded(state: Any, points: Population) -> tuple[Any, Population, Array]:
-            spare = max(self.children, self.scouts) - points.size
-            return state, points.join(points.blanks(spare)), jnp.int32(points.size)
-
-        def vary() -> Any:
-            x, asked = self.ask(state, key)
-            children = self.problem.assess(x)
-            return padded(asked.charge(children), children)
-
-        def descend() -> Any:
-            return padded(*with_draws(key, lambda random: self._descend(state, random)))
-
-        moved, newcomers, count = lax.cond(state.owed.argmax() == _GRADIENT, descend, vary)
-        moved = self._settle(moved, newcomers, count, moved.evaluations - state.evaluations)
-        return moved.replace(generation=state.generation + 1)
+        played, points, count = self._turn(state).play(state, key)
+        settled = self._settle(played, points, count, played.evaluations - state.evaluations)
+        return settled.replace(generation=state.generation + 1)

@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jmoea.core.host import HostFunction
+from jmoea.core.host import HostFunction, calls_host
 from jmoea.core.problem import ProblemBase
 from jmoea.core.struct import Struct
 
@@ -75,9 +75,7 @@ def _problem_values(name: str, problem: ProblemBase) -> dict[str, Any]:
 
     points = _fixed_points(2, problem.n_var)
     # A call to the host may be a simulation, which is not ours to spend.
-    return (
-        {} if "callback" in str(jax.make_jaxpr(values)(points)) else _sampled(name, values, points)
-    )
+    return {} if calls_host(values, points) else _sampled(name, values, points)
 
 
 def describe_metrics(metrics: Any, size: int, n_obj: int) -> dict[str, Any]:
@@ -98,6 +96,13 @@ def require_same(path: Path, stored: Mapping[str, Any], given: Mapping[str, Any]
             floor = 1e-5 * np.abs(old).max(axis=0) * (not key.startswith("metric"))
             return np.allclose(old, new, rtol=1e-5, atol=floor)
         return json.dumps(old) == json.dumps(new) or old == new
+
+    given = dict(given)
+    for key in (key for key in stored if key.endswith(".constraints")):
+        # In format 1, the equalities of a pymoo problem were among its constraints.
+        equalities = key.removesuffix("constraints") + "equalities"
+        if equalities not in stored and given.get(key) is None:
+            given[key] = given.get(equalities)
 
     changes = [
         f"\n  {key}: stored {str(old)[:150]}, now {str(given.get(key))[:150]}"

@@ -13,17 +13,14 @@ from jmoea.core.loop import checked
 from jmoea.runner.run import empty_archive
 from jmoea.runner.storage import files
 from jmoea.runner.storage.configuration import require_same
-
-
-def _by_path(state: Any) -> dict[str, Any]:
-    return {"state" + jax.tree_util.keystr(path): a for path, a in jax.tree.leaves_with_path(state)}
+from jmoea.runner.storage.migration import by_path, from_format_1, with_constraint_values
 
 
 def write_state(path: Path, state: State, configuration: dict[str, Any]) -> None:
     if not isinstance(state, State):
         raise ValueError(f"expected a state such as result.state, got {type(state).__name__}")
     manifest = files.manifest_text("state", configuration=configuration)
-    arrays = {name: np.asarray(a) for name, a in _by_path(state).items()}
+    arrays = {name: np.asarray(a) for name, a in by_path(state).items()}
     path.parent.mkdir(parents=True, exist_ok=True)
     files.write_whole(path, files.packed({"manifest": np.frombuffer(manifest, np.uint8), **arrays}))
 
@@ -36,7 +33,10 @@ def read_state(path: Path, algo: Algorithm, configuration: dict[str, Any] | None
     kept = arrays.get("state.kept.f")
     archive = empty_archive(checked(algo), None if kept is None else len(kept) - 1)
     template = jax.eval_shape(lambda: algo.init(jax.random.key(0), archive=archive))
-    wanted = _by_path(template)
+    wanted = by_path(template)
+    arrays = with_constraint_values(arrays, wanted, algo.problem)
+    if manifest["format"] == 1:
+        arrays = from_format_1(arrays, wanted, algo)
     for name in sorted(wanted.keys() | arrays.keys()):
         found, needed = (
             f"{side[name].dtype}{list(side[name].shape)}" if name in side else "nothing"

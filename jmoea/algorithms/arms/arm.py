@@ -1,0 +1,146 @@
+"""What an arm of `Auto` is, what it sees, and what it may ask for."""
+
+from typing import ClassVar, Generic, TypeVar
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float, Int
+
+from jmoea.algorithms.genetic import Breeding
+from jmoea.core.population import Population
+from jmoea.core.problem import ProblemBase
+from jmoea.core.random import Draws
+from jmoea.core.struct import Struct, leaf, static
+from jmoea.local_search.derivatives import Gradients, Scalars
+from jmoea.local_search.normals import Atlas
+
+Memory = TypeVar("Memory")
+
+
+class View(Struct):
+    """The run as the arms see it.
+
+    Attributes:
+        unit: The objectives, scaled so that the front fills the unit box, whose sides are `span`.
+        standing: Lower is better: by dominators, and infeasible points by scaled violation.
+        shortfall: The least scaled violation.
+        atlas: What is known of the constraints' normals, if there are constraints.
+    """
+
+    population: Population
+    unit: Float[Array, "N m"]
+    span: Float[Array, " m"]
+    standing: Int[Array, " N"]
+    shortfall: Float[Array, ""]
+    generation: Int[Array, ""]
+    atlas: Atlas | None
+
+
+class Origin(Struct):
+    """Points whose constraint values are known or well guessed, one near each child."""
+
+    x: Float[Array, "k n"]
+    constraints: Float[Array, "k c"]
+
+    @classmethod
+    def at(cls, points: Population) -> "Origin":
+        values = points.constraints
+        return cls(points.x, points.f[:, :0] if values is None else values)
+
+
+class Request(Struct):
+    """Points to evaluate.
+
+    Attributes:
+        origin: If given, the points are first brought onto the constraints, as seen from there.
+        scalars: For a descent, the functions whose gradients it wants at the points.
+    """
+
+    x: Float[Array, "k n"]
+    origin: Origin | None = leaf(default=None)
+    scalars: Scalars | None = leaf(default=None)
+
+
+class Report(Struct):
+    """Normals that an arm has measured, for the atlas."""
+
+    tickets: Int[Array, " k"]
+    sites: Atlas
+
+
+class Arm(Struct, Generic[Memory]):
+    """One kind of search. It never calls the problem, and keeps nothing but its `Memory`.
+
+    Attributes:
+        breeding: The problem, the population's size, and the settings of the genetic operators.
+        children: How many points an arm without gradients proposes.
+    """
+
+    breeding: Breeding
+    children: int = static()
+
+    name: ClassVar[str]
+
+    @property
+    def problem(self) -> ProblemBase:
+        return self.breeding.problem
+
+    @property
+    def size(self) -> int:
+        """Points per request."""
+        return self.children
+
+    @property
+    def passes(self) -> int:
+        """The most reverse passes per point. An arm with any is a descent."""
+        return 0
+
+    @property
+    def cost(self) -> int:
+        return self.size * (1 + self.passes * self.problem.gradient_cost)
+
+    def applies(self, budget: float) -> bool:
+        """Whether it suits the problem and that many evaluations. If not, it is not compiled."""
+        return True
+
+    def start(self, view: View) -> Memory:
+        raise NotImplementedError
+
+    def propose(self, memory: Memory, view: View, random: Draws) -> tuple[Request, Memory]:
+        raise NotImplementedError
+
+    def learn(
+        self, memory: Memory, view: View, points: Population, gradients: Gradients | None
+    ) -> Memory:
+        """The memory after its own request was evaluated."""
+        return memory
+
+    def scalars(self, memory: Memory) -> Scalars:
+        """For a descent, what its last request held."""
+        raise NotImplementedError
+
+    def report(self, memory: Memory) -> Report | None:
+        """What it has measured that other arms' children can be restored by."""
+        return None
+
+    def claim(self, memory: Memory, population: Population) -> Float[Array, ""]:
+        """The share of the budget that it needs for work that has gained no hypervolume yet."""
+        return jnp.zeros((), self.problem.dtype)
+
+
+class Memoryless(Arm[tuple[()]]):
+    """An arm that only makes children."""
+
+    def start(self, view: View) -> tuple[()]:
+        return ()
+
+    def vary(self, view: View, random: Draws) -> Request:
+        raise NotImplementedError
+
+    def propose(self, memory: tuple[()], view: View, random: Draws) -> tuple[Request, tuple[()]]:
+        return self.vary(view, random), memory
+
+
+def ahead(points: Population, population: Population) -> Bool[Array, " k"]:
+    """Which points no feasible member beats in every objective."""
+    return ~(population.feasible_f[:, None] < points.f[None]).all(axis=2).any(axis=0)

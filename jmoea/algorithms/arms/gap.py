@@ -1,0 +1,26 @@
+"""The arm that closes wide gaps in the front."""
+
+from jmoea.algorithms.arms.arm import Memoryless, Request, View
+from jmoea.algorithms.arms.interpolation import interpolated
+from jmoea.algorithms.arms.parents import across_gaps
+from jmoea.core.random import Draws
+
+
+class Gap(Memoryless):
+    """A point between the members on either side of a gap.
+
+    Descents along constraints are costly, so they leave few points, far apart. Those points'
+    closest neighbours, which `Interpolation` uses, all lie on one side of a gap.
+    """
+
+    name = "gap"
+
+    def applies(self, budget: float) -> bool:
+        return self.problem.n_constraints > 0
+
+    def vary(self, view: View, random: Draws) -> Request:
+        sides = across_gaps(random, view, self.size)
+        # The mean of two draws favours the middle.
+        return interpolated(
+            view, sides[0], sides[1:], random.uniform(2, 1, self.size, 1).mean(axis=0)
+        )

@@ -1,0 +1,88 @@
+"""The arm that descends where there are no constraints."""
+
+from typing import TypeVar
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from jmoea.algorithms.arms.arm import Arm, Request, View, ahead
+from jmoea.core.population import Population
+from jmoea.core.random import Draws
+from jmoea.local_search.derivatives import Gradients, sound
+from jmoea.local_search.scouts import Scouts, SoftChebyshev
+from jmoea.operators.mating import tournament
+from jmoea.operators.survival import contenders, relaxed
+from jmoea.pareto.geometry import extent
+
+Memory = TypeVar("Memory")
+
+# Spreading out behind a scout gains volume too, but its next step makes that worthless. So scouts
+# claim this share while they advance ahead of the front.
+_LEADERS_SHARE = 0.5
+# A target so many ranges away puts one objective first.
+FAR = 100
+# A later target lies aside of its start by the front's range times a power of ten, down to this.
+_LEAST_POWER, _TOURNAMENT = -2, 4
+
+
+class Descent(Arm[Memory]):
+    """Scouts, one more than there are objectives, that are launched from members in turn."""
+
+    name = "gradient"
+
+    @property
+    def size(self) -> int:
+        return min(self.problem.n_obj + 1, self.breeding.pop_size)
+
+    def first_goal(self, view: View, starts: Population) -> SoftChebyshev:
+        """All but one scout put one objective first, so that the front starts out wide."""
+        low, high = extent(*contenders(relaxed(view.population)))
+        scale = jnp.broadcast_to(jnp.where(high > low, high - low, 1), starts.f.shape)
+        axes = jnp.eye(self.size, self.problem.n_obj, dtype=scale.dtype)
+        return SoftChebyshev(
+            target=contenders(relaxed(starts))[0] - FAR * axes * scale, scale=scale
+        )
+
+    def next_launch(self, view: View, random: Draws) -> tuple[Population, SoftChebyshev]:
+        starts = view.population.take(tournament(random, view.standing, self.size, _TOURNAMENT))
+        scale = jnp.broadcast_to(view.span, starts.f.shape)
+        aside = random.normal(*scale.shape) * 10 ** (_LEAST_POWER * random.uniform(self.size, 1))
+        return starts, SoftChebyshev(
+            target=contenders(relaxed(starts))[0] + aside * scale, scale=scale
+        )
+
+
+class Gradient(Descent[Scouts]):
+    """`Scouts` that descend by L-BFGS."""
+
+    @property
+    def passes(self) -> int:
+        return 1
+
+    def applies(self, budget: float) -> bool:
+        return not self.problem.n_constraints
+
+    def start(self, view: View) -> Scouts:
+        starts = view.population.take(slice(self.size))
+        return Scouts.launched(starts, self.first_goal(view, starts))
+
+    def propose(self, memory: Scouts, view: View, random: Draws) -> tuple[Request, Scouts]:
+        starts, goal = self.next_launch(view, random)
+        scouts = memory.relaunch(starts.x, goal)
+        return Request(scouts.trial(self.problem), scalars=self.scalars(scouts)), scouts
+
+    def learn(
+        self, memory: Scouts, view: View, points: Population, gradients: Gradients | None
+    ) -> Scouts:
+        assert gradients is not None
+        return memory.learn(
+            self.problem, points, sound(gradients.objectives, points)[:, 0], view.span
+        )
+
+    def scalars(self, memory: Scouts) -> SoftChebyshev:
+        return memory.goal
+
+    def claim(self, memory: Scouts, population: Population) -> Float[Array, ""]:
+        leading = ahead(memory.points, population) & (memory.idle == 0)
+        return _LEADERS_SHARE * leading.astype(self.problem.dtype).mean()

@@ -1,0 +1,47 @@
+"""The arm that leaves local fronts."""
+
+from jax import Array
+from jaxtyping import Float, Int
+
+from jmoea.algorithms.arms.arm import Arm, Origin, Request, View
+from jmoea.core.population import take, where
+from jmoea.core.random import Draws
+from jmoea.core.struct import Struct
+from jmoea.operators.differential import binomial_crossover
+from jmoea.operators.mating import distinct, tournament
+
+# Selection by violation narrows a population early, and so its past members too. With constraints,
+# this share of the jumps therefore draws the variable afresh.
+_FRESH_CHANCE = 0.5
+
+
+class Elders(Struct):
+    """The variables of past members, sampled evenly over the first `generations`."""
+
+    x: Float[Array, "N n"]
+    generations: Int[Array, ""]
+
+
+class Jump(Arm[Elders]):
+    """Moves one variable by a difference between past members.
+
+    Past members still differ after a local optimum has filled the population with its children.
+    """
+
+    name = "jump"
+
+    def start(self, view: View) -> Elders:
+        return Elders(x=view.population.x, generations=view.generation + 1)
+
+    def propose(self, memory: Elders, view: View, random: Draws) -> tuple[Request, Elders]:
+        population, rows = view.population, tournament(random, view.standing, self.size)
+        parents, now = population.take(rows), view.generation + 1
+        a, b = take(memory.x, distinct(random, population.size, 2, rows))
+        values = parents.x + a - b
+        if self.problem.n_constraints:
+            fresh = random.uniform(self.size) < _FRESH_CHANCE
+            values = where(fresh, self.problem.sample(random, self.size), values)
+        jumps = binomial_crossover(random, parents.x, values, 0.0)
+        stays = random.integers(now, population.size) < memory.generations
+        elders = Elders(x=where(stays, memory.x, population.x), generations=now)
+        return Request(jumps, origin=Origin.at(parents)), elders

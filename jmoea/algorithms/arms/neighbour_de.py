@@ -1,0 +1,25 @@
+"""The arm that follows linked variables."""
+
+from jmoea.algorithms.arms.arm import Memoryless, Origin, Request, View
+from jmoea.algorithms.arms.parents import two_neighbours
+from jmoea.core.population import take, where
+from jmoea.core.random import Draws
+from jmoea.operators.mating import distinct, tournament
+
+# The step and the neighbourhood are MOEA/D-DE's. Now and then a difference is between any two.
+_F, _NEIGHBOURS, _LOCAL_CHANCE = 0.5, 20, 0.8
+
+
+class NeighbourDE(Memoryless):
+    """Adds a difference between neighbours on the front to all variables, and mutates."""
+
+    name = "neighbour_de"
+
+    def vary(self, view: View, random: Draws) -> Request:
+        population, rows = view.population, tournament(random, view.standing, self.size)
+        local = two_neighbours(random, view, rows, _NEIGHBOURS)
+        anywhere = distinct(random, population.size, 2, rows)
+        pair = where((random.uniform(self.size) < _LOCAL_CHANCE)[None], local, anywhere)
+        parents, (a, b) = population.take(rows), take(population.x, pair)
+        trials = self.breeding.mutate(random, self.problem.repair(parents.x + _F * (a - b)))
+        return Request(trials, origin=Origin.at(parents))

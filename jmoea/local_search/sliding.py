@@ -1,0 +1,189 @@
+"""How the engines move along constraints: a step in their tangent space, then corrections.
+
+That is the predictor and corrector of Martín and Schütze 2018. Departures: the correctors only
+restore feasibility, with the normals of the last point and Broyden's update, so they need no
+gradients; and inequalities are held while their multipliers are positive.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Float
+
+from jmoea.core.fence import fence
+from jmoea.core.population import Population, where
+from jmoea.core.problem import ProblemBase
+from jmoea.core.struct import Struct
+from jmoea.local_search.derivatives import (
+    S,
+    WeightedSums,
+    each,
+    in_widths,
+    linearise,
+    sound,
+    widths,
+    with_passes,
+)
+from jmoea.local_search.linear import exact, finite, row_lengths
+from jmoea.local_search.normals import secant_update, with_measured
+from jmoea.local_search.projection import project, projected, solve_gram
+from jmoea.pareto.geometry import directions
+
+# Evaluations of a trial and its corrections. They stop early once every point is feasible.
+CORRECTIONS = 3
+# A constraint touches a point that is within this part of a step of it, or of the root of epsilon.
+_TOUCH = 0.1
+
+
+class Footing(Struct):
+    """Each point's normals in box widths, and the constraints that it is to stay on."""
+
+    normals: Float[Array, "k c n"]
+    held: Bool[Array, "k c"]
+
+    @classmethod
+    def unknown(cls, problem: ProblemBase, points: Population) -> "Footing | None":
+        """None where there are no constraints."""
+        shape = points.size, problem.n_constraints
+        normals = jnp.zeros((*shape, problem.n_var), problem.dtype)
+        return cls(normals, held=jnp.zeros(shape, bool)) if problem.n_constraints else None
+
+
+# The state, the last trials, their correction, the footing, and the rounds so far.
+Carry = tuple[S, Population, Array, Footing, Array]
+
+
+class Contact(Struct):
+    """What a pull presses a point against. `push` is the pull less the constraints' reactions."""
+
+    footing: Footing
+    multipliers: Float[Array, "k c"]
+    push: Float[Array, "k n"]
+
+    def tangent(
+        self, problem: ProblemBase, x: Float[Array, "k n"], rows: Float[Array, "k r n"]
+    ) -> Float[Array, "k r n"]:
+        """`rows`, in box widths, without their parts across the held constraints and bounds."""
+        width = widths(problem)
+
+        def along_bounds(vectors: Array) -> Array:
+            return in_widths(problem, problem.along_bounds(x, vectors * width, self.push * width))
+
+        rows, normals = (jax.vmap(along_bounds, 1, 1)(a) for a in (rows, self.footing.normals))
+        normals = where(self.footing.held, finite(normals / row_lengths(normals)[:, :, None]), 0)
+        # Twice, which removes what the solve's regularisation leaves.
+        for _ in range(2):
+            across = jax.vmap(solve_gram)(normals, exact("kca,kra->kcr", normals, rows))
+            rows -= exact("kcr,kca->kra", across, normals)
+        return rows
+
+
+def contact(
+    problem: ProblemBase,
+    points: Population,
+    footing: Footing,
+    pull: Float[Array, "k n"],
+    step: Float[Array, " k"],
+) -> Contact:
+    """The constraints that stop a `step` of this length in the direction `pull`."""
+    reach = _TOUCH * jnp.maximum(step, jnp.finfo(step.dtype).eps ** 0.5)[:, None]
+    values, normals = points.with_constraints(problem.n_constraints).constraints, footing.normals
+    touching = problem.is_equality[None] | (values > -reach * row_lengths(normals))
+    found = project(
+        problem, points.x, jnp.where(touching, 0, values), normals, reach * directions(pull)
+    )
+    multipliers = found.multipliers * row_lengths(pull)[:, None] / reach
+    push = pull - exact("kc,kca->ka", multipliers, normals)
+    return Contact(footing.replace(held=found.active), multipliers=multipliers, push=push)
+
+
+def slide(
+    problem: ProblemBase,
+    points: Population,
+    footing: Footing | None,
+    move: Float[Array, "k n"],
+    longest: Float[Array, " k"],
+) -> Float[Array, "k n"]:
+    """Where `move` leads, after at most `longest` more to the linearised constraints."""
+    x = points.x + widths(problem) * finite(move)
+    if footing is None:
+        return x
+    aim = projected(
+        problem,
+        points.x,
+        points.with_constraints(problem.n_constraints).constraints,
+        footing.normals,
+        finite(move),
+        footing.held,
+    )
+    share = longest / row_lengths(in_widths(problem, aim - x))
+    return x + finite((aim - x) * jnp.where(share < 1, share, 1)[:, None])
+
+
+def corrected(
+    problem: ProblemBase,
+    state: S,
+    start: Population,
+    x: Float[Array, "k n"],
+    footing: Footing,
+    longest: Float[Array, " k"],
+    measured: bool,
+) -> tuple[S, Population, Float[Array, "k n"], Footing]:
+    """Evaluate and correct trials `x` from `start`: the last ones evaluated, and their correction.
+
+    Normals that were `measured` learn from the corrections alone, and others from the step too.
+    """
+
+    def correct(carry: Carry[S]) -> Carry[S]:
+        state, last, x, footing, count = carry
+        points = problem.assess(fence(problem.repair(x)))
+        move, change = in_widths(problem, points.x - last.x), points.constraints - last.constraints
+        learnt = secant_update(footing.normals, move, change)
+        footing = footing.replace(
+            normals=where((count > 0) | (not measured), learnt, footing.normals)
+        )
+        x = slide(problem, points, footing, jnp.zeros_like(x), longest)
+        return state.charge(points), points, x, footing, count + 1
+
+    def unfinished(carry: Carry[S]) -> Array:
+        _, points, x, _, count = carry
+        astray = (~points.feasible & (x != points.x).any(axis=1)).any()
+        return (count == 0) | (astray & (count < CORRECTIONS))
+
+    first = start.with_constraints(problem.n_constraints)
+    return lax.while_loop(unfinished, correct, (state, first, x, footing, jnp.int32(0)))[:4]
+
+
+def visit_cost(problem: ProblemBase, passes: int) -> int:
+    """The most evaluations per point of `visit`, with so many passes through the objectives."""
+    corrections = CORRECTIONS if problem.n_constraints else 0
+    return 1 + corrections + (passes + problem.n_constraints) * problem.gradient_cost
+
+
+def visit(
+    problem: ProblemBase,
+    state: S,
+    start: Population,
+    x: Float[Array, "k n"],
+    footing: Footing | None,
+    longest: Float[Array, " k"],
+    weights: Callable[[Population], Float[Array, "k p m"]],
+) -> tuple[S, Population, Float[Array, "k p n"], Footing | None]:
+    """The corrected trials `x`, the gradients of weighted sums of their objectives, and their
+    footing. A gradient that is not finite becomes 0, and such a normal is estimated.
+    """
+    if footing is not None:
+        state, _, x, footing = corrected(problem, state, start, x, footing, longest, measured=True)
+    points, backward = linearise(problem, fence(problem.repair(x)))
+    found = backward(WeightedSums(weights(points), constraints=each(problem.n_constraints, x)))
+    if footing is not None:
+        measured = found.constraints * widths(problem)[None]
+        move, change = (
+            in_widths(problem, points.x - start.x),
+            points.constraints - start.with_constraints(problem.n_constraints).constraints,
+        )
+        footing = footing.replace(normals=with_measured(footing.normals, measured, move, change))
+    state = with_passes(problem, state.charge(points), found.passes.sum(dtype=jnp.int32))
+    return state, points, sound(found.objectives, points), footing

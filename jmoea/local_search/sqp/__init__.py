@@ -1,0 +1,1 @@
+"""The default's descent along constraints: stabilised SQP on an augmented Lagrangian."""

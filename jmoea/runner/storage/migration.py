@@ -1,0 +1,92 @@
+"""Bringing stored states up to the present format. Arrays are keyed by their path in the state."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jmoea.core.algorithm import Algorithm, State
+from jmoea.core.host import calls_host
+from jmoea.core.population import Population
+from jmoea.core.problem import ProblemBase
+
+Arrays = dict[str, np.ndarray]
+Shapes = dict[str, jax.Array]  # only their shapes and types are known
+
+# Format 1's names for the parts of `Auto`'s scouts.
+_SCOUTS = {
+    "slope": "gradient",
+    "target": "goal.target",
+    "scale": "goal.scale",
+    "moves": "memory.s",
+    "turns": "memory.y",
+    "reach": "gamma",
+}
+
+
+def by_path(state: State) -> dict[str, jax.Array]:
+    return {"state" + jax.tree_util.keystr(path): a for path, a in jax.tree.leaves_with_path(state)}
+
+
+def with_constraint_values(arrays: Arrays, wanted: Shapes, problem: ProblemBase) -> Arrays:
+    """Format 1 kept only the violation. The values are computed again, but not on the host."""
+    added = {}
+    for name in wanted.keys() - arrays.keys():
+        owner, _, field = name.rpartition(".")
+        x, f = arrays.get(f"{owner}.x"), arrays.get(f"{owner}.f")
+        if field != "constraints" or x is None or f is None or x.shape[-1] != problem.n_var:
+            continue
+        values = np.full((*x.shape[:-1], problem.n_constraints), np.inf, x.dtype)
+        if not calls_host(problem.signed_constraints, x):
+            found = np.asarray(problem.signed_constraints(x))
+            values = np.where(np.isfinite(f[..., :1]) & ~np.isnan(found), found, values)
+        added[name] = values.astype(x.dtype)
+    return arrays | added
+
+
+def _fresh(arrays: Arrays, algo: Algorithm) -> Arrays:
+    """What a run that began with the stored population would hold."""
+    x, f, violation, values = (
+        jnp.asarray(arrays[f"state.population.{name}"])
+        for name in ("x", "f", "violation", "constraints")
+    )
+    first = State(Population(x, f, violation, constraints=values), *[jnp.int32(0)] * 4)
+    return jax.device_get(by_path(jax.jit(type(algo).start)(algo, first, jax.random.key(0))))
+
+
+def _portfolio(arrays: Arrays, wanted: Shapes, algo: Algorithm, auto: str) -> Arrays:
+    """`Auto`, whose state is at the path `auto`, keeps each arm's memory apart."""
+    arrays, constrained = dict(arrays), algo.problem.n_constraints > 0
+    arrays[f"{auto}.arms['jump'].x"] = arrays.pop(f"{auto}.elders")
+    arrays[f"{auto}.arms['jump'].generations"] = arrays[f"{auto}.generation"] + np.int32(1)
+    for name in [name for name in arrays if name.startswith(f"{auto}.scouts.")]:
+        part, values = name.removeprefix(f"{auto}.scouts."), arrays.pop(name)
+        if not constrained:
+            arrays[f"{auto}.arms['gradient'].{_SCOUTS.get(part, part)}"] = values
+    if (
+        not constrained
+        or np.shape(arrays["state.population.x"]) != wanted["state.population.x"].shape
+    ):
+        return arrays
+    # Constrained scouts are of another kind and start anew. Their finds are in the population.
+    for name in (f"{auto}.{field}" for field in ("yields", "owed", "spent")):
+        arrays[name] = np.pad(arrays[name], (0, max(wanted[name].size - len(arrays[name]), 0)))
+    new_parts = tuple(f"{auto}.{field}" for field in ("arms", "restoration", "scales"))
+    return {k: a for k, a in _fresh(arrays, algo).items() if k.startswith(new_parts)} | arrays
+
+
+def from_format_1(arrays: Arrays, wanted: Shapes, algo: Algorithm) -> Arrays:
+    for auto in [name.removesuffix(".elders") for name in arrays if name.endswith(".elders")]:
+        if f"{auto}.arms['jump'].x" in wanted:
+            arrays = _portfolio(arrays, wanted, algo, auto)
+    # The engines' footing starts as unknown. A walk without a Jacobian measures both anew.
+    footing = [
+        name for name in wanted.keys() - arrays.keys() if name.endswith((".normals", ".held"))
+    ]
+    walks = [
+        name.replace("footing.held", "jacobian")
+        for name in footing
+        if name.endswith("footing.held")
+    ]
+    return arrays | {
+        name: np.zeros(wanted[name].shape, wanted[name].dtype) for name in footing + walks
+    }

@@ -1,0 +1,196 @@
+"""The default on constrained problems. One problem poses as many, so that it compiles once."""
+
+import jax
+import jax.numpy as jnp
+import moocore
+import numpy as np
+import pytest
+
+import jmoea
+from jmoea import algorithms, problems
+
+pytestmark = pytest.mark.usefixtures("optimised")
+
+N_VAR = 20
+CENTRES = np.stack([np.linspace(0, 1, N_VAR), np.linspace(1, 0, N_VAR)]).astype(np.float32)
+PLAIN = {"cap": 9, "units": 1, "floor": -9, "constant": -1, "second": 1, "broken": 0, "curved": 0}
+calls = []
+
+
+def _count(x):
+    calls.append(x.size // N_VAR)
+    return np.zeros(x.shape[:-1], x.dtype)
+
+
+def _objectives(x, args):
+    shape, plain = jax.ShapeDtypeStruct((), x.dtype), jax.lax.stop_gradient(x)
+    zero = jax.pure_callback(_count, shape, plain, vmap_method="expand_dims")
+    return ((x[None] - CENTRES) ** 2).sum(axis=1) + zero
+
+
+def _constraints(x, args):
+    """A cap on every variable, the first in other units; a floor; and a constant."""
+    caps = (x - args["cap"]).at[0].multiply(args["units"])
+    # The root's slope at 0 is infinite, and 0 times that is NaN.
+    unusable = 0 * jnp.sqrt(0 * x[3] + 1 - args["broken"])
+    return jnp.append(caps, jnp.stack([args["floor"] - x[1] + unusable, args["constant"]]))
+
+
+def _equalities(x, args):
+    """The plane or the sphere, and by default the same again."""
+    size = jnp.where(args["curved"] > 0, x @ x, x.sum())
+    return jnp.stack([size - 1, 2 * (size - args["second"])])
+
+
+def posing(**args):
+    args = {key: np.float32(value) for key, value in (PLAIN | args).items()}
+    limits = {"constraints": _constraints, "equalities": _equalities}
+    return jmoea.Problem(_objectives, np.full(N_VAR, -2), 2, args=args, **limits)
+
+
+def solve(evaluations=5000, seed=0, **args):
+    result = jmoea.minimize(posing(**args), evaluations=evaluations, seed=seed)
+    assert not any(np.isnan(leaf).any() for leaf in jax.tree.leaves(result.state))
+    return result
+
+
+def share(f, cap=9, curved=False):
+    """Of the true hypervolume. The Pareto set is the segment between the centres, projected."""
+    x = np.linspace(*CENTRES.astype(float), 2000)
+    if curved:
+        x /= np.linalg.norm(x, axis=1, keepdims=True)
+    else:
+        low, high = np.full((2000, 1), -3.0), np.full((2000, 1), 3.0)
+        for _ in range(50):
+            shift = (low + high) / 2
+            over = np.minimum(x + shift, cap).sum(axis=1, keepdims=True) > 1
+            low, high = np.where(over, (low, shift), (shift, high))
+        x = np.minimum(x + shift, cap)
+    front = ((x[:, None] - CENTRES) ** 2).sum(axis=2)
+    return jmoea.indicators.hypervolume_ratio(
+        *((a - front.min(axis=0)) / np.ptp(front, axis=0) for a in (f, front)), 1.1
+    )
+
+
+@pytest.mark.parametrize("args", [{}, {"cap": 0.15}, {"curved": 1}], ids=str)
+def test_it_reaches_the_front_past_redundant_and_constant_constraints(args):
+    calls.clear()
+    result = solve(**args)
+    assert sum(calls) + result.state.reverse_passes == result.evaluations <= 5000
+    assert result.state.spent.sum() + 100 == result.evaluations
+    (x, f), (g, h) = result.front(), result.constraints()
+    assert 0.985 < share(f, **args) < 1.002
+    np.testing.assert_allclose(g, result.problem.inequality_values(x), atol=1e-6)
+    np.testing.assert_allclose(h, result.problem.equality_values(x), atol=2e-6)
+    assert (g <= 0).all() and (np.abs(h) <= 1e-4).all()
+    assert (g[0, :N_VAR] > -1e-3).sum() > 8 if "cap" in args else g.max() <= -1
+
+
+@pytest.mark.parametrize("units", [1e-6, 1e6, 1e25])
+def test_units_do_not_matter(units):
+    assert share(solve(cap=0.15, units=units).front()[1], cap=0.15) > 0.985
+
+
+def test_infeasible_points_are_compared_in_each_constraints_own_scale():
+    plain, scaled = (algorithms.Auto(posing(cap=0.15, units=units)) for units in (1, 2.0**20))
+    x = np.random.default_rng(0).uniform(-2, 2, (200, N_VAR)).astype(np.float32)
+
+    @jax.jit
+    def survivors(algo):
+        state = algo.init(jax.random.key(0), x[:100])
+        return algo.absorb(state, algo.problem.assess(x[100:])).population.x
+
+    np.testing.assert_array_equal(survivors(plain), survivors(scaled))
+
+
+def test_a_nan_gradient_still_gives_the_front():
+    assert np.isnan(jax.grad(lambda x: posing(broken=1).constraint_values(x)[0])(CENTRES[0])).any()
+    assert share(solve(10_000, broken=1).front()[1]) > 0.97
+
+
+@pytest.mark.parametrize(
+    ("args", "culprit"),
+    [
+        ({"constant": 3}, r"misses constraints\[21\] = 3$"),
+        ({"cap": 0.2, "floor": 0.5}, r"constraints\[(1|20)\] = 0\."),
+        ({"second": 2}, r"equalities\[[01]\]"),
+    ],
+)
+def test_constraints_that_cannot_be_met_are_named(args, culprit):
+    with pytest.warns(RuntimeWarning, match=f"no feasible point.*{culprit}"):
+        result = solve(**args)
+    with pytest.warns(RuntimeWarning, match=culprit):
+        assert result.front()[1].shape == (0, 2)
+
+
+def test_a_numpy_black_box_learns_its_equality():
+    def distances(x):
+        return ((x[:, None] - CENTRES) ** 2).sum(axis=2)
+
+    problem = jmoea.Problem.from_numpy(
+        distances, np.full(N_VAR, -2), 2, 2, equalities=lambda x: x.sum(axis=1) - 1
+    )
+    x, f = jmoea.minimize(problem, evaluations=10_000).front()
+    assert share(f) > 0.95 and np.abs(x.sum(axis=1) - 1).max() < 1.01e-4
+
+
+def test_without_gradients_it_crosses_an_infeasible_band():
+    problem = problems.get("lircmop6", n_var=10)
+    algo = algorithms.Auto(problem, 40, gradients=False, batch=20)
+    for seed in range(3):
+        f = jmoea.run(algo, jax.random.key(seed), evaluations=30_000).front()[1]
+        assert moocore.igd(f, problem.pareto_front()) < 0.2  # behind the band it is 1.3
+
+
+def test_ccmo_reaches_its_published_igd():
+    problem = problems.get("mw1")
+    f = jmoea.minimize(problem, evaluations=60_000, algorithm="ccmo").front()[1]
+    assert moocore.igd(f, problem.pareto_front()) < 1.8e-3  # published: 1.6e-3
+
+
+def test_three_objectives_in_float64_give_more_than_the_population(x64):
+    def bowls(x):
+        return ((x[None] - jnp.eye(3, 5)) ** 2).sum(axis=1)
+
+    problem = jmoea.Problem(
+        bowls, np.full(5, -2), 2, equalities=lambda x: x[4] - 0.5, tolerance=1e-9
+    )
+    result = jmoea.minimize(problem, evaluations=1500)
+    (x, f), (_, h) = result.front(), result.constraints()
+    assert len(f) > 2 * result.population.size
+    np.testing.assert_allclose(h[:, 0], x[:, 4] - 0.5, atol=1e-15)
+    assert np.abs(h).max() <= 1e-9 and np.median(np.abs(x[:, :3].sum(axis=1) - 1)) < 0.15
+
+
+def test_arms_that_do_not_apply_are_left_out():
+    def names(problem, **settings):
+        return [arm.name for arm in algorithms.Auto(problem, **settings).arms][5:]
+
+    tnk = problems.get("tnk")
+    assert names(problems.get("zdt1")) == ["gradient"]
+    assert names(posing()) == ["gradient", "gap"]
+    assert names(tnk) == ["gradient", "gap", "crossing"]
+    assert names(tnk, gradients=False) == names(tnk, budget=50) == ["gap", "crossing"]
+
+
+def test_under_vmap_a_step_evaluates_one_request():
+    problem = jmoea.Problem(_objectives, np.full(N_VAR, -2), 2, args=0.0)
+    algo, keys = algorithms.Auto(problem), jax.random.split(jax.random.key(0), 2)
+    states = jax.block_until_ready(jax.vmap(algo.init)(keys))
+    calls.clear()
+    jax.block_until_ready(jax.jit(jax.vmap(algo.step))(states, keys))
+    assert sum(calls) == 2 * algo.children
+
+
+def test_a_constrained_step_keeps_its_types_and_lowers_for_accelerators():
+    def limits(x):
+        return jnp.cumsum(x) - 1
+
+    problem = jmoea.Problem(lambda x: x[:2], np.zeros(9), 1, constraints=limits)
+    algo, key = algorithms.Auto(problem, 10), jax.random.key(0)
+    with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
+        state, step = jax.eval_shape(algo.init, key), jax.jit(algo.step)
+        assert jax.tree.leaves(step.eval_shape(state, key)) == jax.tree.leaves(state)
+        program = jax.export.export(step, platforms=["cuda", "tpu"])(state, key).mlir_module()
+    products = [line for line in program.splitlines() if "stablehlo.dot_general" in line]
+    assert "callback" not in program and all("HIGHEST" in line for line in products)
