@@ -11,6 +11,7 @@ CENTRES = np.array([[0.3, -0.4, 0.5, 0.1, -0.2, 0.6], [0.9, 0.4, 0.5, 0.1, -0.2,
 # The centres are 1 apart, so the front is (t², (1 - t)²).
 BEST_VOLUME = 1.1**2 - 1 / 6
 PLAIN = {"scale": [1, 1], "offset": 0, "fail_above": 9, "failure": np.nan, "tnk": 0, "demand": -1}
+PLAIN |= {"level": 0}
 
 seen = []
 
@@ -42,8 +43,13 @@ def _constraints(x, args):
     return jnp.where(args["tnk"] > 0, tnk_constraints(x), jnp.stack([demand, -1.0]))
 
 
+def _equalities(x, args):
+    return (args["level"] != 0) * (x[2] - args["level"])
+
+
 def probe(lower=-2.0, upper=2.0, **args):
     """Two spheres, unless `args` say otherwise. Every point it evaluates lands in `seen`."""
     args = {key: np.float32(value) for key, value in (PLAIN | args).items()}
     lower = np.broadcast_to(lower, N_VAR)
-    return Problem(_objectives, lower, upper, constraints=_constraints, args=args)
+    limits = {"constraints": _constraints, "equalities": _equalities, "tolerance": 0.05}
+    return Problem(_objectives, lower, upper, args=args, **limits)

@@ -11,12 +11,9 @@ from jaxtyping import Float, Int
 from jmoea.core.algorithm import State
 from jmoea.core.population import Population, where
 from jmoea.core.problem import ProblemBase
-from jmoea.core.struct import Struct, leaf
+from jmoea.core.struct import Struct, leaf, static
 
 S = TypeVar("S", bound=State)
-
-# A varying number of reverse passes is taken so many at a time.
-BLOCK = 4
 
 
 class Gradients(Struct):
@@ -33,12 +30,14 @@ class Gradients(Struct):
 class WeightedSums(Struct):
     """Per point, the weights of each sum to differentiate.
 
-    Constraint sums after the first `used` are skipped. That is one multiple of `BLOCK` for all.
+    Constraint sums after the first `used` are skipped. That is the same for all points, and a
+    multiple of the `block` of passes that are taken at a time.
     """
 
     objectives: Float[Array, "k p m"]
     constraints: Float[Array, "k q c"]
     used: Int[Array, " k"] | None = leaf(default=None)
+    block: int = static(default=1)
 
     def weights(self, points: Population) -> "WeightedSums":
         return self
@@ -83,22 +82,20 @@ def linearise(
             return jnp.zeros((*weights.shape[:2], x.shape[1]), x.dtype)
         return jax.vmap(backward, 1, 1)(weights)[0]
 
-    def leading_passes(weights: Array, used: Array) -> Array:
+    def leading_passes(weights: Array, used: Array, size: int) -> Array:
         def block(i: Array, found: Array) -> Array:
-            some = passes(
-                through_constraints, lax.dynamic_slice_in_dim(weights, BLOCK * i, BLOCK, 1)
-            )
-            return lax.dynamic_update_slice_in_dim(found, some, BLOCK * i, 1)
+            some = passes(through_constraints, lax.dynamic_slice_in_dim(weights, size * i, size, 1))
+            return lax.dynamic_update_slice_in_dim(found, some, size * i, 1)
 
         none = jnp.zeros((*weights.shape[:2], x.shape[1]), x.dtype)
-        return lax.fori_loop(jnp.int32(0), used[0] // BLOCK, block, none)
+        return lax.fori_loop(jnp.int32(0), used[0] // size, block, none)
 
     def backward(sums: WeightedSums) -> Gradients:
         if sums.used is None:
             used = jnp.full(len(x), sums.constraints.shape[1], jnp.int32)
             normals = passes(through_constraints, sums.constraints)
         else:
-            used, normals = sums.used, leading_passes(sums.constraints, sums.used)
+            used, normals = sums.used, leading_passes(sums.constraints, sums.used, sums.block)
         gradients = passes(through_objectives, sums.objectives)
         return Gradients(
             objectives=gradients, constraints=normals, passes=used + gradients.shape[1]

@@ -14,7 +14,15 @@ from jmoea.core.struct import Struct, integer, leaf, real, static
 from jmoea.local_search.derivatives import each, news
 from jmoea.local_search.engine import Engine, Search, evaluate
 from jmoea.local_search.linear import row_lengths
-from jmoea.local_search.sliding import CORRECTIONS, Footing, corrected, slide, visit, visit_cost
+from jmoea.local_search.sliding import (
+    CORRECTIONS,
+    Footing,
+    corrected,
+    next_footing,
+    slide,
+    visit,
+    visit_cost,
+)
 from jmoea.local_search.steering import (
     along_front,
     least_norm_weights,
@@ -43,8 +51,8 @@ class Walking(Engine):
 
     With constraints, a point steers within those that bind and is corrected back onto them
     (Martín and Schütze 2018), an infeasible one takes Newton steps towards them, and no move may
-    add to the violation. That costs a reverse pass per constraint and up to three more evaluations.
-    Without gradients, the normals are learnt from the trials.
+    add to the violation. That costs a reverse pass per nearby constraint, and up to three more
+    evaluations. Without gradients, the normals are learnt from the trials.
 
     Args:
         step_size: The first step's length, in box widths.
@@ -131,7 +139,7 @@ class Walking(Engine):
             jacobian=where(good | stayed, jacobian, walk.jacobian),
             length=jnp.where((tested | ~old.feasible) & ~stayed, length, walk.length),
             notes=notes,
-            footing=where(good | stayed | (not self.gradients), footing, walk.footing),
+            footing=next_footing(good | stayed | (not self.gradients), footing, walk.footing),
         )
         return search.replace(
             population=where(good, new, old), latest=news(new, old.x), memory=walk

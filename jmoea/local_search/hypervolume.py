@@ -17,7 +17,7 @@ from jmoea.indicators.uncrowded import uncrowded_hypervolume
 from jmoea.local_search.derivatives import each, in_widths, news, widths, with_passes
 from jmoea.local_search.engine import Engine, Search, objective_vector
 from jmoea.local_search.linear import exact, finite, row_lengths
-from jmoea.local_search.sliding import Footing, contact, slide, visit, visit_cost
+from jmoea.local_search.sliding import Footing, contact, next_footing, slide, visit, visit_cost
 from jmoea.operators.survival import contenders
 from jmoea.pareto.geometry import directions, extent
 
@@ -112,7 +112,7 @@ class HypervolumeGradient(_SetAscent):
             problem, search, last, x, footing, longest, downhill
         )
         undone = trials.violation > last.violation
-        points, footing = where(undone, (last, footing), (trials, found))
+        points, footing = where(undone, last, trials), next_footing(~undone, found, footing)
         gradient = gradient * widths(problem)[None]
         if footing is None:
             gradient = problem.along_bounds(points.x, gradient[:, 0], -gradient[:, 0])
@@ -238,5 +238,9 @@ class HypervolumeNewton(_SetAscent):
         return search.replace(
             population=where(accepted, points, old),
             latest=news(points, old.x),
-            memory=(frame, *where(accepted, (newton, found), (step / 2, footing))),
+            memory=(
+                frame,
+                where(accepted, newton, step / 2),
+                next_footing(accepted, found, footing),
+            ),
         )

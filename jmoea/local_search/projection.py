@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
+from jmoea.core.population import where
 from jmoea.core.problem import ProblemBase
 from jmoea.core.struct import Struct
 from jmoea.local_search.derivatives import in_widths, widths
@@ -28,6 +29,10 @@ class Projection(Struct):
     free: Bool[Array, "... n"]
 
 
+# The last move, the best one, the rounds so far, and whether the active set has settled.
+_Carry = tuple[Projection, Projection, Array, Array]
+
+
 def solve_gram(rows: Float[Array, "c n"], v: Float[Array, "c ..."]) -> Float[Array, "c ..."]:
     """(rows rowsᵀ)⁻¹ v for rows no longer than 1, which may be zero or depend on each other."""
     ridge = _REGULARISATION * jnp.finfo(rows.dtype).eps * jnp.eye(len(rows), dtype=rows.dtype)
@@ -37,7 +42,10 @@ def solve_gram(rows: Float[Array, "c n"], v: Float[Array, "c ..."]) -> Float[Arr
 def _nearest(
     wanted: Array, values: Array, normals: Array, held: Array, low: Array, high: Array
 ) -> Projection:
-    """One point's projection, by the primal-dual active-set method (Hintermüller et al. 2002)."""
+    """One point's projection, by the primal-dual active-set method (Hintermüller et al. 2002).
+
+    The method can cycle where nearly everything binds. It then gives its least-violating move.
+    """
     lengths = row_lengths(normals)
     usable = (lengths > 0) & jnp.isfinite(lengths) & jnp.isfinite(values / lengths)
     lengths = jnp.where(usable, lengths, 1)
@@ -51,33 +59,33 @@ def _nearest(
     def beyond(move: Array) -> Array:
         return values + exact("ca,a->c", normals, move)
 
-    def solve(carry: tuple[Projection, Array, Array]) -> tuple[Projection, Array, Array]:
-        last, count, _ = carry
-        residuals = beyond(jnp.where(last.free, wanted, last.move))
-        rows = (
-            lax.top_k(jnp.where(last.active, 1 + jnp.abs(residuals), 0), size)[1]
-            if size < len(values)
-            else slice(None)
-        )
+    def violation(move: Array) -> Array:
+        return (jnp.where(held, beyond(move), jnp.maximum(beyond(move), 0)) ** 2).sum()
+
+    def solve(carry: _Carry) -> _Carry:
+        last, best, count, _ = carry
+        residuals = jnp.where(last.active, beyond(jnp.where(last.free, wanted, last.move)), 0)
+        urgency = jnp.where(last.active, 1 + jnp.abs(residuals), 0)
+        rows = lax.top_k(urgency, size)[1] if size < len(values) else slice(None)
         pressing = jnp.where(last.active[rows, None] & last.free[None], normals[rows], 0)
-        solution = solve_gram(pressing, jnp.where(last.active, residuals, 0)[rows])
-        multipliers = jnp.zeros_like(values).at[rows].set(finite(solution))
+        multipliers = (
+            jnp.zeros_like(values).at[rows].set(finite(solve_gram(pressing, residuals[rows])))
+        )
         unbounded = wanted - exact("c,ca->a", multipliers, normals)
         move = jnp.clip(unbounded, low, high)
         active = held | jnp.where(last.active, multipliers > 0, beyond(move) > 0)
         found = Projection(move, multipliers, active=active, free=move == unbounded)
-        return found, count + 1, (active != last.active).any() | (found.free != last.free).any()
+        settled = (active == last.active).all() & (found.free == last.free).all()
+        better = violation(move) < violation(jnp.where(settled, first.move, best.move))
+        return found, where(better, found, best), count + 1, settled
 
     move = jnp.clip(wanted, low, high)
     first = Projection(
         move, jnp.zeros_like(values), active=held | (beyond(move) > 0), free=low < high
     )
-    found = lax.while_loop(
-        lambda carry: carry[2] & (carry[1] < rounds),
-        solve,
-        (first, jnp.int32(0), jnp.array(True)),
-    )[0]
-    return found.replace(multipliers=found.multipliers / lengths)
+    start = first, first, jnp.int32(0), jnp.array(False)
+    best = lax.while_loop(lambda carry: ~carry[3] & (carry[2] < rounds), solve, start)[1]
+    return best.replace(multipliers=best.multipliers / lengths)
 
 
 def room(problem: ProblemBase, x: Float[Array, "k n"]) -> tuple[Array, Array]:

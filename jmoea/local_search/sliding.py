@@ -6,6 +6,7 @@ gradients; and inequalities are held while their multipliers are positive.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -35,12 +36,17 @@ from jmoea.pareto.geometry import directions
 CORRECTIONS = 3
 # A constraint touches a point that is within this part of a step of it, or of the root of epsilon.
 _TOUCH = 0.1
+# Only constraints within so many steps get a reverse pass and corrections.
+_NEAR_STEPS = 2
 
 
 class Footing(Struct):
-    """Each point's normals in box widths, and the constraints that it is to stay on."""
+    """Each point's normals in box widths, which of them were `measured` at that very point and
+    not estimated, and the constraints that it is to stay on.
+    """
 
     normals: Float[Array, "k c n"]
+    measured: Bool[Array, "k c"]
     held: Bool[Array, "k c"]
 
     @classmethod
@@ -48,7 +54,18 @@ class Footing(Struct):
         """None where there are no constraints."""
         shape = points.size, problem.n_constraints
         normals = jnp.zeros((*shape, problem.n_var), problem.dtype)
-        return cls(normals, held=jnp.zeros(shape, bool)) if problem.n_constraints else None
+        none = jnp.zeros(shape, bool)
+        return cls(normals, measured=none, held=none) if problem.n_constraints else None
+
+
+def next_footing(
+    kept: Bool[Array, " k"], trial: Footing | None, old: Footing | None
+) -> Footing | None:
+    """The trial's where that was `kept`. Otherwise its measurements still beat mere estimates."""
+    if trial is None or old is None:
+        return None
+    normals = where(trial.measured & ~old.measured, trial.normals, old.normals)
+    return where(kept, trial, old.replace(normals=normals))
 
 
 # The state, the last trials, their correction, the footing, and the rounds so far.
@@ -156,6 +173,15 @@ def corrected(
     return lax.while_loop(unfinished, correct, (state, first, x, footing, jnp.int32(0)))[:4]
 
 
+def _near(
+    problem: ProblemBase, points: Population, footing: Footing, step: Float[Array, " k"]
+) -> Bool[Array, "k c"]:
+    reach = _NEAR_STEPS * step[:, None] * row_lengths(footing.normals)
+    return (problem.is_equality[None] | (points.constraints > -reach)) & jnp.isfinite(
+        points.constraints
+    )
+
+
 def visit_cost(problem: ProblemBase, passes: int) -> int:
     """The most evaluations per point of `visit`, with so many passes through the objectives."""
     corrections = CORRECTIONS if problem.n_constraints else 0
@@ -174,16 +200,32 @@ def visit(
     """The corrected trials `x`, the gradients of weighted sums of their objectives, and their
     footing. A gradient that is not finite becomes 0, and such a normal is estimated.
     """
+    start = start.with_constraints(problem.n_constraints)
     if footing is not None:
-        state, _, x, footing = corrected(problem, state, start, x, footing, longest, measured=True)
+        correct = partial(corrected, problem, state, start, x, footing, longest, measured=True)
+        state, _, x, footing = lax.cond(
+            _near(problem, start, footing, longest).any(),
+            correct,
+            lambda: (state, start, x, footing),
+        )
     points, backward = linearise(problem, fence(problem.repair(x)))
-    found = backward(WeightedSums(weights(points), constraints=each(problem.n_constraints, x)))
-    if footing is not None:
-        measured = found.constraints * widths(problem)[None]
+    if footing is None:
+        found = backward(WeightedSums(weights(points), constraints=each(0, x)))
+    else:
+        wanted = _near(problem, points, footing, longest) | (state.generation == 0)
+        # Each point's wanted rows go first.
+        place = wanted.cumsum(axis=1, dtype=jnp.int32) - 1
+        rows = where(wanted, jax.nn.one_hot(place, problem.n_constraints, dtype=x.dtype), 0)
+        used = jnp.full(len(x), place.max() + 1)
+        found = backward(WeightedSums(weights(points), constraints=rows.swapaxes(1, 2), used=used))
+        normals = jnp.take_along_axis(found.constraints, jnp.maximum(place, 0)[:, :, None], axis=1)
+        normals = where(wanted, normals * widths(problem)[None], jnp.nan)
         move, change = (
             in_widths(problem, points.x - start.x),
-            points.constraints - start.with_constraints(problem.n_constraints).constraints,
+            points.constraints - start.constraints,
         )
-        footing = footing.replace(normals=with_measured(footing.normals, measured, move, change))
+        footing = footing.replace(
+            normals=with_measured(footing.normals, normals, move, change), measured=wanted
+        )
     state = with_passes(problem, state.charge(points), found.passes.sum(dtype=jnp.int32))
     return state, points, sound(found.objectives, points), footing

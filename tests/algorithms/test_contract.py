@@ -126,8 +126,17 @@ def test_tnk_gives_a_feasible_front(solve):
     assert moocore.igd(front, f) < 0.03 and moocore.igd_plus(f, front) < 0.1
 
 
+def test_an_equality_is_met_and_every_constraint_value_is_kept(solve):
+    problem = probe.probe(level=1)
+    result = solve(problem)
+    (x, f), (g, h) = result.front(), result.constraints()
+    np.testing.assert_allclose(np.c_[g, h], problem.signed_constraints(x), atol=1e-6)
+    # The objectives pull x[2] towards 0.5, as far as the tolerance allows.
+    assert (np.abs(x[:, 2] - 1) <= 0.05 + 1e-6).all() and volume_ratio(f - 0.45**2) > 0.85
+
+
 def test_an_impossible_constraint_leaves_the_least_violating(solve):
-    with pytest.warns(RuntimeWarning, match="no feasible point"):
+    with pytest.warns(RuntimeWarning, match=r"no feasible point.*constraints\[0\] = 1"):
         result = solve(probe.probe(demand=1))
     with warnings.catch_warnings(action="ignore"):
         assert result.front()[1].shape == (0, 2)

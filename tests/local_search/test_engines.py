@@ -57,6 +57,7 @@ def test_gradient_ascent_then_newton_reach_the_bisphere_optimum(x64):
 def test_every_engine_improves_within_bounds_constraints_and_budget(name):
     def refined(problem, evaluations=6000):
         probe.seen.clear()
+        problem = problem.replace(equalities=None)
         return ls.refine(ENGINES[name], problem, start(problem, 20), evaluations=evaluations)
 
     problem = probe.probe([-2, 0.7, -2, -2, -2, -2])

@@ -84,3 +84,14 @@ def test_newton_converges_quadratically_on_constraints(ball, x64):
     gaps = np.abs(best - run.history["hv"])
     last = np.flatnonzero(gaps > 1e-9)[-1]
     assert last < 8 and gaps[last] < gaps[last - 1] ** 1.5
+
+
+def test_constraints_that_are_far_cost_one_measurement():
+    free = jmoea.Problem(distances, np.full(5, -2), 2, args=0.0)
+    slack = free.replace(constraints=lambda x, _: x - 50)
+    # The first iteration takes five more reverse passes at each of eight points.
+    plain, limited = (
+        ls.refine(ls.MGDA(), problem, START, evaluations=1000).state for problem in (free, slack)
+    )
+    assert limited.reverse_passes == 8 * (2 * limited.generation + 5)
+    assert limited.generation >= plain.generation - 4

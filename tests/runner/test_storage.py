@@ -168,7 +168,8 @@ def test_files_of_format_1_open():
     data = jmoea.load(folder / "sweep")
     assert data.f.shape == (2, 2, 6, 2) and (data.evaluations == 60).all()
     np.testing.assert_allclose(ALGO.problem.evaluate(data.x.values), data.f, rtol=1e-5)
-    for name in algorithms.names():
-        algo = algorithms.get(name)(ALGO.problem, 9)
-        state = jmoea.load_state(folder / f"{name}.npz", algo)
+    files = sorted(folder.glob("*.npz"))
+    assert len(files) == 23
+    for file in files:
+        state = jmoea.load_state(file, algorithms.get(file.stem)(ALGO.problem, 9))
         assert state.evaluations == 9 and state.population.x.shape == (9, 3)

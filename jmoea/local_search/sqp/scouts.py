@@ -18,7 +18,7 @@ from jmoea.local_search.scouts import SoftChebyshev
 from jmoea.local_search.sqp.control import Control, Verdict
 from jmoea.local_search.sqp.model import Model
 from jmoea.local_search.sqp.subproblem import solve_subproblem
-from jmoea.local_search.sqp.tracking import Tracker
+from jmoea.local_search.sqp.tracking import BLOCK, Tracker
 
 _HISTORY = 20
 # A constraint may bind if a step ends within this part of its length of it, plus these box widths.
@@ -101,7 +101,9 @@ class ConstrainedScouts(Struct):
     def sums(self) -> WeightedSums:
         (count, n_obj), tracker = self.points.f.shape, self.tracker
         used = None if tracker.is_exact else jnp.full(count, tracker.used)
-        return WeightedSums(each(n_obj, self.points.x), constraints=tracker.weights, used=used)
+        return WeightedSums(
+            each(n_obj, self.points.x), constraints=tracker.weights, used=used, block=BLOCK
+        )
 
     def relaunch(
         self, points: Population, goal: SoftChebyshev, sites: Atlas, bold: Bool[Array, " k"]

@@ -8,10 +8,11 @@ from jaxtyping import Bool, Float, Int
 
 from jmoea.core.random import Draws
 from jmoea.core.struct import Struct
-from jmoea.local_search.derivatives import BLOCK
 from jmoea.local_search.linear import divisor, exact, finite, row_lengths
 from jmoea.local_search.normals import adjoint_update, secant_update, with_measured
 
+# The passes of a sketch. More are taken so many at a time.
+BLOCK = 4
 # So few constraints get a pass each. More share at most so many passes per point and step.
 _FEW, _MOST_PASSES = 6, 64
 # An entry is expected to change in proportion to its size, with these floors: by its size at

@@ -80,7 +80,9 @@ def from_format_1(arrays: Arrays, wanted: Shapes, algo: Algorithm) -> Arrays:
             arrays = _portfolio(arrays, wanted, algo, auto)
     # The engines' footing starts as unknown. A walk without a Jacobian measures both anew.
     footing = [
-        name for name in wanted.keys() - arrays.keys() if name.endswith((".normals", ".held"))
+        name
+        for name in wanted.keys() - arrays.keys()
+        if name.endswith((".normals", ".measured", ".held"))
     ]
     walks = [
         name.replace("footing.held", "jacobian")

@@ -1,0 +1,84 @@
+"""Runs that format 1 stored part way, most of them constrained, open whole and go on."""
+
+import shutil
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from pymoo.core.problem import Problem as PymooProblem
+
+import jmoea
+from jmoea import algorithms, problems
+from jmoea import local_search as ls
+
+FOLDER, KEY = Path(__file__).with_name("format-1-constrained"), jax.random.key(0)
+TNK = problems.get("tnk")
+MAKERS = {
+    "auto": lambda: algorithms.Auto(TNK, 9),
+    "auto-unconstrained": lambda: algorithms.Auto(problems.get("zdt1", n_var=3), 9),
+    "memetic-auto": lambda: algorithms.Memetic(algorithms.Auto(TNK, 9), ls.MGDA()),
+    "decmo2": lambda: algorithms.DECMO2(TNK, 9),
+    "moma2": lambda: algorithms.MOMA2(TNK, 9),
+    "gradient": lambda: ls.LocalSearch(TNK, 9, engine=ls.HypervolumeGradient()),
+    "newton": lambda: ls.LocalSearch(TNK, 9, engine=ls.HypervolumeNewton()),
+    "archive": lambda: algorithms.GDE3(TNK, 9),
+}
+
+
+def volume(population):
+    return jmoea.indicators.hypervolume(population.feasible_f, 1.5)
+
+
+@pytest.mark.parametrize("name", MAKERS)
+def test_a_state_opens_with_its_constraint_values(name):
+    algo, stored = MAKERS[name](), np.load(FOLDER / f"{name}.npz")
+    state = jmoea.load_state(FOLDER / f"{name}.npz", algo)
+    np.testing.assert_array_equal(state.population.x, stored["state.population.x"])
+    assert state.evaluations == stored["state.evaluations"] > 200
+    result = jmoea.Result(algo.problem, state, {})
+    expected = algo.problem.constraint_values(result.front()[0])
+    np.testing.assert_allclose(result.constraints()[0], expected, atol=1e-6)
+
+
+def test_the_scouts_keep_what_they_knew():
+    stored = np.load(FOLDER / "auto-unconstrained.npz")
+    state = jmoea.load_state(FOLDER / "auto-unconstrained.npz", MAKERS["auto-unconstrained"]())
+    assert stored["state.scouts.turns"].any()
+    np.testing.assert_array_equal(state.scouts.memory.y, stored["state.scouts.turns"])
+    np.testing.assert_array_equal(state.scouts.goal.scale, stored["state.scouts.scale"])
+    np.testing.assert_array_equal(state.elders, stored["state.elders"])
+
+
+@pytest.mark.parametrize("name", ["auto", "gradient"])
+def test_a_state_goes_on_improving(name):
+    algo = MAKERS[name]()
+    state = jmoea.load_state(FOLDER / f"{name}.npz", algo)
+    later = jmoea.run(algo, KEY, evaluations=3000, state=state).state
+    assert volume(later.population) > volume(state.population)
+    assert not any(np.isnan(leaf).any() for leaf in jax.tree.leaves(later))
+
+
+def test_the_checkpoint_of_a_pymoo_problem_with_an_equality_resumes_without_repeating_calls():
+    class Line(PymooProblem):
+        def _evaluate(self, x, out):
+            calls.append(len(x))
+            out["F"], out["H"] = x, x.sum(axis=1) - 1
+
+    calls, line = [], Line(n_var=2, n_obj=2, n_eq_constr=1, xl=0, xu=1)
+    shutil.copy(FOLDER / "pymoo.npz", "run.npz")
+    problem = problems.from_pymoo(line, tolerance=0.05)
+    result = jmoea.minimize(problem, evaluations=2500, checkpoint="run.npz")
+    assert sum(calls) == 500 and result.evaluations == 2500
+    assert np.isfinite(result.constraints()[1]).any()
+    assert not any(np.isnan(leaf).any() for leaf in jax.tree.leaves(result.state))
+
+
+def test_an_unfinished_sweep_resumes():
+    shutil.copytree(FOLDER / "sweep", "out")
+    before = jmoea.load("out")
+    Path("out/chunks/000000001.npz").unlink()
+    data = jmoea.sweep(algorithms.GDE3(TNK, 9), seeds=2, evaluations=300, path="out")
+    np.testing.assert_array_equal(data.f[0], before.f[0])
+    assert np.isnan(data.constraints[0]).all() and (data.constraints[1] <= 0).all()
+    assert jmoea.load("out").identical(data)
