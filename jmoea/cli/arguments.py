@@ -16,7 +16,7 @@ from jmoea import algorithms, problems
 from jmoea.analysis.text import file_stem
 from jmoea.core import checks
 from jmoea.core.algorithm import Algorithm
-from jmoea.core.problem import ProblemBase
+from jmoea.core.problem_base import ProblemBase
 from jmoea.runner.grid import assign, paths
 
 

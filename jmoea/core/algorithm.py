@@ -11,7 +11,8 @@ from jax.typing import ArrayLike
 from jmoea.core import checks
 from jmoea.core.fence import fence
 from jmoea.core.population import Population, like
-from jmoea.core.problem import ProblemBase, require_problem
+from jmoea.core.problem import require_problem
+from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws, fast_key, with_draws
 from jmoea.core.struct import Struct, integer, leaf, real
 

@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from jmoea.core import checks
 from jmoea.core.population import Population
-from jmoea.core.problem import ProblemBase
+from jmoea.core.problem_base import ProblemBase
 from jmoea.core.review import no_feasible
 from jmoea.core.struct import Struct
 

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from jaxtyping import Float, Int
 
-from jmoea.core.problem import ProblemBase
+from jmoea.core.problem_base import ProblemBase
 
 _NAMES_SHOWN = 5
 

@@ -1,7 +1,6 @@
 """How closely equalities are to hold, and whether the float type can tell."""
 
 import warnings
-from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -12,9 +11,7 @@ from jaxtyping import Float
 
 from jmoea.core import checks
 from jmoea.core.host import calls_host
-
-if TYPE_CHECKING:
-    from jmoea.core.problem import ProblemBase
+from jmoea.core.problem_base import ProblemBase
 
 DEFAULT_TOLERANCE = 1e-4
 # Places along the box's diagonal at which to size up the equalities, and a relative move from them.
@@ -37,7 +34,7 @@ def checked_tolerance(tolerance: ArrayLike, count: int) -> Float[Array, "..."]:
 
 
 @jax.jit
-def _term_sizes(problem: "ProblemBase") -> Float[Array, " e"]:
+def _term_sizes(problem: ProblemBase) -> Float[Array, " e"]:
     """About |x · ∇h|, the size of an equality's terms, where it comes nearest to holding."""
     places = jnp.asarray(_PLACES, problem.dtype)[:, None]
     x = problem.lower[None] * (1 - places) + problem.upper[None] * places
@@ -46,7 +43,7 @@ def _term_sizes(problem: "ProblemBase") -> Float[Array, " e"]:
     return jnp.take_along_axis(jnp.abs(nearby - here), nearest[None], axis=0)[0] / _NUDGE
 
 
-def warn_if_unresolved(problem: "ProblemBase") -> None:
+def warn_if_unresolved(problem: ProblemBase) -> None:
     """Warn of a tolerance below the rounding error of its equality."""
     if not problem.n_equalities or checks.is_traced(problem):
         return

@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 
 from jmoea.core.algorithm import State
 from jmoea.core.population import Population, where
-from jmoea.core.problem import ProblemBase
+from jmoea.core.problem_base import ProblemBase
 from jmoea.core.struct import Struct, leaf, static
 
 S = TypeVar("S", bound=State)

@@ -8,7 +8,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jmoea.core.population import Population, where
-from jmoea.core.problem import ProblemBase
+from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws
 from jmoea.core.struct import Struct, integer, leaf, real, static
 from jmoea.local_search.derivatives import each, news

@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from jmoea.core import checks
 from jmoea.core.population import Population, take, where
-from jmoea.core.problem import ProblemBase
+from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws
 from jmoea.core.struct import choice, integer, leaf, real, static
 from jmoea.local_search.derivatives import widths

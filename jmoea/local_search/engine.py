@@ -12,7 +12,7 @@ from jmoea.core.fence import fence
 from jmoea.core.host import own_exceptions
 from jmoea.core.loop import checked, execute
 from jmoea.core.population import Population, like
-from jmoea.core.problem import ProblemBase
+from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws, with_draws
 from jmoea.core.result import Result
 from jmoea.core.struct import Struct, leaf

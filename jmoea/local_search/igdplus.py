@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from jmoea.core.population import Population, take, where
-from jmoea.core.problem import ProblemBase
+from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws
 from jmoea.core.struct import choice, integer, real
 from jmoea.local_search.engine import Engine, Search, evaluate

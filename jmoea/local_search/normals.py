@@ -5,7 +5,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from jmoea.core.population import take
-from jmoea.core.problem import ProblemBase
+from jmoea.core.problem_base import ProblemBase
 from jmoea.core.struct import Struct
 from jmoea.local_search.derivatives import in_widths
 from jmoea.local_search.linear import exact, finite

@@ -6,7 +6,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from jmoea.core.population import where
-from jmoea.core.problem import ProblemBase
+from jmoea.core.problem_base import ProblemBase
 from jmoea.core.struct import Struct
 from jmoea.local_search.derivatives import in_widths, widths
 from jmoea.local_search.linear import exact, finite, row_lengths

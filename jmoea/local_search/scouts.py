@@ -6,7 +6,7 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jmoea.core.population import Population, where
-from jmoea.core.problem import ProblemBase
+from jmoea.core.problem_base import ProblemBase
 from jmoea.core.struct import Struct
 from jmoea.local_search.derivatives import WeightedSums, in_widths, widths
 from jmoea.local_search.lbfgs import LBFGSMemory

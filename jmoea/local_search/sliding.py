@@ -15,7 +15,7 @@ from jaxtyping import Bool, Float
 
 from jmoea.core.fence import fence
 from jmoea.core.population import Population, where
-from jmoea.core.problem import ProblemBase
+from jmoea.core.problem_base import ProblemBase
 from jmoea.core.struct import Struct
 from jmoea.local_search.derivatives import (
     S,

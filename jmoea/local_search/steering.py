@@ -8,7 +8,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jmoea.core.population import Population
-from jmoea.core.problem import ProblemBase
+from jmoea.core.problem_base import ProblemBase
 from jmoea.local_search.derivatives import in_widths, widths
 from jmoea.local_search.linear import exact, finite
 from jmoea.local_search.sliding import Footing, contact

@@ -12,7 +12,8 @@ from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from jmoea.core import checks
-from jmoea.core.problem import ProblemBase, require_problem
+from jmoea.core.problem import require_problem
+from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws
 from jmoea.core.struct import leaf
 from jmoea.problems.benchmark import KnownFront

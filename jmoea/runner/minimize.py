@@ -11,7 +11,7 @@ from jmoea.core import checks
 from jmoea.core.algorithm import Algorithm
 from jmoea.core.host import own_exceptions
 from jmoea.core.loop import checked, compiled_run, execute, schedule
-from jmoea.core.problem import ProblemBase
+from jmoea.core.problem_base import ProblemBase
 from jmoea.core.result import Result
 from jmoea.pareto.mfront import MFront
 from jmoea.runner.run import empty_archive

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from jmoea.algorithms.genetic import Breeding
 from jmoea.core.population import Population
-from jmoea.core.problem import ProblemBase
+from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws
 from jmoea.core.struct import Struct, leaf, static
 from jmoea.local_search.derivatives import Gradients, Scalars

@@ -8,7 +8,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from jmoea.core.population import Population, join, take
-from jmoea.core.problem import ProblemBase
+from jmoea.core.problem_base import ProblemBase
 from jmoea.core.struct import Struct, static, zeros_like_result
 from jmoea.local_search.derivatives import Gradients, Scalars, linearise
 

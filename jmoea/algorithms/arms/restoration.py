@@ -7,7 +7,7 @@ from jaxtyping import Bool, Float, Int
 
 from jmoea.algorithms.arms.arm import Origin, Report, View, ahead
 from jmoea.core.population import Population, join, take, where
-from jmoea.core.problem import ProblemBase
+from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws
 from jmoea.core.struct import Struct
 from jmoea.local_search.derivatives import in_widths

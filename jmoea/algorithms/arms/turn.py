@@ -13,7 +13,7 @@ from jmoea.algorithms.arms.restoration import Restoration
 from jmoea.core.algorithm import State
 from jmoea.core.fence import fence
 from jmoea.core.population import Population
-from jmoea.core.problem import ProblemBase
+from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws, with_draws
 from jmoea.core.struct import Struct, zeros_like_result
 from jmoea.local_search.derivatives import Gradients, Scalars, with_passes

@@ -5,7 +5,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jmoea.core.population import Population
-from jmoea.core.problem import ProblemBase
+from jmoea.core.problem_base import ProblemBase
 
 
 def typical_sizes(points: Population) -> Float[Array, " c"]:

@@ -6,7 +6,7 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from jmoea.core.population import Population, where
-from jmoea.core.problem import ProblemBase
+from jmoea.core.problem_base import ProblemBase
 from jmoea.core.struct import Struct
 from jmoea.local_search.lbfgs import LBFGSMemory
 from jmoea.local_search.linear import LowRank, divisor, finite, row_lengths

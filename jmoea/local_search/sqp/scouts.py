@@ -6,7 +6,7 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from jmoea.core.population import Population, where
-from jmoea.core.problem import ProblemBase
+from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws
 from jmoea.core.struct import Struct, zeros_like_result
 from jmoea.local_search.derivatives import Gradients, WeightedSums, each, in_widths, widths

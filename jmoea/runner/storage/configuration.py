@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jmoea.core.host import HostFunction, calls_host
-from jmoea.core.problem import ProblemBase
+from jmoea.core.problem_base import ProblemBase
 from jmoea.core.struct import Struct
 
 _SAMPLED = " at fixed points"

@@ -7,7 +7,7 @@ import numpy as np
 from jmoea.core.algorithm import Algorithm, State
 from jmoea.core.host import calls_host
 from jmoea.core.population import Population
-from jmoea.core.problem import ProblemBase
+from jmoea.core.problem_base import ProblemBase
 
 Arrays = dict[str, np.ndarray]
 Shapes = dict[str, jax.Array]  # only their shapes and types are known

@@ -1,0 +1,147 @@
+"""What every problem offers the algorithms."""
+
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Bool, Float
+
+from jmoea.core import checks
+from jmoea.core.population import Population
+from jmoea.core.random import Draws, accepts_key
+from jmoea.core.struct import Struct
+
+
+class ProblemBase(Struct):
+    """What algorithms need of a problem. `Problem` and the wrappers around one provide it.
+
+    A subclass has `lower`, `upper`, `n_obj`, `n_constraints`, `n_equalities`, `tolerance`,
+    `maximize`, `gradient_cost` and `name`. `n_constraints` counts the equalities too.
+    """
+
+    if TYPE_CHECKING:
+        # Declared for the type checker alone: fields here would fix the subclasses' argument order.
+        def __getattr__(self, name: str) -> Any: ...
+
+    @property
+    def n_var(self) -> int:
+        return self.lower.shape[-1]
+
+    @property
+    def dtype(self) -> Any:
+        return self.lower.dtype
+
+    @property
+    def n_inequalities(self) -> int:
+        return self.n_constraints - self.n_equalities
+
+    @property
+    def is_equality(self) -> Bool[np.ndarray, " c"]:
+        return np.arange(self.n_constraints) >= self.n_inequalities
+
+    @property
+    def constraint_names(self) -> list[str]:
+        """How messages and datasets refer to each constraint."""
+        counts = {"constraints": self.n_inequalities, "equalities": self.n_equalities}
+        return [f"{role}[{i}]" for role, count in counts.items() for i in range(count)]
+
+    @property
+    def on_host(self) -> bool:
+        """Whether evaluation calls NumPy code, which has no gradients."""
+        raise NotImplementedError
+
+    @property
+    def differentiable(self) -> bool:
+        """Whether JAX can take reverse passes through the objectives and constraints."""
+
+        def total(x: Array) -> Array:
+            return self.evaluate(x).sum() + self.constraint_values(x).sum()
+
+        try:
+            jax.eval_shape(jax.grad(total), self.lower)
+        except (ValueError, TypeError, NotImplementedError):
+            return False
+        return not self.on_host
+
+    def evaluate(self, x: Any) -> Array:
+        """Objectives (..., m) of points (..., n), in the user's own signs."""
+        raise NotImplementedError
+
+    def constraint_values(self, x: Any) -> Array:
+        """Constraint values (..., n_constraints); a point is feasible where all are <= 0.
+
+        The inequalities come first, then `abs(h) - tolerance` for each equality.
+        """
+        raise NotImplementedError
+
+    def inequality_values(self, x: ArrayLike) -> Float[Array, "... i"]:
+        """What `constraints` gives for points (..., n)."""
+        return self.constraint_values(x)[..., : self.n_inequalities]
+
+    def equality_values(self, x: ArrayLike) -> Float[Array, "... e"]:
+        """What `equalities` gives for points (..., n)."""
+        raise NotImplementedError
+
+    def signed_constraints(self, x: ArrayLike) -> Float[Array, "... c"]:
+        """The inequalities, then the equalities with their signs."""
+        if not self.n_equalities:
+            return self.constraint_values(x)
+        return jnp.concatenate([self.inequality_values(x), self.equality_values(x)], axis=-1)
+
+    def excess(self, signed: Float[Array | np.ndarray, "... c"]) -> Float[Array, "... c"]:
+        """From `signed_constraints` to `constraint_values`."""
+        if not self.n_equalities:
+            return jnp.asarray(signed)
+        g, h = signed[..., : self.n_inequalities], signed[..., self.n_inequalities :]
+        return jnp.concatenate([g, jnp.abs(h) - jnp.broadcast_to(self.tolerance, h.shape)], axis=-1)
+
+    def flip(self, f: Any) -> Any:
+        """Objectives from the user's signs to minimised form, or back."""
+        if not any(self.maximize):
+            return f
+        return f * np.where(self.maximize, -1, 1).astype(f.dtype).reshape(*[1] * (f.ndim - 1), -1)
+
+    def assess(self, x: Array) -> Population:
+        return self.population(x, self.flip(self.evaluate(x)), self.signed_constraints(x))
+
+    def population(
+        self, x: Float[Array, "N n"], f: Float[Array, "N m"], signed: Float[Array, "N c"]
+    ) -> Population:
+        """Points with their minimised objectives and their `signed_constraints`."""
+        return Population.of(x, f, signed, self.excess(signed))
+
+    def repair(self, x: Array) -> Array:
+        """The nearest points of the search space."""
+        return jnp.clip(
+            x, jnp.broadcast_to(self.lower, x.shape), jnp.broadcast_to(self.upper, x.shape)
+        )
+
+    def along_bounds(self, x: Array, vectors: Array, push: Array) -> Array:
+        """`vectors` (N, n), without the variables in which `push` presses `x` against a bound."""
+        lower, upper = self.lower[None], self.upper[None]
+        slack = 100 * jnp.finfo(x.dtype).eps * (upper - lower)
+        blocked = jnp.where(push < 0, x <= lower + slack, (push > 0) & (x >= upper - slack))
+        return jnp.where(blocked, 0, vectors)
+
+    def sample(self, random: Any, count: int) -> Array:
+        """Random starting points, from a JAX key or `Draws`."""
+        return accepts_key(self.draw)(random, count)
+
+    def draw(self, random: Draws, count: int) -> Array:
+        """What `sample` does. Override it to start elsewhere than uniformly in the box."""
+        u = random.uniform(count, self.n_var).astype(self.dtype)
+        return self.repair(self.lower[None] * (1 - u) + self.upper[None] * u)
+
+    def _points(self, x: Any) -> Array:
+        x = checks.floats("x", x).astype(self.dtype)
+        if x.shape[-1:] != (self.n_var,):
+            raise ValueError(f"x must have shape (..., {self.n_var}), got {x.shape}")
+        return x
+
+    def __repr__(self) -> str:
+        constraints = f", n_constraints={self.n_constraints}" if self.n_constraints else ""
+        constraints += f", n_equalities={self.n_equalities}" if self.n_equalities else ""
+        return f"Problem({self.name!r}, n_var={self.n_var}, n_obj={self.n_obj}{constraints})"
