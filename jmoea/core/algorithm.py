@@ -84,6 +84,10 @@ class Algorithm(Struct):
         """The most evaluations that one step uses."""
         return self.pop_size
 
+    def next_cost(self, state: State) -> int | Array:
+        """The most that the step from `state` uses, if it is known to be less than `step_cost`."""
+        return self.step_cost
+
     @property
     def ask_size(self) -> int:
         """How many points `ask` gives."""
@@ -160,8 +164,11 @@ class Algorithm(Struct):
         problem = self.problem
         x = self._batch("x", x, (count, problem.n_var))
         f = problem.flip(self._batch("f", f, (count, problem.n_obj)))
-        if problem.n_equalities and equalities is None and constraints is not None:
-            return self._told_as_excess(x, f, constraints)
+        if problem.told_as_excess and equalities is None and constraints is not None:
+            # The equalities come as `abs(h) - tolerance`, and so without their signs.
+            excess = self._batch("constraints", constraints, (count, problem.n_constraints))
+            constraints, sizes = jnp.split(excess, [problem.n_inequalities], axis=1)
+            equalities = sizes + jnp.broadcast_to(problem.tolerance, sizes.shape)
 
         def part(name: str, values: ArrayLike | None, width: int) -> Array:
             if values is None and width:
@@ -170,24 +177,9 @@ class Algorithm(Struct):
                 name, np.zeros((count, 0)) if values is None else values, (count, width)
             )
 
-        g = part("constraints", constraints, problem.n_inequalities)
         h = part("equalities", equalities, problem.n_equalities)
+        g = part("constraints", constraints, problem.n_inequalities)
         return problem.population(x, f, jnp.hstack([g, h]))
-
-    def _told_as_excess(self, x: Array, f: Array, constraints: ArrayLike) -> Population:
-        """From `problem.constraint_values(x)`, in which the equalities have lost their signs."""
-        problem, excess = self.problem, checks.floats("constraints", constraints)
-        refusal = ValueError(
-            "this problem has equalities: pass their values too, as equalities=..."
-        )
-        if excess.size != len(x) * problem.n_constraints:
-            raise refusal
-        excess = self._batch("constraints", excess, (len(x), problem.n_constraints))
-        tolerance = jnp.broadcast_to(problem.tolerance, (len(x), problem.n_equalities))
-        sizes = excess[:, problem.n_inequalities :] + tolerance
-        if not checks.is_traced(sizes) and (sizes < 0).any():
-            raise refusal
-        return problem.population(x, f, excess.at[:, problem.n_inequalities :].set(sizes))
 
     def advance(self, state: Any, key: Array) -> Any:
         """`step` without `publish`. Drivers loop over this."""

@@ -88,7 +88,7 @@ def evolve(
         return like(state, algo.advance(state, jax.random.fold_in(key, state.generation + 1)))
 
     def record(state: Any, mark: Array) -> tuple[Any, dict[str, Array]]:
-        state = lax.while_loop(lambda s: s.evaluations + algo.step_cost <= mark, step, state)
+        state = lax.while_loop(lambda s: s.evaluations + algo.next_cost(s) <= mark, step, state)
         state = like(state, algo.publish(state))
         row = {name: _measure(state, name, metric) for name, metric in metrics}
         return state, {"evaluations": state.evaluations, **row}

@@ -42,9 +42,12 @@ class Population(Struct):
         )
 
     def replace(self, **changes: Any) -> Self:
-        # A new violation outdates the values that it was the sum of.
-        outdated = {"constraints": None} if "violation" in changes else {}
-        return super().replace(**outdated | changes)
+        changed = super().replace(**changes)
+        if "violation" in changes and "constraints" not in changes and self.constraints is not None:
+            # A new violation outdates the values that it was the sum of.
+            shape = (*jnp.shape(changed.violation), self.constraints.shape[-1])
+            changed._set(constraints=jnp.full(shape, jnp.inf, self.constraints.dtype))
+        return changed
 
     @property
     def size(self) -> int:

@@ -50,6 +50,8 @@ class Problem(ProblemBase):
     n_obj: int = static(init=False)
     n_constraints: int = static(init=False)
     n_equalities: int = static(init=False)
+    # Whether `tell` also takes `constraint_values(x)` alone, as it does for a pymoo problem.
+    told_as_excess: bool = static(default=False, init=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()

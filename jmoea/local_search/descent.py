@@ -51,8 +51,8 @@ class Walking(Engine):
 
     With constraints, a point steers within those that bind and is corrected back onto them
     (Martín and Schütze 2018), an infeasible one takes Newton steps towards them, and no move may
-    add to the violation. That costs a reverse pass per nearby constraint, and up to three more
-    evaluations. Without gradients, the normals are learnt from the trials.
+    add to the violation. That costs a reverse pass for each of up to eight nearby constraints,
+    and up to three more evaluations. Without gradients, the normals are learnt from the trials.
 
     Args:
         step_size: The first step's length, in box widths.

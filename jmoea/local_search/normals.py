@@ -107,7 +107,14 @@ def regress(
     roots = jnp.where(usable, reach / (squares + reach), 0)[:, None] / reach**0.5
     features = finite(roots * jnp.column_stack([offsets, squares]))
     errors = finite(roots * (changes - exact("ha,ca->hc", offsets, prior)))
-    gram = exact("ha,hb->ab", features, features)
-    ridge = _RIDGE * jnp.trace(gram) / len(gram) * jnp.eye(len(gram), dtype=gram.dtype)
-    fit = jnp.linalg.solve(gram + ridge, exact("ha,hc->ac", features, errors))
+    ridge = _RIDGE * (features**2).sum() / features.shape[1]
+
+    def solve(rows: Array, right: Array) -> Array:
+        gram = exact("ia,ja->ij", rows, rows) + ridge * jnp.eye(len(rows), dtype=rows.dtype)
+        return jnp.linalg.solve(gram, right)
+
+    if features.shape[1] <= len(features):
+        fit = solve(features.T, exact("ha,hc->ac", features, errors))
+    else:  # the same fit from the smaller system
+        fit = exact("ha,hc->ac", features, solve(features, errors))
     return prior + finite(fit[:-1].T)

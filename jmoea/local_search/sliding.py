@@ -36,17 +36,19 @@ from jmoea.pareto.geometry import directions
 CORRECTIONS = 3
 # A constraint touches a point that is within this part of a step of it, or of the root of epsilon.
 _TOUCH = 0.1
-# Only constraints within so many steps get a reverse pass and corrections.
-_NEAR_STEPS = 2
+# Only constraints within so many steps get corrections and a reverse pass. Of more than so many,
+# those with the stalest normals do, which keeps an iteration's worst case within reach of a budget.
+_NEAR_STEPS, _MOST_NORMALS = 2, 8
 
 
 class Footing(Struct):
-    """Each point's normals in box widths, which of them were `measured` at that very point and
-    not estimated, and the constraints that it is to stay on.
+    """Each point's normals in box widths, and the constraints that it is to stay on.
+
+    A normal's `freshness` is 1 if it was measured at that very point, and halves with every move.
     """
 
     normals: Float[Array, "k c n"]
-    measured: Bool[Array, "k c"]
+    freshness: Float[Array, "k c"]
     held: Bool[Array, "k c"]
 
     @classmethod
@@ -55,7 +57,9 @@ class Footing(Struct):
         shape = points.size, problem.n_constraints
         normals = jnp.zeros((*shape, problem.n_var), problem.dtype)
         none = jnp.zeros(shape, bool)
-        return cls(normals, measured=none, held=none) if problem.n_constraints else None
+        return (
+            cls(normals, freshness=normals[:, :, 0], held=none) if problem.n_constraints else None
+        )
 
 
 def next_footing(
@@ -64,8 +68,12 @@ def next_footing(
     """The trial's where that was `kept`. Otherwise its measurements still beat mere estimates."""
     if trial is None or old is None:
         return None
-    normals = where(trial.measured & ~old.measured, trial.normals, old.normals)
-    return where(kept, trial, old.replace(normals=normals))
+    better = (trial.freshness == 1) & (old.freshness < 1)
+    learnt = old.replace(
+        normals=where(better, trial.normals, old.normals),
+        freshness=jnp.where(better, 0.5, old.freshness),
+    )
+    return where(kept, trial, learnt)
 
 
 # The state, the last trials, their correction, the footing, and the rounds so far.
@@ -182,10 +190,14 @@ def _near(
     )
 
 
+def _most_normals(problem: ProblemBase) -> int:
+    return min(problem.n_constraints, _MOST_NORMALS)
+
+
 def visit_cost(problem: ProblemBase, passes: int) -> int:
     """The most evaluations per point of `visit`, with so many passes through the objectives."""
     corrections = CORRECTIONS if problem.n_constraints else 0
-    return 1 + corrections + (passes + problem.n_constraints) * problem.gradient_cost
+    return 1 + corrections + (passes + _most_normals(problem)) * problem.gradient_cost
 
 
 def visit(
@@ -213,19 +225,22 @@ def visit(
         found = backward(WeightedSums(weights(points), constraints=each(0, x)))
     else:
         wanted = _near(problem, points, footing, longest) | (state.generation == 0)
-        # Each point's wanted rows go first.
-        place = wanted.cumsum(axis=1, dtype=jnp.int32) - 1
-        rows = where(wanted, jax.nn.one_hot(place, problem.n_constraints, dtype=x.dtype), 0)
-        used = jnp.full(len(x), place.max() + 1)
-        found = backward(WeightedSums(weights(points), constraints=rows.swapaxes(1, 2), used=used))
-        normals = jnp.take_along_axis(found.constraints, jnp.maximum(place, 0)[:, :, None], axis=1)
-        normals = where(wanted, normals * widths(problem)[None], jnp.nan)
+        urgency, rows = lax.top_k(
+            jnp.where(wanted, 2 - footing.freshness, 0), _most_normals(problem)
+        )
+        used = jnp.full(len(x), (urgency > 0).sum(axis=1, dtype=jnp.int32).max())
+        singles = where(urgency > 0, jax.nn.one_hot(rows, problem.n_constraints, dtype=x.dtype), 0)
+        found = backward(WeightedSums(weights(points), constraints=singles, used=used))
+        measured = singles.any(axis=1)
+        normals = jnp.take_along_axis(found.constraints, singles.argmax(axis=1)[:, :, None], axis=1)
+        normals = where(measured, normals * widths(problem)[None], jnp.nan)
         move, change = (
             in_widths(problem, points.x - start.x),
             points.constraints - start.constraints,
         )
         footing = footing.replace(
-            normals=with_measured(footing.normals, normals, move, change), measured=wanted
+            normals=with_measured(footing.normals, normals, move, change),
+            freshness=jnp.where(measured, 1, footing.freshness / 2),
         )
     state = with_passes(problem, state.charge(points), found.passes.sum(dtype=jnp.int32))
     return state, points, sound(found.objectives, points), footing

@@ -30,7 +30,9 @@ def contenders(population: Population, eligible: Array | None = None) -> tuple[A
 def relaxed(population: Population) -> Population:
     """The same points as if there were no constraints. Failed evaluations stay failed."""
     violation = population.violation
-    return population.replace(violation=jnp.where(jnp.isinf(violation), violation, 0))
+    return population.replace(
+        violation=jnp.where(jnp.isinf(violation), violation, 0), constraints=None
+    )
 
 
 def best_first(

@@ -32,7 +32,7 @@ def from_pymoo(problem: Any, *, tolerance: ArrayLike = DEFAULT_TOLERANCE) -> Pro
                 pending.update(zip([(name, x.tobytes()) for name in "fgh"], results, strict=True))
             return pending.pop((wanted, x.tobytes()))
 
-    return Problem.from_numpy(
+    wrapped = Problem.from_numpy(
         lambda x: part("f", x),
         problem.xl,
         problem.xu,
@@ -44,3 +44,5 @@ def from_pymoo(problem: Any, *, tolerance: ArrayLike = DEFAULT_TOLERANCE) -> Pro
         tolerance=tolerance,
         name=type(problem).__name__,
     )
+    wrapped._set(told_as_excess=True)
+    return wrapped

@@ -54,6 +54,7 @@ class Wrapper(ProblemBase, KnownFront):
         "n_constraints",
         "n_equalities",
         "tolerance",
+        "told_as_excess",
         "maximize",
         "gradient_cost",
         "front",

@@ -44,15 +44,13 @@ def _checkpointed(
         every = algo.pop_size if algo.problem.on_host else evaluations // 20
     every = max(checks.integer("checkpoint_every", every, 0), algo.step_cost)
     configuration, key = describe("algorithm", algo) | {"seed": seed}, jax.random.key(seed)
-    configuration.pop("algorithm.budget", None)  # a run may be resumed with a larger one
     path.parent.mkdir(parents=True, exist_ok=True)
     with sole_writer(path.with_name(f".{path.name}.lock"), path), own_exceptions():
         state = read_state(path, algo, configuration) if path.exists() else None
-        while state is None or int(state.evaluations) + algo.step_cost <= evaluations:
+        fitted = algo.for_budget(evaluations)
+        while state is None or state.evaluations + fitted.next_cost(state) <= evaluations:
             mark = 0 if state is None else min(int(state.evaluations) + every, evaluations)
-            state = compiled_run(
-                algo.for_budget(evaluations), key, schedule(mark, 1), state, (), archive
-            ).state
+            state = compiled_run(fitted, key, schedule(mark, 1), state, (), archive).state
             write_state(path, state, configuration)
     return state
 
@@ -85,9 +83,7 @@ def minimize(
     )
     archive = None
     if algorithm is None:
-        algo: Algorithm = algorithms.Auto(
-            problem, min(100, max(4, evaluations // 20)), budget=evaluations
-        )
+        algo: Algorithm = algorithms.Auto(problem, min(100, max(4, evaluations // 20)))
         if problem.n_constraints and problem.n_obj == 3:
             archive = empty_archive(algo, _SURFACE_POINTS)
     else:

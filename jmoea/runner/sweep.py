@@ -130,8 +130,9 @@ def sweep(
                     bar.update(len(rows))
     processes.exchange(table)
     data = table.dataset()
-    values = table.columns.get(CONSTRAINTS)
-    values = None if values is None else values.reshape(*data.violation.shape, -1)
+    kept = data.get(CONSTRAINTS, data.get("constraints")) if CONSTRAINTS in table.columns else None
+    # Which equalities a point misses cannot be told from one tolerance if the grid varies it.
+    values = None if kept is None or any(key.endswith("tolerance") for key in axes) else kept.values
     review(algo.problem, data.f.values, data.violation.values, values, data.non_finite.values)
     return data
 

@@ -53,6 +53,9 @@ class Table:
 
         variables = {}
         for name, values in sorted(self.columns.items()):
+            if name == CONSTRAINTS:  # chunks of format 1 have none, and may be the widest
+                missing = self.columns["violation"].shape[1] - values.shape[1]
+                values = np.pad(values, ((0, 0), (0, missing), (0, 0)), constant_values=np.nan)
             own = ("record", *(f"{name}_dim{i}" for i in range(values.ndim - 2)))
             dims = (*self.coords, *_FINAL_DIMS.get(name, own))
             if name == CONSTRAINTS and "constraint" in self.columns:

@@ -103,6 +103,13 @@ def test_infeasible_points_are_compared_in_each_constraints_own_scale():
     np.testing.assert_array_equal(survivors(plain), survivors(scaled))
 
 
+def test_a_budget_too_short_for_descents_is_spent_by_the_other_arms():
+    algo, key = algorithms.Auto(posing()), jax.random.key(0)
+    short = jmoea.run(algo, key, evaluations=400)
+    assert short.evaluations == 400 and short.state.reverse_passes == 0
+    assert short.state.arms.keys() == solve().state.arms.keys()
+
+
 def test_a_nan_gradient_still_gives_the_front():
     assert np.isnan(jax.grad(lambda x: posing(broken=1).constraint_values(x)[0])(CENTRES[0])).any()
     assert share(solve(10_000, broken=1).front()[1]) > 0.97

@@ -15,6 +15,7 @@ from pymoo.core.problem import Problem as PymooProblem
 import jmoea
 from jmoea import Population, Problem, algorithms, problems
 from jmoea.cli import main
+from jmoea.runner.table import CONSTRAINTS, Table
 
 KEY = jax.random.key(0)
 
@@ -91,8 +92,6 @@ def test_ask_and_tell_take_equalities():
     tell = jax.jit(ALGO.tell)
     told = tell(asked, x, f, g, equalities=h)
     chex.assert_trees_all_close(told, jax.jit(ALGO.step)(state, KEY), atol=1e-6)
-    unsigned = tell(asked, x, f, BAND.constraint_values(x)).population
-    np.testing.assert_allclose(unsigned.violation, told.population.violation, atol=1e-6)
     for values in (g, np.c_[g, h]):
         with pytest.raises(ValueError, match=r"has equalities.*equalities="):
             ALGO.tell(asked, x, f, values)
@@ -139,6 +138,23 @@ def test_a_pymoo_problems_equalities_keep_their_signs():
     problem, x = problems.from_pymoo(theirs, tolerance=0.1), jnp.array([[0.25, 0.25]])
     np.testing.assert_allclose(problem.assess(x).constraints, [[-0.65, -0.5]], rtol=1e-6)
     np.testing.assert_allclose(problem.constraint_values(x), [[-0.65, 0.4]], rtol=1e-6)
+    x = jnp.array([[0.25, 0.25], [0.5, 0.55]])
+    told = algorithms.NSGA2(problem, 2).init(KEY, x, f=x, constraints=problem.constraint_values(x))
+    np.testing.assert_allclose(told.population.violation, [0, 0.4], rtol=1e-6)
+
+
+def test_a_new_violation_keeps_the_structure_but_not_the_values():
+    points = BAND.assess(jnp.zeros((2, 3)))
+    changed = points.replace(violation=jnp.zeros(2))
+    assert jax.tree.structure(changed) == jax.tree.structure(points)
+    assert np.isinf(changed.constraints).all()
+
+
+def test_a_column_narrower_than_the_population_is_padded():
+    table = Table({"seed": [0, 1]}, [10], {})
+    table.add(np.array([0]), {"violation": np.zeros((1, 8))})
+    table.add(np.array([1]), {"violation": np.zeros((1, 4)), CONSTRAINTS: np.ones((1, 4, 2))})
+    assert table.dataset().constraints.count("individual").values.tolist() == [[0, 0], [4, 4]]
 
 
 def test_an_algorithm_that_makes_its_populations_by_hand_still_runs():

@@ -1,5 +1,6 @@
 """The engines along constraints, on problems whose Pareto sets have closed forms."""
 
+import jax
 import jax.numpy as jnp
 import moocore
 import numpy as np
@@ -95,3 +96,14 @@ def test_constraints_that_are_far_cost_one_measurement():
     )
     assert limited.reverse_passes == 8 * (2 * limited.generation + 5)
     assert limited.generation >= plain.generation - 4
+
+
+def test_many_constraints_neither_stop_a_search_nor_leave_the_budget_unspent():
+    def caps(x, _):
+        return jnp.tile(x - 0.5, 20)
+
+    problem = jmoea.Problem(distances, np.full(5, -2), 2, constraints=caps, args=0.0)
+    optimiser = jmoea.algorithms.NSGA2(problem, 20)
+    hybrid = jmoea.algorithms.Memetic(optimiser, ls.HypervolumeGradient(), every=1)
+    result = jmoea.run(hybrid, jax.random.key(0), evaluations=2000)
+    assert result.state.reverse_passes > 500 and 2000 - 20 < result.evaluations <= 2000

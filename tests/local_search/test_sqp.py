@@ -105,6 +105,13 @@ def test_regression_finds_a_spheres_normal_from_points_to_one_side(random):
     np.testing.assert_allclose(normal, 2 * centre, atol=0.01)
 
 
+def test_regression_from_fewer_points_than_variables_explains_them():
+    random = np.random.default_rng(0)
+    offsets, normals = 1e-3 * random.normal(size=(10, 50)), random.normal(size=(2, 50))
+    fitted = regress(jnp.asarray(offsets), offsets @ normals.T, jnp.zeros((2, 50)))
+    np.testing.assert_allclose(fitted, normals @ np.linalg.pinv(offsets) @ offsets, atol=0.01)
+
+
 @pytest.mark.parametrize(("sparse", "most_passes"), [(True, 4), (False, 44)])
 def test_the_tracker_follows_a_sparse_jacobian_cheaply_and_a_dense_one_by_rows(sparse, most_passes):
     random, count = np.random.default_rng(0), 40

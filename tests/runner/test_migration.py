@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+import chex
 import jax
 import numpy as np
 import pytest
@@ -36,9 +37,12 @@ def test_a_state_opens_with_its_constraint_values(name):
     state = jmoea.load_state(FOLDER / f"{name}.npz", algo)
     np.testing.assert_array_equal(state.population.x, stored["state.population.x"])
     assert state.evaluations == stored["state.evaluations"] > 200
-    result = jmoea.Result(algo.problem, state, {})
-    expected = algo.problem.constraint_values(result.front()[0])
-    np.testing.assert_allclose(result.constraints()[0], expected, atol=1e-6)
+    expected = algo.problem.assess(state.population.x).constraints
+    chex.assert_trees_all_close(state.population.constraints, expected, atol=1e-6)
+    if name == "archive":
+        result = jmoea.Result(TNK, state, {})
+        expected = TNK.constraint_values(result.front()[0])
+        assert len(expected) > 5 and np.allclose(result.constraints()[0], expected, atol=1e-6)
 
 
 def test_the_scouts_keep_what_they_knew():

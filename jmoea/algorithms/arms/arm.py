@@ -99,8 +99,11 @@ class Arm(Struct, Generic[Memory]):
     def cost(self) -> int:
         return self.size * (1 + self.passes * self.problem.gradient_cost)
 
-    def applies(self, budget: float) -> bool:
-        """Whether it suits the problem and that many evaluations. If not, it is not compiled."""
+    def applies(self, budget: float | Array) -> bool | Array:
+        """Whether it suits the problem and that many evaluations, which may be traced.
+
+        If it is known beforehand not to, it is not compiled.
+        """
         return True
 
     def start(self, view: View) -> Memory:

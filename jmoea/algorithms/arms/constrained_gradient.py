@@ -51,7 +51,7 @@ class ConstrainedGradient(Descent[Expedition]):
     def passes(self) -> int:
         return self.problem.n_obj + most_passes(self.problem.n_constraints)
 
-    def applies(self, budget: float) -> bool:
+    def applies(self, budget: float | Array) -> bool | Array:
         count = self.problem.n_constraints
         return count > 0 and budget >= self.cost * (survey_length(count) + _FEWEST_STEPS)
 

@@ -20,7 +20,9 @@ _LEARNING_RATE = 0.1
 
 
 class Helpers(Struct):
-    """`points` are sorted best first. `pace` is the recent share of children that advanced them."""
+    """`points` are sorted best first once they have bred. `pace` is the recent share of children
+    that advanced them.
+    """
 
     points: Population
     pace: Float[Array, ""]
@@ -35,7 +37,7 @@ class Crossing(Arm[Helpers]):
 
     name = "crossing"
 
-    def applies(self, budget: float) -> bool:
+    def applies(self, budget: float | Array) -> bool | Array:
         return self.problem.n_constraints > 0 and not self.problem.n_equalities
 
     def start(self, view: View) -> Helpers:

@@ -1,5 +1,7 @@
 """The arm that closes wide gaps in the front."""
 
+from jax import Array
+
 from jmoea.algorithms.arms.arm import Memoryless, Request, View
 from jmoea.algorithms.arms.interpolation import interpolated
 from jmoea.algorithms.arms.parents import across_gaps
@@ -15,7 +17,7 @@ class Gap(Memoryless):
 
     name = "gap"
 
-    def applies(self, budget: float) -> bool:
+    def applies(self, budget: float | Array) -> bool | Array:
         return self.problem.n_constraints > 0
 
     def vary(self, view: View, random: Draws) -> Request:

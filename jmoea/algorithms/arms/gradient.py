@@ -60,7 +60,7 @@ class Gradient(Descent[Scouts]):
     def passes(self) -> int:
         return 1
 
-    def applies(self, budget: float) -> bool:
+    def applies(self, budget: float | Array) -> bool | Array:
         return not self.problem.n_constraints
 
     def start(self, view: View) -> Scouts:

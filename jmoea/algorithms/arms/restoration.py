@@ -19,7 +19,7 @@ from jmoea.local_search.projection import projected
 _MOST_REPAIRS, _ENOUGH_PROGRESS = 5, 0.7
 # The latest points from which normals are fitted.
 _POINTS_PER_VARIABLE, _FEWEST_POINTS, _MOST_POINTS = 10, 100, 1000
-# Fits per step, within about so many multiplications.
+# Fits per step: more than one only within so many multiplications.
 _MOST_FITS, _FITTING_WORK = 4, 10**7
 # An arm's success with and without projection is averaged over about 50 children, and it
 # always tries both.
@@ -66,6 +66,8 @@ class Restoration(Struct):
             return Children(blanks(*shape), blanks(*shape), tries=jnp.zeros(shape, jnp.int32))
 
         history = min(max(_POINTS_PER_VARIABLE * problem.n_var, _FEWEST_POINTS), _MOST_POINTS)
+        if history < problem.n_var:  # no one fit can be complete, so many small ones must add up
+            history = _FEWEST_POINTS
         return cls(
             atlas=Atlas.empty(problem),
             measured=jnp.array(False),

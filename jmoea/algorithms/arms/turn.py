@@ -56,7 +56,11 @@ class AutoState(State):
 class Turn(Struct):
     problem: ProblemBase
     arms: tuple[Arm, ...]
+    playing: Bool[Array, " arms"]
     view: View
+
+    def _owed(self, state: AutoState) -> Float[Array, " arms"]:
+        return jnp.where(self.playing, state.owed, -jnp.inf)
 
     def vary(self, state: AutoState, random: Draws) -> tuple[Float[Array, "k n"], AutoState]:
         """The children of the most owed of the arms that need no gradients."""
@@ -74,7 +78,7 @@ class Turn(Struct):
             )
 
         indices = jnp.array(list(free), jnp.int32)
-        choice = state.owed[indices].argmax()
+        choice = self._owed(state)[indices].argmax()
         x, origin, restored, changed = lax.switch(
             choice, [partial(propose, arm) for arm in free.values()]
         )
@@ -115,7 +119,7 @@ class Turn(Struct):
             list(descents).index(i) + 1 if i in descents else 0 for i in range(len(self.arms))
         ]
         branches: list[Callable] = [vary, *(partial(descend, *entry) for entry in descents.items())]
-        return lax.switch(jnp.array(branch, jnp.int32)[state.owed.argmax()], branches)
+        return lax.switch(jnp.array(branch, jnp.int32)[self._owed(state).argmax()], branches)
 
     def learn(
         self, state: AutoState, points: Population, gradients: Mapping[str, Gradients]

@@ -1,11 +1,12 @@
 """The default optimiser: a scheduler that shares the budget among arms."""
 
+import copy
 import math
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jmoea.algorithms.arms import ARMS
 from jmoea.algorithms.arms.arm import Arm, View
@@ -14,11 +15,10 @@ from jmoea.algorithms.arms.turn import AutoState, Turn
 from jmoea.algorithms.arms.units import scaled_violation, typical_sizes
 from jmoea.algorithms.genetic import Breeding
 from jmoea.algorithms.indicator.smsemoa import contribution_rule
-from jmoea.core import checks
 from jmoea.core.algorithm import State
 from jmoea.core.population import Population, like, where
 from jmoea.core.random import Draws
-from jmoea.core.struct import integer, real, static
+from jmoea.core.struct import integer, leaf, real, static
 from jmoea.indicators.estimate import device_volume
 from jmoea.operators.scalarising import merit
 from jmoea.operators.steady import admit, below_reference
@@ -60,13 +60,15 @@ class Auto(Breeding):
         least_share: The part of the budget that even the worst arm gets.
         batch: Children per step. The default is a tenth of the population; for a host function,
             which is often run in parallel, a half.
-        budget: The evaluations to expect, so that arms which need more are left out.
+        budget: The evaluations to expect, so that arms which need more are not even compiled.
+            They sit out a run that is too short for them in any case.
     """
 
     gradients: bool = static(default=True)
     least_share: float = real(default=0.04, high=0.16)
     batch: int | None = integer(default=None)
-    budget: float | None = real(default=None)
+    budget: int | None = integer(default=None)
+    horizon: Array | None = leaf(init=False)
     kinds: tuple[type[Arm], ...] = static(init=False)
 
     min_pop_size: ClassVar[int] = 4
@@ -74,9 +76,7 @@ class Auto(Breeding):
     def __post_init__(self) -> None:
         super().__post_init__()
         differentiable = bool(self.gradients and self.problem.differentiable)
-        if checks.is_traced(self.budget) and self.kinds is not None:
-            return  # a copy made under a transformation keeps the original's arms
-        budget = math.inf if self.budget is None or checks.is_traced(self.budget) else self.budget
+        budget = math.inf if self.budget is None else self.budget
         arms = (kind(self, children=self.children) for kind in ARMS)
         usable = (arm for arm in arms if (differentiable or not arm.passes) and arm.applies(budget))
         self._set(kinds=tuple(map(type, usable)))
@@ -106,6 +106,22 @@ class Auto(Breeding):
     def ask_size(self) -> int:
         return self.children
 
+    def for_budget(self, evaluations: int | Array) -> Self:
+        if self.horizon is not None:
+            return self
+        fitted = copy.copy(self)
+        fitted._set(horizon=jnp.asarray(evaluations, jnp.int32))
+        return fitted
+
+    def _playing(self) -> Bool[Array, " arms"]:
+        budget = math.inf if self.horizon is None else self.horizon
+        return jnp.array([arm.applies(budget) for arm in self.arms])
+
+    def next_cost(self, state: State) -> Array:
+        return jnp.where(
+            self._playing(), jnp.array([arm.cost for arm in self.arms], jnp.int32), 0
+        ).max()
+
     def _members(self, state: AutoState) -> Population:
         return state.population.with_constraints(self.problem.n_constraints)
 
@@ -128,7 +144,7 @@ class Auto(Breeding):
             generation=state.generation,
             atlas=None if state.restoration is None else state.restoration.atlas,
         )
-        return Turn(self.problem, self.arms, view)
+        return Turn(self.problem, self.arms, playing=self._playing(), view=view)
 
     def start(self, state: State, key: Array) -> AutoState:
         problem, first, count = self.problem, state.population, len(self.kinds)
@@ -183,13 +199,13 @@ class Auto(Breeding):
     def _credit(
         self, state: AutoState, gain: Float[Array, ""], evaluations: Int[Array, ""]
     ) -> AutoState:
-        count, cost = len(self.kinds), evaluations.astype(gain.dtype)
+        count, cost, playing = len(self.kinds), evaluations.astype(gain.dtype), self._playing()
         played = jnp.arange(count, dtype=jnp.int32) == state.arm
         yields = state.yields + jnp.where(played, _LEARNING_RATE * (gain / cost - state.yields), 0)
         least = jnp.minimum(self.least_share, 1 / count)
         shares = least + (1 - count * least) * (yields + _TINY) / (yields + _TINY).sum()
         for i, arm in reversed(list(enumerate(self.arms))):
-            claim = arm.claim(state.arms[arm.name], state.population)
+            claim = jnp.where(playing[i], arm.claim(state.arms[arm.name], state.population), 0)
             shares = ((1 - claim) * shares).at[i].add(claim)
         paid = jnp.where(played, cost, 0)
         return state.replace(

@@ -60,10 +60,27 @@ class Alternating(Scheduled):
         return min(self.size or self.pop_size, self.pop_size)
 
     @property
-    def step_cost(self) -> int:
+    def _costs(self) -> tuple[int, int]:
+        """Of a generation and of an iteration of the search, at most."""
         optimiser, engine = self.parts()
         generation = optimiser.step_cost * math.ceil(self.pop_size / optimiser.step_cost)
-        return max(generation, engine.cost(self.problem, self.searched))
+        return generation, engine.cost(self.problem, self.searched)
+
+    @property
+    def step_cost(self) -> int:
+        return max(self._costs)
+
+    def _search_is_too_costly(self, state: State) -> Array:
+        """Constraints make an iteration's worst case large. Generations then use up the budget."""
+        if self.horizon is None or not self.problem.n_constraints:
+            return jnp.array(False)
+        left = self.horizon - state.evaluations.astype(self.problem.dtype)
+        return (left >= 0) & (left < self._costs[1])
+
+    def next_cost(self, state: State) -> Array:
+        return jnp.where(self._search_is_too_costly(state), self._costs[0], self.step_cost).astype(
+            jnp.int32
+        )
 
     def _begin(self, inner: Any, key: Array) -> Search:
         optimiser, engine = self.parts()
@@ -113,7 +130,9 @@ class Alternating(Scheduled):
 
         due = (state.left == 0) & (state.wait == 0) & (self.progress(state) >= self.onset)
         search, left, wait = lax.cond(due, begin, lambda: (state.search, state.left, state.wait))
-        inner, search, left, wait = lax.cond(left > 0, search_once, evolve)
+        inner, search, left, wait = lax.cond(
+            (left > 0) & ~self._search_is_too_costly(state), search_once, evolve
+        )
         changes = {"inner": inner, "search": search, "left": left, "wait": wait}
         return state.counted_as(inner).replace(generation=state.generation + 1, **changes)
 

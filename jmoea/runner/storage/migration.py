@@ -82,7 +82,7 @@ def from_format_1(arrays: Arrays, wanted: Shapes, algo: Algorithm) -> Arrays:
     footing = [
         name
         for name in wanted.keys() - arrays.keys()
-        if name.endswith((".normals", ".measured", ".held"))
+        if name.endswith((".normals", ".freshness", ".held"))
     ]
     walks = [
         name.replace("footing.held", "jacobian")
