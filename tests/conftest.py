@@ -1,10 +1,12 @@
+import gc
 import os
 from importlib.metadata import version
 
 os.environ["MPLBACKEND"] = "Agg"
 os.environ.setdefault("OMP_NUM_THREADS", "1")
-if version("jaxlib").startswith("0.10."):  # these emitters compile a third faster
-    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+if version("jaxlib").startswith("0.10."):  # these settings compile a third faster
+    flags = ["use_fusion_emitters=false", "parallel_codegen_split_count=1"]
+    os.environ.setdefault("XLA_FLAGS", " ".join(f"--xla_cpu_{flag}" for flag in flags))
 
 import jax
 import pytest
@@ -16,6 +18,9 @@ settings.load_profile("seeded")
 
 # Most tests spend their time compiling, and LLVM's optimiser is half of that.
 jax.config.update("jax_disable_most_optimizations", True)
+# Much of the rest is tracing, which records source locations and makes many small objects.
+jax.config.update("jax_traceback_in_locations_limit", 0)
+gc.set_threshold(100_000, 20, 100)
 
 
 @pytest.fixture

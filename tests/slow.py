@@ -6,8 +6,10 @@ from hypothesis.extra.numpy import arrays
 
 
 def tied_sets(n_obj, size=40):
-    """Points on a coarse grid, so that ties and duplicates abound, and a mask."""
-    points = arrays(float, (size, n_obj), elements=st.integers(-3, 4).map(float), fill=st.nothing())
+    """Points on a coarse grid, so that ties and duplicates abound, and a mask. They are float32,
+    as in a run: wider data would be computed in float64.
+    """
+    points = arrays("f4", (size, n_obj), elements=st.integers(-3, 4).map(float), fill=st.nothing())
     return st.tuples(points, arrays(bool, size))
 
 

@@ -1,6 +1,6 @@
 """What the (μ + 1) algorithms share."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from jax import Array
 
@@ -25,6 +25,8 @@ class SteadyState(Breeding):
     """
 
     batch: int = integer(default=1)
+
+    pairwise: ClassVar[bool] = True
 
     @property
     def step_cost(self) -> int:

@@ -11,10 +11,14 @@ from jax.typing import ArrayLike
 from jmoea.core import checks
 from jmoea.core.fence import fence
 from jmoea.core.population import Population, like
+from jmoea.core.precision import warn_if_lost
 from jmoea.core.problem import require_problem
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws, fast_key, with_draws
 from jmoea.core.struct import Struct, integer, leaf, real
+
+# Here, one number for each pair of points takes 250 GB.
+MAX_PAIRWISE = 250_000
 
 
 class State(Struct):
@@ -66,6 +70,8 @@ class Algorithm(Struct):
     pop_size: int = integer(default=100, kw_only=False)
 
     min_pop_size: ClassVar[int] = 2
+    # Whether time or memory grow with the square of `pop_size`.
+    pairwise: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         require_problem(self.problem)
@@ -73,6 +79,11 @@ class Algorithm(Struct):
         checks.integer(f"pop_size of {type(self).__name__}", self.pop_size, self.min_pop_size)
         width = self.problem.n_var + self.problem.n_obj
         checks.fits(f"a population with pop_size={self.pop_size:,}", self.pop_size * width)
+        if self.pairwise and self.pop_size > MAX_PAIRWISE:
+            raise ValueError(
+                f"{type(self).__name__} compares all pairs of points, so "
+                f"pop_size={self.pop_size:,} is over its limit of {MAX_PAIRWISE:,}; try NSGA2"
+            )
 
     @property
     def init_cost(self) -> int:
@@ -111,7 +122,9 @@ class Algorithm(Struct):
             archive: An empty `pareto.MFront`, to keep the best of everything evaluated.
         """
         given = None if x is None else self._warm_start(x)
-        told = None if f is None else self._told(self.pop_size, given, f, constraints, equalities)
+        told = None
+        if f is not None:
+            told = self._told(self.pop_size, given, f, constraints, equalities, first=True)
         return Algorithm._first_state(self, fast_key(key), given, told, archive)
 
     # Compiled, as running a first selection operation by operation takes many seconds.
@@ -160,10 +173,13 @@ class Algorithm(Struct):
         f: Any,
         constraints: ArrayLike | None,
         equalities: ArrayLike | None,
+        first: bool = False,
     ) -> Population:
+        """Results from outside. Only the `first` can be expected to differ: later ones converge."""
         problem = self.problem
         x = self._batch("x", x, (count, problem.n_var))
-        f = problem.flip(self._batch("f", f, (count, problem.n_obj)))
+        told, f = f, problem.flip(self._batch("f", f, (count, problem.n_obj)))
+        warn_if_lost("f", told, problem.dtype, rows=first)
         if problem.told_as_excess and equalities is None and constraints is not None:
             # The equalities come as `abs(h) - tolerance`, and so without their signs.
             excess = self._batch("constraints", constraints, (count, problem.n_constraints))
@@ -173,6 +189,8 @@ class Algorithm(Struct):
         def part(name: str, values: ArrayLike | None, width: int) -> Array:
             if values is None and width:
                 raise ValueError(f"this problem has {name}: pass their values too, as {name}=...")
+            if values is not None:
+                checks.returns_numbers(name, values)
             return self._batch(
                 name, np.zeros((count, 0)) if values is None else values, (count, width)
             )

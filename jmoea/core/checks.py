@@ -1,8 +1,10 @@
 """Argument checks. Each passes tracers through and names the argument when it refuses."""
 
 import difflib
+import inspect
 import numbers
-from collections.abc import Collection
+import warnings
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import jax
@@ -14,6 +16,14 @@ MAX_ELEMENTS = 10**9
 
 def is_traced(*values: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+
+
+def warn(message: str) -> None:
+    """A RuntimeWarning that points at the nearest line outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("jmoea."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RuntimeWarning, stacklevel=level)
 
 
 def real(name: str, value: Any, low: float = -np.inf, high: float = np.inf) -> Any:
@@ -63,6 +73,27 @@ def registered(kind: str, name: Any, options: Collection[str]) -> str:
 
     matches = [option for option in options if plain(option) == plain(str(name))]
     return matches[0] if matches else choice(f"the {kind} name", name, options)
+
+
+class WrongResult(ValueError):
+    """A user's function returned something that cannot be its values."""
+
+
+def returns_numbers(role: str, values: object) -> None:
+    """Refuse nothing, a dict, or a comparison as a constraint, where True would be infeasible."""
+    if values is None:
+        raise WrongResult(f"{role} returned None; it needs a return statement")
+    if isinstance(values, Mapping):
+        listed = ", ".join(f"out[{key!r}]" for key in values)
+        raise WrongResult(f"{role} returned a dict; return its values in order: [{listed}]")
+    remedies = {
+        "constraints": "Feasible is at most 0, so write x[0] >= 0.5 as 0.5 - x[0], and "
+        "x[0] <= 0.5 as x[0] - 0.5",
+        "equalities": "Feasible is near 0, so write x[0] == 0.5 as x[0] - 0.5",
+    }
+    kinds = [getattr(leaf, "dtype", type(leaf)) for leaf in jax.tree.leaves(values)]
+    if role in remedies and any(kind in (bool, np.dtype(bool)) for kind in kinds):
+        raise WrongResult(f"{role} must give numbers, not True or False. {remedies[role]}")
 
 
 def fits(what: str, elements: int, limit: int = MAX_ELEMENTS) -> None:

@@ -1,11 +1,7 @@
 """Calling NumPy code from compiled code."""
 
 import contextlib
-import dataclasses
-import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, Executor
-from functools import partial
 from typing import Any
 
 import jax
@@ -13,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-# So many failures in a row are an outage, which must not use up the budget.
-_OUTAGE = 100
+from jmoea.core import checks
 
 _last_failure: list[Exception] = []
 _first_survived: list[Exception] = []
@@ -56,62 +51,19 @@ def own_exceptions() -> Iterator[None]:
     _first_survived.clear()
     try:
         yield
-    except (jax.errors.JaxRuntimeError, ValueError):
+    except (jax.errors.JaxRuntimeError, ValueError) as error:
         for failure in _last_failure + _first_survived:
             raise failure from None
+        if str(error).startswith("RESOURCE_EXHAUSTED") or "Out of memory" in str(error):
+            raise MemoryError(
+                f"{str(error).splitlines()[0]} Lower pop_size, or a sweep's chunk_size"
+            ) from error
         raise
     for failure in _first_survived:
-        warnings.warn(
-            f"evaluations failed, the first with {failure!r}", RuntimeWarning, stacklevel=4
-        )
+        notes = "".join(f". {note}" for note in getattr(failure, "__notes__", []))
+        checks.warn(f"evaluations failed, the first with {failure!r}{notes}")
 
 
-@dataclasses.dataclass(frozen=True)
-class HostFunction:
-    """A NumPy function from (k, n) to (k, width), callable on JAX arrays of any batch shape."""
-
-    fn: Callable
-    width: int
-    role: str
-    executor: Executor | None = None
-    survives: bool = False
-    _streak: list[int] = dataclasses.field(default_factory=lambda: [0], compare=False)
-
-    def __call__(self, x: Array, *args: Any) -> Array:
-        rows = x.reshape(-1, x.shape[-1])
-        values = call_host(self._on_host, (len(rows), self.width), rows, *args)
-        return values.reshape(*x.shape[:-1], self.width)
-
-    def _on_host(self, x: np.ndarray, *args: Any) -> np.ndarray:
-        if self.executor is None and not self.survives:
-            return self._checked(x, self.fn(x, *args))
-        rows = x[:, None]
-        if self.executor is None:
-            calls: list[Callable] = [partial(self.fn, row, *args) for row in rows]
-        else:
-            calls = [self.executor.submit(self.fn, row, *args).result for row in rows]
-        values, failures = np.full((len(x), self.width), np.nan), []
-        for i, call in enumerate(calls):
-            try:
-                result = call()
-            except Exception as error:
-                if not self.survives or isinstance(error, BrokenExecutor):
-                    raise
-                failures.append(error)
-                self._streak[0] += 1
-            else:
-                values[i], self._streak[0] = self._checked(rows[i], result), 0
-        if self._streak[0] >= _OUTAGE:
-            self._streak[0] = 0
-            raise failures[-1]
-        _first_survived[:] = (_first_survived + failures)[:1]
-        return values
-
-    def _checked(self, x: np.ndarray, result: Any) -> np.ndarray:
-        values = np.asarray(result, dtype=float)
-        expected = (len(x), self.width)
-        if values.shape != expected and not (self.width == 1 and values.shape == (len(x),)):
-            raise ValueError(
-                f"{self.role} must map shape {x.shape} to {expected}, but returned {values.shape}"
-            )
-        return values
+def report_survived(failures: list[Exception]) -> None:
+    """Have `own_exceptions` warn of the first failure that a run went on from."""
+    _first_survived[:] = (_first_survived + failures)[:1]

@@ -1,8 +1,9 @@
 """What is optimised."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +12,9 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from jmoea.core import checks
-from jmoea.core.host import HostFunction
+from jmoea.core import bounds, checks, inspection
+from jmoea.core.host_function import HostFunction, OnePoint
+from jmoea.core.precision import warn_if_lost
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.struct import integer, leaf, static
 from jmoea.core.tolerance import DEFAULT_TOLERANCE, checked_tolerance, warn_if_unresolved
@@ -23,7 +25,8 @@ class Problem(ProblemBase):
 
     Args:
         objectives: A JAX function from one point (n,) to its objectives (m,).
-        lower, upper: Finite bounds. One may be a scalar if the other has length n.
+        lower, upper: Finite bounds. One may be a scalar if the other has length n. Without `upper`,
+            `lower` is a list of (low, high) pairs. They are rounded inward to JAX's float type.
         constraints: A JAX function of one point; the point is feasible where all values are <= 0.
         equalities: The same, feasible where all values are within `tolerance` of 0.
         tolerance: One number, or one per equality, in the equalities' own units.
@@ -39,7 +42,7 @@ class Problem(ProblemBase):
 
     objectives: Callable = dataclasses.field(metadata={"static": True})
     lower: Any = dataclasses.field()
-    upper: Any = dataclasses.field()
+    upper: Any = dataclasses.field(default=None)
     constraints: Callable | None = static(default=None)
     equalities: Callable | None = static(default=None)
     tolerance: ArrayLike = leaf(default=DEFAULT_TOLERANCE)
@@ -53,10 +56,22 @@ class Problem(ProblemBase):
     # Whether `tell` also takes `constraint_values(x)` alone, as it does for a pymoo problem.
     told_as_excess: bool = static(default=False, init=False)
 
+    # Not part of the pytree, so a problem that JAX has rebuilt has neither.
+    typed_bounds: ClassVar[Mapping[str, np.ndarray]] = MappingProxyType({})
+    _inspected: ClassVar[Mapping[str, tuple[Callable, list]]] = MappingProxyType({})
+
     def __post_init__(self) -> None:
         super().__post_init__()
-        lower, upper = _bounds(self.lower, self.upper)
-        self._set(lower=lower, upper=upper, args=_arrays(self.args))
+        two_tuples = isinstance(self.lower, tuple) and isinstance(self.upper, tuple)
+        lower, upper = bounds.as_typed(self.lower, self.upper)
+        typed = {} if checks.is_traced(lower, upper) else {"lower": lower, "upper": upper}
+        if any(
+            not np.array_equal(end, self.typed_bounds.get(name, ())) for name, end in typed.items()
+        ):
+            bounds.warn_if_suspicious(lower, upper, two_tuples=two_tuples)
+        lower, upper = bounds.rounded_inward(lower, upper)
+        self._set(lower=lower, upper=upper, typed_bounds=typed, args=_arrays(self.args))
+        self._pin_host_functions()
         n_obj = self._width("objectives", self.objectives)
         if n_obj < 2:
             raise ValueError("objectives must return two or more values, with shape (m,)")
@@ -75,12 +90,15 @@ class Problem(ProblemBase):
         )
         warn_if_unresolved(self)
 
+    def replace(self, **changes: Any) -> Self:
+        return super().replace(**{**self.typed_bounds, **changes})
+
     @staticmethod
     def from_numpy(
         fn: Callable,
         lower: Any,
-        upper: Any,
-        n_obj: int,
+        upper: Any = None,
+        n_obj: int | None = None,
         *,
         constraints: Callable | None = None,
         n_constraints: int = 1,
@@ -92,6 +110,7 @@ class Problem(ProblemBase):
         name: str | None = None,
         executor: Any = None,
         on_error: str | None = None,
+        batched: bool = True,
     ) -> "Problem":
         """Wrap a host function from a float64 batch (k, n) to (k, n_obj). It has no gradients.
 
@@ -101,21 +120,29 @@ class Problem(ProblemBase):
             executor: A `concurrent.futures` executor. Each point is one task, of shape (1, n).
             on_error: "continue" ranks a point whose call raised last, and warns; it calls one
                 point at a time. "raise" ends the run. The default is to continue with an executor.
+            batched: False if the functions take one point (n,) and give one point's values.
         """
+        if n_obj is None:
+            raise ValueError("say how many objectives there are: from_numpy(..., n_obj=2)")
         if executor is not None and not hasattr(executor, "submit"):
             raise ValueError(f"executor must be a concurrent.futures executor, got {executor!r}")
         on_error = checks.choice(
             "on_error", on_error or ("continue" if executor else "raise"), ["continue", "raise"]
         )
-        how = executor, on_error == "continue"
+
+        def hosted(role: str, fn: Callable, width: int) -> HostFunction:
+            inspection.require_function(role, fn)
+            batch = fn if batched else OnePoint(fn, role)
+            return HostFunction(batch, width, role, executor, on_error == "continue")
+
         if constraints is not None:
             width = checks.integer("n_constraints", n_constraints)
-            constraints = HostFunction(constraints, width, "constraints", *how)
+            constraints = hosted("constraints", constraints, width)
         if equalities is not None:
             width = checks.integer("n_equalities", n_equalities)
-            equalities = HostFunction(equalities, width, "equalities", *how)
+            equalities = hosted("equalities", equalities, width)
         return Problem(
-            HostFunction(fn, checks.integer("n_obj", n_obj, 2), "objectives", *how),
+            hosted("objectives", fn, checks.integer("n_obj", n_obj, 2)),
             lower,
             upper,
             constraints=constraints,
@@ -129,6 +156,11 @@ class Problem(ProblemBase):
     @property
     def on_host(self) -> bool:
         return isinstance(self.objectives, HostFunction)
+
+    @property
+    def host_ranges(self) -> dict[str, Float[np.ndarray, "2 m"]]:
+        logs = {role: fn.log for role, fn in self._host_functions().items()}
+        return {role: log.ranges for role, log in logs.items() if log.ranges is not None}
 
     def evaluate(self, x: Any) -> Array:
         return self._map(self.objectives, self._points(x), self.n_obj)
@@ -146,6 +178,33 @@ class Problem(ProblemBase):
     def equality_values(self, x: ArrayLike) -> Float[Array, "... e"]:
         return self._map(self.equalities, self._points(x), self.n_equalities)
 
+    def _points(self, x: Any) -> Array:
+        points = super()._points(x)
+        if isinstance(x, Array) or checks.is_traced(x) or not self.typed_bounds:
+            return points
+        # A point on a typed bound must not round to the outside of it.
+        given, (low, high) = np.asarray(x, float), self.typed_bounds.values()
+        return jnp.where((low <= given) & (given <= high), self.repair(points), points)
+
+    def _pin_host_functions(self) -> None:
+        """A host function gets float64, so it can have the variables that float32 cannot hold."""
+        if not self.typed_bounds:
+            return
+        (low, high), held = self.typed_bounds.values(), np.asarray(self.lower)
+        pins = tuple((int(i), float(low[i])) for i in np.flatnonzero((held < low) | (held > high)))
+        for role, fn in self._host_functions().items():
+            self._set(**{role: dataclasses.replace(fn, pins=pins)})
+
+    def _host_functions(self) -> dict[str, HostFunction]:
+        functions = {
+            role: getattr(self, role) for role in ("objectives", "constraints", "equalities")
+        }
+        return {role: fn for role, fn in functions.items() if isinstance(fn, HostFunction)}
+
+    def _trusts(self, fn: Callable) -> bool:
+        """Whether a function needs no inspection."""
+        return isinstance(fn, HostFunction)
+
     def _call(self, fn: Callable, x: Array) -> Array:
         return jnp.asarray(fn(x) if self.args is None else fn(x, self.args)).astype(self.dtype)
 
@@ -158,19 +217,14 @@ class Problem(ProblemBase):
         return values.reshape(*x.shape[:-1], width)
 
     def _width(self, role: str, fn: Callable) -> int:
-        if not callable(fn):
-            raise ValueError(f"{role} must be a function, got {fn!r}")
-        try:
-            shape = jax.eval_shape(lambda x: self._call(fn, x), self.lower).shape
-        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError, TypeError, ValueError) as error:
-            raise ValueError(
-                f"{role} failed when JAX traced it on a point of shape ({self.n_var},): "
-                f"{str(error).splitlines()[0]}\nWrite it with jax.numpy, or wrap NumPy code with "
-                "Problem.from_numpy(fn, lower, upper, n_obj)."
-            ) from error
-        if len(shape) > 1:
-            raise ValueError(f"{role} must return a vector for one point, got shape {shape}")
-        return shape[0] if shape else 1
+        inspection.require_function(role, fn)
+        args = () if self.args is None else (self.args,)
+        trace = inspection.Trace(role, fn, self.lower, self.upper, args)
+        subject = fn, [jnp.shape(a) for a in jax.tree.leaves((self.lower, args))]
+        if not self._trusts(fn) and self._inspected.get(role) != subject:
+            trace.inspect()
+            self._set(_inspected={**self._inspected, role: subject})
+        return trace.width
 
 
 def require_problem(problem: Any) -> ProblemBase:
@@ -188,27 +242,13 @@ def _function_name(fn: Callable) -> str:
 
 
 def _arrays(args: Any) -> Any:
+    def array(path: tuple, value: ArrayLike) -> Array:
+        name = "args" + jax.tree_util.keystr(path)
+        warn_if_lost(name, value, jnp.result_type(float), rows=False)
+        with np.errstate(over="ignore"):
+            return jnp.asarray(value)
+
     try:
-        return jax.tree.map(jnp.asarray, args)
+        return jax.tree.map_with_path(array, args)
     except (TypeError, ValueError) as error:
         raise ValueError(f"args must be a pytree of numbers and arrays: {error}") from None
-
-
-def _bounds(lower: Any, upper: Any) -> tuple[Array, Array]:
-    with jax.ensure_compile_time_eval():
-        lower, upper = checks.floats("lower", lower), checks.floats("upper", upper)
-        shapes = {lower.shape, upper.shape} - {()}
-        if len(shapes) > 1 or any(len(shape) != 1 or 0 in shape for shape in shapes):
-            raise ValueError(
-                f"lower and upper must be vectors of one length (or one of them a scalar), "
-                f"got shapes {lower.shape} and {upper.shape}"
-            )
-        lower, upper = jnp.broadcast_arrays(jnp.atleast_1d(lower), jnp.atleast_1d(upper))
-    if not checks.is_traced(lower, upper):
-        low, high = np.asarray(lower), np.asarray(upper)
-        for name, bound in [("lower", low), ("upper", high)]:
-            for i in np.flatnonzero(~np.isfinite(bound)):
-                raise ValueError(f"{name} must be finite, but {name}[{i}] is {bound[i]}")
-        for i in np.flatnonzero(low > high):
-            raise ValueError(f"lower[{i}] = {low[i]} exceeds upper[{i}] = {high[i]}")
-    return lower, upper

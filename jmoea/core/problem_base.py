@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Bool, Float
 
 from jmoea.core import checks
+from jmoea.core.host import calls_host
 from jmoea.core.population import Population
 from jmoea.core.random import Draws, accepts_key
 from jmoea.core.struct import Struct
@@ -52,6 +53,16 @@ class ProblemBase(Struct):
     def on_host(self) -> bool:
         """Whether evaluation calls NumPy code, which has no gradients."""
         raise NotImplementedError
+
+    @property
+    def leaves_jax(self) -> bool:
+        """Whether evaluation calls the host, by `from_numpy` or by a callback of its own."""
+        return calls_host(lambda x: self.assess(x[None]).f, self.lower)
+
+    @property
+    def host_ranges(self) -> dict[str, Float[np.ndarray, "2 m"]]:
+        """By role, the finite extremes that host functions have given, before rounding."""
+        return {}
 
     @property
     def differentiable(self) -> bool:

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jmoea.core.fence import fence
@@ -91,3 +92,8 @@ def accepts_key(operator: Callable[..., T]) -> Callable[..., T]:
         return with_draws(random, lambda draws: operator(draws, *args, **kwargs))
 
     return wrapped
+
+
+def scattered(*shape: int) -> np.ndarray:
+    """Fixed numbers in [0, 1) with no pattern. Stored files depend on these very ones."""
+    return (np.arange(1, np.prod(shape) + 1) ** 2 * 0.6180339887 % 1).reshape(shape)

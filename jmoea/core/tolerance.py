@@ -1,7 +1,5 @@
 """How closely equalities are to hold, and whether the float type can tell."""
 
-import warnings
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +9,7 @@ from jaxtyping import Float
 
 from jmoea.core import checks
 from jmoea.core.host import calls_host
+from jmoea.core.precision import ENABLE_FLOAT64
 from jmoea.core.problem_base import ProblemBase
 
 DEFAULT_TOLERANCE = 1e-4
@@ -56,11 +55,9 @@ def warn_if_unresolved(problem: ProblemBase) -> None:
     tolerance = np.broadcast_to(problem.tolerance, errors.shape)
     for i in np.flatnonzero((tolerance < errors) | (tolerance == 0))[:1]:
         terms = f"even terms of {sizes[i]:.2g}" if unseen else f"terms of about {sizes[i]:.2g}"
-        cure = ', or enable float64 first: jax.config.update("jax_enable_x64", True)'
-        warnings.warn(
+        cure = f", or {ENABLE_FLOAT64}" if problem.dtype == np.float32 else ""
+        checks.warn(
             f"tolerance {tolerance[i]:.2g} is finer than {problem.dtype} can resolve in "
             f"equalities[{i}]: {terms} round by {errors[i]:.1g}, so points will meet it only by "
-            f"luck. Raise the tolerance{cure if problem.dtype == np.float32 else ''}",
-            RuntimeWarning,
-            stacklevel=4,
+            f"luck. Raise the tolerance{cure}"
         )

@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from jmoea.core.host import call_host
 from jmoea.core.population import take
+from jmoea.core.precision import keeps_precision
 from jmoea.indicators.exact import DEVICE_LIMIT, from_reference, host_exclusive
 from jmoea.indicators.sweeps import columns, staircase
 from jmoea.pareto.dominance import non_dominated
@@ -61,6 +62,7 @@ def exclusive(y: Array) -> Array:
     return take(sweep(take(y, invert(place))[:, :-1], depths), place)
 
 
+@keeps_precision
 def hv_contributions(
     f: Any, ref: Any, mask: Any = None, *, ignore_dominated: bool = False
 ) -> Array:

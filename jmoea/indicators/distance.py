@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jmoea.core import checks
+from jmoea.core.precision import keeps_precision
 from jmoea.pareto.geometry import safe_sqrt, squared_distances
 
 _PAIRS_AT_ONCE = 2**22
@@ -53,6 +54,7 @@ def average(squares: Array, mask: Array, p: float = 1, convention: str = "mean")
     return jnp.where(count > 0, root / jnp.maximum(count, 1) ** (1 / p if mean else 1), jnp.inf)
 
 
+@keeps_precision
 def igd(f: Any, front: Any, mask: Any = None, *, p: float = 1, convention: str = "mean") -> Array:
     """Inverted generational distance: from each point of `front` to the nearest of `f`.
 
@@ -66,6 +68,7 @@ def igd(f: Any, front: Any, mask: Any = None, *, p: float = 1, convention: str =
     return average(least_costs(squared_distances, f, mask, front), known, p, convention)
 
 
+@keeps_precision
 def igd_plus(
     f: Any, front: Any, mask: Any = None, *, p: float = 1, convention: str = "mean"
 ) -> Array:
@@ -74,12 +77,14 @@ def igd_plus(
     return average(least_costs(squared_shortfalls, f, mask, front), known, p, convention)
 
 
+@keeps_precision
 def gd(f: Any, front: Any, mask: Any = None, *, p: float = 1, convention: str = "mean") -> Array:
     """Generational distance: from each point of `f` to the nearest of `front`. See `igd`."""
     f, mask, front, known = with_front(f, front, mask)
     return average(least_costs(squared_distances, front, known, f), mask, p, convention)
 
 
+@keeps_precision
 def delta_p(
     f: Any, front: Any, mask: Any = None, *, p: float = 1, convention: str = "mean"
 ) -> Array:
@@ -91,6 +96,7 @@ def _excess(f: Array, targets: Array) -> Array:
     return (f[:, None] - targets[None]).max(axis=2)
 
 
+@keeps_precision
 def epsilon(f: Any, front: Any, mask: Any = None) -> Array:
     """Additive epsilon: the least shift of `f` that weakly dominates `front`. inf if empty.
 
@@ -105,6 +111,7 @@ def _tchebycheff(f: Array, weights: Array) -> Array:
     return (jnp.abs(f)[:, None] * weights[None]).max(axis=2)
 
 
+@keeps_precision
 def r2(f: Any, weights: Any, ideal: Any = 0.0, mask: Any = None) -> Array:
     """The mean over `weights` (W, m) of the best Tchebycheff value, max w |f - ideal|.
 

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jmoea.core import checks
+from jmoea.core.precision import keeps_precision
 from jmoea.indicators.exact import from_reference, volume
 
 
@@ -47,6 +48,7 @@ def along_rays(y: Array, directions: Array) -> Array:
     return extent.prod() * jnp.mean((reach / math.exp(math.lgamma(n_obj + 1) / n_obj)) ** n_obj)
 
 
+@keeps_precision
 def hypervolume_estimate(f: Any, ref: Any, mask: Any = None, *, samples: int = 4096) -> Array:
     """The hypervolume, from how far fixed rays from `ref` run inside the dominated region.
 

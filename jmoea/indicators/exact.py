@@ -9,10 +9,12 @@ from jax import Array
 
 from jmoea.core import checks
 from jmoea.core.host import call_host
+from jmoea.core.precision import ENABLE_FLOAT64, keeps_precision
 from jmoea.indicators import sweeps
 
 # Above this many objectives, moocore computes on the host.
 DEVICE_LIMIT = 4
+HOST_LIMIT = 31
 
 
 def from_reference(f: Any, ref: Any, mask: Any) -> Array:
@@ -30,9 +32,18 @@ def from_reference(f: Any, ref: Any, mask: Any) -> Array:
     return y if len(y) else jnp.zeros((1, y.shape[1]), y.dtype)
 
 
+def require_exact(n_obj: int) -> None:
+    if n_obj > HOST_LIMIT:
+        raise ValueError(
+            f"the exact hypervolume takes at most {HOST_LIMIT} objectives, got {n_obj}; "
+            "`jmoea score` estimates it for more"
+        )
+
+
 def host_volume(y: np.ndarray) -> float:
     import moocore
 
+    require_exact(y.shape[1])
     inside = y[(y < 0).all(axis=1)]
     return moocore.hypervolume(inside, ref=np.zeros(y.shape[1])) if len(inside) else 0.0
 
@@ -82,6 +93,7 @@ def _volume_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, A
 _volume = jax.jit(volume)
 
 
+@keeps_precision
 def hypervolume(f: Any, ref: Any, mask: Any = None) -> Array:
     """The exact volume that the points dominate below the reference point `ref`.
 
@@ -93,4 +105,13 @@ def hypervolume(f: Any, ref: Any, mask: Any = None) -> Array:
     >>> float(hypervolume([[1, 2], [2, 1]], [3, 3]))
     3.0
     """
-    return _volume(from_reference(f, ref, mask))
+    y = from_reference(f, ref, mask)
+    require_exact(y.shape[1])
+    if y.dtype == np.float32 and checks.is_traced(f) and not checks.is_traced(ref):
+        sides = np.abs(np.broadcast_to(np.asarray(ref, float), y.shape[1]))
+        if sides.all() and abs(np.log10(sides).sum()) > np.log10(np.finfo(y.dtype).max):
+            checks.warn(
+                f"volumes on the scale of ref={ref} are beyond float32, in which traced code "
+                f"computes. Scale the objectives, or {ENABLE_FLOAT64}"
+            )
+    return _volume(y)

@@ -1,13 +1,15 @@
 """The hypervolume on a scale where the true front has 1."""
 
+import contextlib
 from typing import Any
 
-import jax
 import numpy as np
 from jax import Array
 
 from jmoea.core import checks
+from jmoea.core.precision import in_float64, keeps_precision
 from jmoea.indicators.exact import from_reference, host_volume, hypervolume
+from jmoea.pareto.geometry import extent
 
 
 def _known_volume(points: Any, ref: Any) -> Any:
@@ -16,10 +18,11 @@ def _known_volume(points: Any, ref: Any) -> Any:
         return checks.real("a hypervolume", points, 0)
     if checks.is_traced(points, ref):
         return hypervolume(points, ref)
-    with jax.ensure_compile_time_eval():
+    with in_float64():
         return host_volume(np.asarray(from_reference(points, ref, None), float))
 
 
+@keeps_precision
 def relative_hypervolume(f: Any, initial: Any, front: Any, ref: Any, mask: Any = None) -> Array:
     """Progress from the first population (0) to the true front (1) (Drozdík 2015, eq. 7).
 
@@ -34,6 +37,7 @@ def relative_hypervolume(f: Any, initial: Any, front: Any, ref: Any, mask: Any =
     return (hypervolume(f, ref, mask) - start) / (best - start)
 
 
+@keeps_precision
 def hypervolume_ratio(f: Any, front: Any, ref: Any = None, mask: Any = None) -> Array:
     """The hypervolume as a fraction of the true front's (Zăvoianu et al. 2015).
 
@@ -43,6 +47,7 @@ def hypervolume_ratio(f: Any, front: Any, ref: Any = None, mask: Any = None) -> 
     0.75
     """
     if ref is None:
-        with jax.ensure_compile_time_eval():
-            ref = checks.points(front, name="front")[0].max(axis=0)
+        with contextlib.nullcontext() if checks.is_traced(front) else in_float64():
+            ref = extent(*checks.points(front, name="front"))[1]
+        ref = ref if checks.is_traced(ref) else np.asarray(ref)
     return relative_hypervolume(f, 0, front, ref, mask)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jmoea.core import checks
+from jmoea.core.precision import keeps_precision
 from jmoea.pareto.geometry import angles, safe_sqrt
 
 
@@ -24,6 +25,7 @@ def _deviation(distance: Callable, f: Array, mask: Array, ddof: int) -> Array:
     return safe_sqrt(squares.sum() / jnp.maximum(count - checks.integer("ddof", ddof, 0), 1))
 
 
+@keeps_precision
 def spacing(f: Any, mask: Any = None, *, ddof: int = 0) -> Array:
     """The standard deviation of the city-block distances to the nearest neighbour.
 
@@ -36,6 +38,7 @@ def spacing(f: Any, mask: Any = None, *, ddof: int = 0) -> Array:
     return _deviation(lambda a, b: jnp.abs(a - b).sum(axis=1), f, mask, ddof)
 
 
+@keeps_precision
 def angular_spacing(f: Any, mask: Any = None, *, ddof: int = 0) -> Array:
     """`spacing` with the angle between objective vectors, in radians, as the distance."""
     f, mask = checks.points(f, mask)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jmoea.core import checks
+from jmoea.core.precision import keeps_precision
 from jmoea.indicators.exact import from_reference, volume
 from jmoea.pareto.dominance import non_dominated
 from jmoea.pareto.order import argsort
@@ -48,6 +49,7 @@ def _uncrowded(inside: Array, y: Array, usable: Array) -> Array:
     return volume(inside) - penalty / jnp.maximum(usable.sum(), 1).astype(y.dtype)
 
 
+@keeps_precision
 def uncrowded_hypervolume(f: Any, ref: Any, mask: Any = None) -> Array:
     """The hypervolume, less the mean squared distance that points must move to add to it.
 

@@ -8,6 +8,7 @@ from jax import Array
 
 from jmoea.core import checks
 from jmoea.core.population import take
+from jmoea.core.precision import keeps_precision
 from jmoea.pareto.order import invert, positions
 
 
@@ -32,6 +33,7 @@ def crowding_by_front(f: Array, ranks: Array) -> Array:
     return jax.vmap(along)(f.T).sum(axis=0)
 
 
+@keeps_precision
 def crowding_distance(f: Any, mask: Any = None) -> Array:
     """The summed gaps between each point's two neighbours per objective, over that range.
 

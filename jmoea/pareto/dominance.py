@@ -10,11 +10,13 @@ from jax import Array, lax
 
 from jmoea.core import checks
 from jmoea.core.fence import fence
+from jmoea.core.precision import keeps_precision
 from jmoea.pareto.order import PAIRWISE_LIMIT, in_blocks
 
 WORD = 32
 
 
+@keeps_precision
 def dominates(a: Any, b: Any) -> Array:
     """Whether `a` is nowhere worse than `b` and somewhere better. Leading axes broadcast.
 
@@ -77,6 +79,7 @@ def _non_dominated(f: Array, mask: Array) -> Array:
     return mask & (dominator_weight(f, mask) == 0)
 
 
+@keeps_precision
 def non_dominated(f: Any, mask: Any = None) -> Array:
     """Which points no other point dominates. O(m N²) time, O(N) memory.
 

@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from jmoea.core import checks
 from jmoea.core.population import Population
+from jmoea.core.precision import warn_if_lost
 from jmoea.core.struct import Struct, leaf, static
 from jmoea.pareto.dominance import dominates
 from jmoea.pareto.order import argmin
@@ -119,7 +120,8 @@ class MFront(Struct):
         return self.replace(f=jnp.where(gone[:, None], jnp.inf, self.f), order=order)
 
     def _checked(self, f: Any, x: Any) -> tuple[Array, Array]:
-        f = checks.floats("f", f)
+        given, f = f, checks.floats("f", f)
+        warn_if_lost("f", given, self.f.dtype)
         x = jnp.zeros((len(f), self.x.shape[1])) if x is None else checks.floats("x", x)
         for name, given, held in [("f", f, self.f), ("x", x, self.x)]:
             if given.shape != (len(f), held.shape[1]):

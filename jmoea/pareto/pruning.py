@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jmoea.core import checks
+from jmoea.core.precision import keeps_precision
 from jmoea.pareto.geometry import nearest, nearest_to, normalise
 from jmoea.pareto.order import argmin, invert, positions
 
@@ -98,6 +99,7 @@ def _thin(kernel: Callable, f: Any, keep: Any, mask: Any) -> Array:
     return kernel(f, mask, jnp.asarray(keep, jnp.int32)) if len(f) else mask
 
 
+@keeps_precision
 def spea2_truncation(f: Any, keep: Any, mask: Any = None) -> Array:
     """The mask left by repeatedly dropping the point closest to another (Zitzler et al. 2001).
 
@@ -107,6 +109,7 @@ def spea2_truncation(f: Any, keep: Any, mask: Any = None) -> Array:
     return _thin(prune_nearest, f, keep, mask)
 
 
+@keeps_precision
 def mnn_pruning(f: Any, keep: Any, mask: Any = None) -> Array:
     """The mask left by M-nearest-neighbour pruning (Kukkonen and Deb 2006).
 
@@ -116,6 +119,7 @@ def mnn_pruning(f: Any, keep: Any, mask: Any = None) -> Array:
     return _thin(prune_mnn, f, keep, mask)
 
 
+@keeps_precision
 def crowding_pruning(f: Any, keep: Any, mask: Any = None) -> Array:
     """The mask left by dropping the least crowding distance and updating its neighbours."""
     return _thin(prune_crowding, f, keep, mask)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jmoea.core import checks
+from jmoea.core.precision import keeps_precision
 from jmoea.pareto.dominance import WORD, dominator_bits, pack
 from jmoea.pareto.layers import rank_large
 from jmoea.pareto.order import in_blocks
@@ -38,6 +39,7 @@ def rank_until(f: Array, mask: Array, needed: Array | int) -> Array:
     return lax.while_loop(lambda carry: total - carry[3] < needed, peel, (*start, total))[0]
 
 
+@keeps_precision
 def rank(f: Any, mask: Any = None) -> Array:
     """The front of each point, 0 being the non-dominated one.
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jmoea.core import checks
+from jmoea.core.precision import keeps_precision
 from jmoea.pareto.dominance import dominator_weight
 from jmoea.pareto.geometry import nearest
 
@@ -21,6 +22,7 @@ def raw_and_density(f: Array, mask: Array, k: int | None) -> tuple[Array, Array]
     return dominator_weight(f, strength), 1 / (jnp.sqrt(kth) + 2)
 
 
+@keeps_precision
 def spea2_fitness(f: Any, mask: Any = None, *, k: int | None = None) -> Array:
     """The strengths of a point's dominators, plus 1 / (2 + distance to its k-th neighbour).
 

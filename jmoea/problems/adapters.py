@@ -9,6 +9,9 @@ from jax.typing import ArrayLike
 from jmoea.core.problem import Problem
 from jmoea.core.tolerance import DEFAULT_TOLERANCE
 
+# Under `vmap`, every run's objectives are asked for before the first one's constraints.
+_PENDING_BYTES = 2**24
+
 
 def from_pymoo(problem: Any, *, tolerance: ArrayLike = DEFAULT_TOLERANCE) -> Problem:
     """A pymoo problem with real, bounded variables. Equalities hold within `tolerance`."""
@@ -20,17 +23,29 @@ def from_pymoo(problem: Any, *, tolerance: ArrayLike = DEFAULT_TOLERANCE) -> Pro
         raise ValueError(
             "from_pymoo needs a pymoo problem with real variables and bounds xl and xu"
         )
+    kind = getattr(problem, "vtype", None) or getattr(problem, "data", {}).get("type_var") or float
+    if not np.issubdtype(kind, np.floating):
+        raise ValueError(
+            f"from_pymoo takes real variables, but {type(problem).__name__} has "
+            f"vtype={getattr(kind, '__name__', kind)} and would get fractions. "
+            "If it rounds them itself, set problem.vtype = float"
+        )
     lock = threading.Lock()
-    pending: dict[tuple[str, bytes], np.ndarray] = {}
+    pending: list[tuple[str, bytes, np.ndarray]] = []
 
     # pymoo gives objectives and constraints in one call; those asked for later wait here.
     def part(wanted: str, x: np.ndarray) -> np.ndarray:
         with lock:
-            if (wanted, x.tobytes()) not in pending:
-                results = problem.evaluate(x, return_values_of=["F", "G", "H"])
-                pending.clear()
-                pending.update(zip([(name, x.tobytes()) for name in "fgh"], results, strict=True))
-            return pending.pop((wanted, x.tobytes()))
+            points = x.tobytes()
+            for i, (name, other, _) in enumerate(pending):
+                if (name, other) == (wanted, points):
+                    return pending.pop(i)[2]
+            values = problem.evaluate(x, return_values_of=["F", "G", "H"])
+            results = dict(zip("fgh", values, strict=True))
+            asked = results.pop(wanted)
+            pending.extend((name, points, v) for name, v in results.items() if np.size(v))
+            del pending[: -max(_PENDING_BYTES // x.nbytes, 2)]
+            return asked
 
     wrapped = Problem.from_numpy(
         lambda x: part("f", x),

@@ -11,6 +11,8 @@ from jmoea.core import checks
 from jmoea.core.problem import Problem
 from jmoea.core.struct import static
 
+_LARGEST = {"n_var": 10**8, "n_obj": 10**4}
+
 
 @dataclasses.dataclass(frozen=True)
 class Fixed:
@@ -62,6 +64,10 @@ class Benchmark(Problem, KnownFront):
         checks.fits(f"a front of {n:,} points", n * self.n_obj, 10**7)
         return _front(self.front, n).copy()
 
+    def _trusts(self, fn: Callable) -> bool:
+        built_in = str(getattr(fn, "__module__", "")).startswith("jmoea.")
+        return built_in or super()._trusts(fn)
+
     def _settings(self) -> dict[str, Any]:
         own = {k: v for k, v in super()._settings().items() if k not in ("front", "recipe")}
         return own | (dict(self.recipe[1]) if self.recipe else {})
@@ -77,6 +83,9 @@ class Benchmark(Problem, KnownFront):
 
 
 def from_recipe(build: Callable, options: dict[str, Any]) -> Any:
+    for name in _LARGEST.keys() & options.keys():
+        if options[name] is not None:
+            checks.integer(name, options[name], high=_LARGEST[name])
     problem = build(**options)
     if isinstance(problem, Benchmark):
         problem._set(recipe=(build, tuple((k, np.asarray(v).item()) for k, v in options.items())))

@@ -73,6 +73,10 @@ class Wrapper(ProblemBase, KnownFront):
     def on_host(self) -> bool:
         return self.problem.on_host
 
+    @property
+    def host_ranges(self) -> dict[str, Float[np.ndarray, "2 m"]]:
+        return self.problem.host_ranges
+
     def inward(self, x: Array) -> Array:
         """Points in the wrapped problem's coordinates."""
         raise NotImplementedError
@@ -133,6 +137,7 @@ class Rotated(Wrapper):
     def __post_init__(self) -> None:
         super().__post_init__()
         inner = require_problem(self.problem)
+        checks.fits(f"a rotation of {inner.n_var:,} variables", inner.n_var**2)
         matrix = rotation(self.angle, inner.n_var).astype(inner.dtype)
         ends = matrix * inner.lower[:, None], matrix * inner.upper[:, None]
         lower, upper = jnp.minimum(*ends).sum(axis=0), jnp.maximum(*ends).sum(axis=0)

@@ -195,6 +195,9 @@ def test_bad_input_is_named(kind):
         kind(problem, pop_size=kind.min_pop_size - 1)
     with pytest.raises(ValueError, match=r"1,000,000,000.*limit"):
         kind(problem, pop_size=10**9)
+    if kind is not algorithms.NSGA2:
+        with pytest.raises(ValueError, match="pop_size=1,000,000 is over its limit"):
+            kind(problem, pop_size=10**6)
     with pytest.raises(ValueError, match=r"row 1.*upper bound 1"):
         algo.init(KEY, [[0, 0, 0], [0, 7, 0]])
     with pytest.raises(ValueError, match=r"shape.*3\), got \(1, 2\)"):

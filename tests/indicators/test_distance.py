@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 from jmoea import indicators
 
-FRONT = slow.sphere_points(0, 25, 3)
+FRONT = slow.sphere_points(0, 25, 3).astype(np.float32)
 
 
 @given(slow.tied_sets(3))

@@ -55,6 +55,7 @@ class Decomposition(Mutating):
     theta: float = real(default=5.0)
 
     min_pop_size: ClassVar[int] = 3
+    pairwise: ClassVar[bool] = True
 
     @property
     def step_cost(self) -> int:

@@ -1,7 +1,7 @@
 """MoHAEA: every individual learns which operator suits it."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -89,6 +89,8 @@ class MoHAEA(Breeding):
 
     operators: Any = static(default="sm", check=_as_operators)
     crossover_prob: float = real(default=1.0, high=1)
+
+    pairwise: ClassVar[bool] = True
 
     def start(self, state: State, key: Array) -> Any:
         rates = with_draws(key, lambda random: random.uniform(self.pop_size, len(self.operators)))

@@ -1,5 +1,7 @@
 """CCMO."""
 
+from typing import ClassVar
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -34,6 +36,8 @@ class CCMO(Breeding):
     """
 
     crossover_prob: float = real(default=1.0, high=1)
+
+    pairwise: ClassVar[bool] = True
 
     def _select(self, state: CCMOState, newcomers: Population) -> CCMOState:
         pools = state.population.join(newcomers), state.helpers.join(newcomers)

@@ -65,6 +65,7 @@ class DEMO(Scheduled):
     ranking: str = choice(default="kernel", options=["kernel", "mfront"])
 
     min_pop_size: ClassVar[int] = 4
+    pairwise: ClassVar[bool] = True
 
     def _each(self, value: Any) -> Array:
         value = jnp.asarray(value, self.problem.dtype)

@@ -1,5 +1,7 @@
 """SPEA2."""
 
+from typing import ClassVar
+
 from jax import Array
 
 from jmoea.algorithms.genetic import Genetic
@@ -22,6 +24,8 @@ class SPEA2(Genetic):
     """
 
     k: int | None = integer(default=None)
+
+    pairwise: ClassVar[bool] = True
 
     def survivors(self, state: State, pool: Population) -> Array:
         return strength_survival(pool, self.pop_size, self.k)

@@ -72,6 +72,7 @@ class Auto(Breeding):
     kinds: tuple[type[Arm], ...] = static(init=False)
 
     min_pop_size: ClassVar[int] = 4
+    pairwise: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -42,6 +42,8 @@ class Coevolution(Breeding):
     F: float = real(default=0.5)
     CR: float = real(default=0.2, high=1)
 
+    pairwise: ClassVar[bool] = True
+
     @property
     def team_size(self) -> int:
         raise NotImplementedError

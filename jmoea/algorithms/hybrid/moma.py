@@ -33,6 +33,7 @@ class MOMA1(Alternating, Breeding):
     batch: int = integer(default=1)
 
     min_pop_size: ClassVar[int] = 3
+    pairwise: ClassVar[bool] = True
 
     def _inherited(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _INHERITED}

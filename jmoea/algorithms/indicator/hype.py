@@ -2,7 +2,7 @@
 
 from functools import reduce
 from operator import and_
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -43,6 +43,8 @@ class HypE(Genetic):
 
     samples: int = integer(default=10_000)
     margin: float = real(default=0.2, low=1e-6)
+
+    pairwise: ClassVar[bool] = True
 
     def survivors(self, state: State, pool: Population) -> Array:
         f, mask = contenders(pool)

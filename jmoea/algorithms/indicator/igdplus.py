@@ -58,6 +58,7 @@ class Assigning(Genetic):
     translate: float = real(default=0.005)
 
     tournament_size: ClassVar[int] = 1
+    pairwise: ClassVar[bool] = True
 
     def assigned(self, pool: Population, cost: Array) -> Array:
         chosen = jnp.zeros(pool.size, bool).at[assignment(cost)].set(True)

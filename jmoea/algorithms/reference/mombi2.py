@@ -1,6 +1,6 @@
 """MOMBI-II."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -64,6 +64,8 @@ class MOMBI2(Genetic):
 
     alpha: float = real(default=0.5)
     epsilon: float = real(default=0.001)
+
+    pairwise: ClassVar[bool] = True
 
     def start(self, state: State, key: Array) -> Any:
         ideal = lowered(jnp.inf, state.population)

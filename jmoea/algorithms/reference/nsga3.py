@@ -45,6 +45,7 @@ class NSGA3(Genetic):
     crossover_eta: float = real(default=30.0)
 
     tournament_size: ClassVar[int] = 1
+    pairwise: ClassVar[bool] = True
 
     def start(self, state: State, key: Array) -> Any:
         first = state.population

@@ -42,6 +42,7 @@ class RVEA(Genetic, Scheduled):
     adapt_every: float = real(default=0.1, low=1e-6)
 
     tournament_size: ClassVar[int] = 1
+    pairwise: ClassVar[bool] = True
 
     def _fitted(self, span: Array) -> tuple[Array, Array]:
         vectors = directions(self.spread() * jnp.where(span > 0, span, 1)[None])

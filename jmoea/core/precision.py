@@ -1,0 +1,153 @@
+"""Keeping float64 data whole while JAX computes in float32, and saying when that cannot be."""
+
+import contextlib
+import functools
+import inspect
+from collections.abc import Callable, Iterator
+from typing import ParamSpec, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jmoea.core import checks
+
+P = ParamSpec("P")
+
+ENABLE_FLOAT64 = (
+    'enable float64 before building the problem: jax.config.update("jax_enable_x64", True)'
+)
+_SINGLE = np.finfo(np.float32)
+# float32 spans 38 powers of ten each way. Squares and volumes need this margin within them.
+_SAFE_DECADES = 30
+# Values within so many units in the last place of each other cannot be ranked.
+_FLAT_ULPS = 64
+
+
+class _LikeJax:
+    """What programs use of a JAX array, and NumPy lacks."""
+
+    def block_until_ready(self) -> Self:
+        return self
+
+    @property
+    def at(self) -> object:
+        return jnp.asarray(np.asarray(self)).at
+
+
+class Float64Array(_LikeJax, np.ndarray):
+    """A result in float64. As a JAX array, it would round or fail in the next operation."""
+
+    def __array_wrap__(self, array: np.ndarray, *context: object) -> np.ndarray:  # type: ignore[override]
+        return np.asarray(array)[()]
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
+
+
+@contextlib.contextmanager
+def in_float64() -> Iterator[None]:
+    """Compute at once, even while a trace is open, and on the CPU: a TPU has no float64."""
+    try:
+        device = jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        device = None
+    with jax.core.eval_context(), jax.enable_x64(True), jax.default_device(device):
+        yield
+
+
+def _strains_float32(values: np.ndarray, n_obj: int) -> bool:
+    """Whether squares of these objectives, or their product, come near the ends of the range."""
+    rows = values.reshape(-1, n_obj) if values.shape[-1:] == (n_obj,) else values.reshape(-1, 1)
+    sizes = np.abs(rows, dtype=float).max(axis=0, initial=0, where=np.isfinite(rows))
+    decades = np.log10(np.broadcast_to(np.where(sizes > 0, sizes, 1), n_obj))
+    powers = 2 * np.abs(decades).max(), decades.clip(min=0).sum(), -decades.clip(max=0).sum()
+    return max(powers) > _SAFE_DECADES
+
+
+def _needs_float64(points: object, *others: object) -> bool:
+    """NumPy's promotion, with lists of settings as weak as scalars; or numbers too extreme."""
+    kind = getattr(points, "dtype", None)
+    if not (
+        isinstance(kind, np.dtype) and jnp.issubdtype(kind, jnp.floating) and kind.itemsize < 8
+    ):
+        return True
+    n_obj = max((*np.asarray(points).shape[-1:], 1))
+    for given in (points, *others):
+        try:
+            values = np.asarray(given)
+        except ValueError:
+            continue  # the function itself names what is ragged
+        wide = values.dtype.itemsize == 8 and values.ndim > isinstance(given, list | tuple)
+        if values.dtype.kind in "fiu" and (wide or _strains_float32(values, n_obj)):
+            return True
+    return False
+
+
+def keeps_precision(fn: Callable[P, Array]) -> Callable[P, Array]:
+    """Let a function of points compute concrete data in float64, unless float32 is all it has."""
+    signature = inspect.signature(fn)
+
+    def on_host(value: object) -> object:
+        return np.asarray(value) if isinstance(value, Array) else value
+
+    @functools.wraps(fn)
+    def precise(*args: P.args, **kwargs: P.kwargs) -> Array:
+        if jax.config.read("jax_enable_x64") or checks.is_traced(args, kwargs):
+            return fn(*args, **kwargs)
+        call = signature.bind(*args, **kwargs)
+        if not _needs_float64(*call.args):
+            return fn(*args, **kwargs)
+        call.arguments.update({name: on_host(value) for name, value in call.arguments.items()})
+        with in_float64():
+            result = np.array(fn(*call.args, **call.kwargs))
+        if result.dtype != np.float64 or checks.is_traced(jnp.negative(1)):
+            return jnp.asarray(result)  # a mask or ranks; or traced code goes on from here
+        return result.view(Float64Array)  # type: ignore[return-value]
+
+    return precise
+
+
+def too_close(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Whether float32 has too few values between `low` and `high` to rank by."""
+    size = np.maximum(np.abs(low), np.abs(high)).astype(float)
+    return high - low <= _FLAT_ULPS * np.maximum(_SINGLE.eps * size, _SINGLE.tiny)
+
+
+def finite_range(values: Float[np.ndarray, "... k m"]) -> Float[np.ndarray, "2 ... m"]:
+    """The least and greatest finite value of each column; NaN where there is none."""
+    finite = np.where(np.isfinite(values), values, np.nan)
+    return np.stack([end.reduce(finite, axis=-2, initial=np.nan) for end in (np.fmin, np.fmax)])
+
+
+def lost_in_float32(name: str, values: Float[np.ndarray, "k m"]) -> str | None:
+    """Why float32 cannot hold a column of these float64 values, and the cure, if it cannot."""
+    for column, (low, high) in enumerate(finite_range(values).T):
+        size, label = max(abs(low), abs(high)), f"{name}[{column}]" if values.shape[1] > 1 else name
+        if size > float(_SINGLE.max):
+            cause = f"reaches {size:.3g}, which float32 turns into an infinity. Scale it down"
+        elif 0 < size < float(_SINGLE.tiny) * _FLAT_ULPS:
+            cause = f"is at most {size:.3g} in size, which float32 rounds towards 0. Scale it up"
+        elif high > low and too_close(low, high):
+            cause = (
+                f"is about {size:.3g} and varies by only {high - low:.3g}, too close for float32 "
+                "to tell apart. Subtract the offset"
+            )
+        else:
+            continue
+        return f"{label} {cause}, or {ENABLE_FLOAT64}"
+    return None
+
+
+def warn_if_lost(name: str, given: object, dtype: np.dtype, *, rows: bool = True) -> None:
+    """Warn of concrete numbers that `dtype` is about to lose. Without `rows`, only sizes count."""
+    if dtype != np.float32 or checks.is_traced(given):
+        return
+    values = np.asarray(given)
+    if values.dtype == np.float64 and values.size:
+        table = np.atleast_1d(values).reshape(len(np.atleast_1d(values)), -1)
+        sizes = np.abs(finite_range(values.reshape(-1, 1))).max(keepdims=True)
+        if cause := lost_in_float32(name, table if rows else sizes):
+            checks.warn(cause)
