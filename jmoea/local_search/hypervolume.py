@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from jmoea.core import checks
 from jmoea.core.population import Population, where
@@ -14,6 +15,7 @@ from jmoea.core.struct import leaf, real, static
 from jmoea.indicators.uncrowded import uncrowded_hypervolume
 from jmoea.local_search.derivatives import in_widths, news, widths
 from jmoea.local_search.engine import Engine, Search, objective_vector
+from jmoea.local_search.optimisers import LineSearch, Needs, needs_of, update
 from jmoea.local_search.sliding import Footing, contact, next_footing, slide, visit, visit_cost
 from jmoea.operators.survival import contenders
 from jmoea.pareto.geometry import directions, extent
@@ -57,7 +59,9 @@ class HypervolumeGradient(SetAscent):
     trial is corrected back onto them, as in `Walking`. A step that adds violation is undone.
 
     Args:
-        optimiser: Any optax optimiser; it sees the variables in box widths. The default is Adam.
+        optimiser: An optax optimiser; it sees the variables in box widths. The default is Adam.
+            One that wants a `value` gets a positive loss that falls as the volume grows. One with
+            a line search gets that loss's own gradient, and an iteration for each trial.
         step_size: The default optimiser's learning rate. It also limits corrections.
         decay: What a worse set multiplies the steps by.
         ref: The reference point. The default is one range beyond the first points.
@@ -73,6 +77,15 @@ class HypervolumeGradient(SetAscent):
             raise ValueError(
                 f"optimiser must be one such as optax.adam(0.01), got {self.optimiser!r}"
             )
+        self._needs()
+
+    def _needs(self) -> Needs:
+        return Needs.GRADIENT if self.optimiser is None else needs_of(self.optimiser)
+
+    def _loss(self, f: Array, points: Population, frame: tuple[Array, Array]) -> Float[Array, ""]:
+        # Of the order of one per point, like the slopes that are scaled to length 1.
+        share = self.volume(f, points, frame) / 2 ** f.shape[1]
+        return points.size * jnp.exp(-jnp.arcsinh(share))
 
     def _optimiser(self) -> Any:
         import optax
@@ -85,19 +98,19 @@ class HypervolumeGradient(SetAscent):
     def begin(self, problem: ProblemBase, points: Population, guide: Population) -> Any:
         frame = reference_frame(problem, self.ref, guide)
         paces = jnp.ones((), problem.dtype), jnp.ones_like(points.violation)
-        return (
-            frame,
-            points,
-            points.x,
-            self._optimiser().init(points.x),
-            paces,
-            Footing.unknown(problem, points),
-        )
+        if self._needs() is Needs.LINE_SEARCH:
+            moments = LineSearch.start(self._optimiser(), in_widths(problem, points.x))
+        else:
+            moments = self._optimiser().init(points.x)
+        return frame, points, points.x, moments, paces, Footing.unknown(problem, points)
 
     def iterate(self, problem: ProblemBase, search: Search, random: Draws) -> Search:
         frame, last, x, moments, (pace, caution), footing = search.memory
+        needs, old_footing = self._needs(), footing
 
         def downhill(points: Population) -> Array:
+            if needs is Needs.LINE_SEARCH:
+                return jax.grad(self._loss)(points.f, points, frame)[:, None]
             slopes = jax.grad(self.volume)(points.f, points, frame) * frame[1][None]
             return -(directions(slopes) / frame[1][None])[:, None]
 
@@ -114,16 +127,18 @@ class HypervolumeGradient(SetAscent):
             step = pace * self.step_size * caution
             pressed = contact(problem, points, footing, -gradient[:, 0], step)
             gradient, footing = pressed.tangent(problem, points.x, gradient)[:, 0], pressed.footing
-        steps, moments = self._optimiser().update(gradient, moments, in_widths(problem, points.x))
-        pace = jnp.where(
-            self.no_worse(points, last, frame),
-            jnp.minimum(pace * self.decay**-0.3, 1),
-            pace * self.decay,
-        )
+        best = where(self.no_worse(points, search.population, frame), points, search.population)
+        params, loss = in_widths(problem, points.x), self._loss(points.f, points, frame)
+        if needs is Needs.LINE_SEARCH:
+            moments, moves_on, steps = moments.advance(self._optimiser(), params, loss, gradient)
+            points, footing = where(moves_on, (points, footing), (last, old_footing))
+        else:
+            steps, moments = update(self._optimiser(), needs, moments, params, gradient, loss)
+            regrown = jnp.minimum(pace * self.decay**-0.3, 1)
+            pace = jnp.where(self.no_worse(points, last, frame), regrown, pace * self.decay)
         caution = jnp.where(undone, caution / 2, jnp.minimum(2 * caution, 1))
         steps = where(points.feasible, pace * steps, 0) * caution[:, None]
         x = slide(problem, points, footing, steps, _RESTORING_STEPS * self.step_size * caution)
-        best = where(self.no_worse(points, search.population, frame), points, search.population)
         return search.replace(
             population=best,
             latest=news(trials, last.x),
