@@ -13,9 +13,9 @@ from jmoea.core.loop import as_metrics, checked, schedule
 from jmoea.core.problem import require_problem
 from jmoea.runner import scoring
 from jmoea.runner.minimize import build
-from jmoea.runner.storage.configuration import describe_all
+from jmoea.runner.storage.configuration import Configuration
 from jmoea.runner.storage.results import recording
-from jmoea.runner.sweep import as_seeds, sweep
+from jmoea.runner.sweep import MAX_RESULTS, as_seeds, sweep
 from jmoea.runner.table import Table
 
 if TYPE_CHECKING:
@@ -68,6 +68,7 @@ def compare(
     refs: Mapping[str, Any] | None = None,
     path: str | os.PathLike | None = None,
     progress: bool | None = None,
+    exact: bool = False,
 ) -> "xarray.Dataset":
     """Run every algorithm on every problem, and score each record.
 
@@ -78,6 +79,8 @@ def compare(
         fronts: True fronts by problem name. The default is a built-in problem's own, or else the
             best points that any of the runs found.
         refs: Reference points by problem name. By default 10% beyond the front's range.
+        exact: Compute every hypervolume in full. By default, one that would take over about ten
+            seconds is estimated, with a warning.
 
     Returns:
         A Dataset over `algorithm`, `problem`, `seed` and `record`, with `hv`, `hv_ratio` (to the
@@ -91,7 +94,7 @@ def compare(
     fronts, refs = _by_problem("fronts", fronts, tasks, 2), _by_problem("refs", refs, tasks, 1)
     for name, ref in refs.items():
         if name in fronts or getattr(tasks[name], "front", None) is not None:
-            scoring.front_volume(
+            scoring.require_volume(
                 fronts[name] if name in fronts else _best_known(tasks[name], []), ref
             )
     marks, measures = schedule(evaluations, records), dict(as_metrics(metrics))
@@ -100,8 +103,11 @@ def compare(
     algos = [
         [checked(build(a, task), marks[-1]) for a in makers.values()] for task in tasks.values()
     ]
+    seed_values = as_seeds(seeds)
+    per_record = max(sum(a.pop_size * a.problem.n_obj for a in column) for column in algos)
+    checks.fits("the seeds' records", len(seed_values) * len(marks) * per_record, MAX_RESULTS)
     table = Table(
-        {"algorithm": list(makers), "problem": list(tasks), "seed": as_seeds(seeds)}, marks, {}
+        {"algorithm": list(makers), "problem": list(tasks), "seed": seed_values}, marks, {}
     )
     rows = np.arange(np.prod(table.shape)).reshape(table.shape)
     work: dict[str, Any] = {
@@ -112,10 +118,10 @@ def compare(
     }
     work |= {"metrics": measures | {"_f": _objectives}, "keep_x": False}
 
-    def configuration() -> dict[str, Any]:
+    def configuration() -> Configuration:
         # Each algorithm's and problem's own settings are checked by its sweep.
         call = table.coords | {"records": marks, "fronts": fronts, "refs": refs}
-        return describe_all("", call) | {"metrics": sorted(measures)}
+        return Configuration(call, {"metrics": sorted(measures)})
 
     with recording(path, "comparison", table, configuration) as record:
         for column, (name, task) in enumerate(tasks.items()):
@@ -128,7 +134,8 @@ def compare(
                 shared = {"f", "violation", "non_finite", "evaluations", *work["metrics"]}
                 outputs = {str(key): a.values for key, a in cells[row].items() if key in shared}
                 ref = refs.get(name, scoring.reference_point(front))
-                record(rows[row, column], scoring.scores(outputs.pop("_f"), front, ref) | outputs)
+                scores = scoring.scores(outputs.pop("_f"), front, ref, exact)
+                record(rows[row, column], scores | outputs)
     return table.dataset()
 
 

@@ -36,11 +36,16 @@ def lanes(algo: Algorithm) -> list[Any]:
     return devices
 
 
-def default_batch(algo: Algorithm, runs: int) -> int:
+def batch_size(algo: Algorithm, runs: int, asked: int | None) -> int:
     """Runs per program: bounded in memory, and even, so that the last needs little padding."""
-    # On a CPU, batching gains nothing and compiles slower. Padding would call a host function.
-    if jax.default_backend() == "cpu" or algo.problem.on_host:
+    # On a CPU, batching gains nothing and compiles slower.
+    if asked is None and jax.default_backend() == "cpu":
         return 1
+    # A batch would call a host function for padding, finished runs and branches not taken.
+    if algo.problem.leaves_jax:
+        return 1
+    if asked is not None:
+        return min(asked, runs)
     pool = 2 * algo.pop_size
     largest = max(1, _CHUNK_BYTES // (16 * pool * (pool + 4 * algo.problem.n_var)))
     width = len(lanes(algo))

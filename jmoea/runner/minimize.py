@@ -15,7 +15,7 @@ from jmoea.core.problem_base import ProblemBase
 from jmoea.core.result import Result
 from jmoea.pareto.mfront import MFront
 from jmoea.runner.run import empty_archive
-from jmoea.runner.storage.configuration import describe
+from jmoea.runner.storage.configuration import Configuration
 from jmoea.runner.storage.files import sole_writer
 from jmoea.runner.storage.states import read_state, write_state
 
@@ -43,7 +43,7 @@ def _checkpointed(
     if every is None:
         every = algo.pop_size if algo.problem.on_host else evaluations // 20
     every = max(checks.integer("checkpoint_every", every, 0), algo.step_cost)
-    configuration, key = describe("algorithm", algo) | {"seed": seed}, jax.random.key(seed)
+    configuration, key = Configuration({"algorithm": algo, "seed": seed}), jax.random.key(seed)
     path.parent.mkdir(parents=True, exist_ok=True)
     with sole_writer(path.with_name(f".{path.name}.lock"), path), own_exceptions():
         state = read_state(path, algo, configuration) if path.exists() else None
@@ -51,7 +51,7 @@ def _checkpointed(
         while state is None or state.evaluations + fitted.next_cost(state) <= evaluations:
             mark = 0 if state is None else min(int(state.evaluations) + every, evaluations)
             state = compiled_run(fitted, key, schedule(mark, 1), state, (), archive).state
-            write_state(path, state, configuration)
+            write_state(path, state, configuration.described)
     return state
 
 

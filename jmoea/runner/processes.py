@@ -17,8 +17,11 @@ def exchange(table: Table) -> None:
     """Give every process the runs of all."""
     if jax.process_count() == 1:
         return
-    from jax.experimental.multihost_utils import process_allgather
+    from jax.experimental.multihost_utils import live_devices, process_allgather
 
+    # A first collective gives up on the others after 30 s. This waits for as long as they live.
+    with live_devices(jax.devices()):
+        pass
     rows = own(np.flatnonzero(table.done))
     message = np.frombuffer(
         chunk_bytes(rows, {k: v[rows] for k, v in table.columns.items()}), np.uint8

@@ -1,11 +1,14 @@
 """Indicators of finished runs, on the host in float64."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
+from jmoea.core import checks
 from jmoea.core.result import front_rows
 from jmoea.indicators.exact import host_volume
+from jmoea.indicators.union import exact_is_quick, sampled_volume
 
 if TYPE_CHECKING:
     import xarray
@@ -24,28 +27,54 @@ def final_fronts(data: "xarray.Dataset", problem: Any) -> list[np.ndarray]:
     return [points[front_rows(points, v)] for points, v in zip(f, violation, strict=True)]
 
 
-def volumes(fronts: list[np.ndarray], ref: np.ndarray) -> np.ndarray:
-    return np.array([host_volume(points - ref) for points in fronts])
+class Volumes(NamedTuple):
+    """Hypervolumes. If they are estimates, `caveat` says so, with their error."""
+
+    values: Float[np.ndarray, " sets"]
+    caveat: str = ""
+
+    @property
+    def name(self) -> str:
+        return "hypervolume_estimate" if self.caveat else "hypervolume"
 
 
-def front_volume(front: np.ndarray, ref: np.ndarray) -> float:
-    if not (best := host_volume(front - ref)) > 0:
+def measured(fronts: list[np.ndarray], ref: np.ndarray, *, exact: bool = False) -> Volumes:
+    """Exact hypervolumes, or estimates of all if one would take over about ten seconds."""
+    sets = [points - ref for points in fronts]
+    largest = max((y < 0).all(axis=1).sum() for y in sets)
+    if exact or exact_is_quick(largest, len(ref)):
+        return Volumes(np.array([host_volume(y) for y in sets]))
+    values, errors = np.array([sampled_volume(y) for y in sets]).T
+    error = (errors / np.where(values > 0, values, 1)).max()
+    size = f"{largest:,} points in {len(ref)} objectives"
+    return Volumes(
+        values, f"the hypervolume of {size} is an estimate, with a standard error of {error:.2%}"
+    )
+
+
+def require_volume(front: np.ndarray, ref: np.ndarray) -> None:
+    if not (front < ref).all(axis=1).any():
         raise ValueError(f"the front has no hypervolume at {ref.tolist()}; choose a ref beyond it")
-    return best
 
 
-def scores(f: np.ndarray, front: np.ndarray, ref: np.ndarray) -> dict[str, np.ndarray]:
+def scores(
+    f: np.ndarray, front: np.ndarray, ref: np.ndarray, exact: bool = False
+) -> dict[str, np.ndarray]:
     """Indicators of sets (..., N, m) whose unusable rows are not finite."""
     import moocore
 
-    best = front_volume(front, ref)
+    require_volume(front, ref)
     sets = [
         points[np.isfinite(points).all(axis=1)]
         for points in f.reshape(-1, *f.shape[-2:]).astype(float)
     ]
     sets = [moocore.filter_dominated(points) if len(points) else points for points in sets]
-    found = {"hv": volumes(sets, ref)}
-    found["hv_ratio"] = found["hv"] / best
+    volumes, best = (measured(fronts, ref, exact=exact) for fronts in (sets, [front]))
+    for names, caveat in [("hv and hv_ratio", volumes.caveat), ("hv_ratio", best.caveat)]:
+        if caveat:
+            checks.warn(f"in {names}, {caveat}; exact=True or --exact computes it in full")
+            break
+    found = {"hv": volumes.values, "hv_ratio": volumes.values / best.values[0]}
     for indicator in (moocore.igd, moocore.igd_plus):
         values = [indicator(points, front) if len(points) else np.inf for points in sets]
         found[indicator.__name__] = np.array(values)

@@ -17,12 +17,14 @@ from jmoea.core.review import review
 from jmoea.runner import dispatch, processes
 from jmoea.runner import grid as grids
 from jmoea.runner.minimize import MAX_SEED
-from jmoea.runner.storage.configuration import describe_all, describe_metrics
+from jmoea.runner.storage.configuration import Configuration, describe_metrics
 from jmoea.runner.storage.results import recording
 from jmoea.runner.table import CONSTRAINTS, RESERVED, Table
 
 if TYPE_CHECKING:
     import xarray
+
+MAX_RESULTS = 4 * 10**9
 
 
 def as_seeds(seeds: int | Sequence[int]) -> np.ndarray:
@@ -67,7 +69,8 @@ def sweep(
         metrics, records: As for `run`.
         path: A folder that takes each finished chunk. The same call then resumes.
         keep_x: Whether to return the final decision vectors, usually the largest result.
-        chunk_size: Runs per compiled batch. The default bounds memory.
+        chunk_size: Runs per compiled batch. The default bounds memory. A host function's runs
+            are never batched.
         progress: Whether to show a bar. By default, in a terminal or a notebook.
 
     Returns:
@@ -84,7 +87,8 @@ def sweep(
     shape = (*map(len, axes.values()), len(seed_values))
     width = algo.problem.n_obj + 1 + algo.problem.n_constraints + keep_x * algo.problem.n_var
     hint = " (keep_x=False drops the decision vectors)" if keep_x else ""
-    checks.fits(f"the results{hint}", math.prod(shape) * algo.pop_size * width, 4 * 10**9)
+    per_run = algo.pop_size * width + len(marks) * (1 + len(measures))
+    checks.fits(f"the results{hint}", math.prod(shape) * per_run, MAX_RESULTS)
     blocks = grids.blocks(algo, axes)
     for block in blocks:
         checked(block.algo, marks[-1])
@@ -92,19 +96,19 @@ def sweep(
     coords = {key: grids.labels(values) for key, values in axes.items()} | {"seed": seed_values}
     table = Table(coords, marks, {"algorithm": type(algo).__name__, "problem": algo.problem.name})
     if chunk_size is not None:
-        checks.integer("chunk_size", chunk_size)
+        chunk_size = checks.integer("chunk_size", chunk_size)
 
-    def configuration() -> dict[str, Any]:
+    def configuration() -> Configuration:
         call = {
             "evaluations": int(marks[-1]),
             "records": marks,
             "seeds": seed_values,
             "keep_x": keep_x,
         }
-        described = describe_all(
-            "", call | {"algorithm": algo, "grid": axes, "grid order": list(axes)}
+        return Configuration(
+            call | {"algorithm": algo, "grid": axes, "grid order": list(axes)},
+            describe_metrics(measures, algo.pop_size, algo.problem.n_obj),
         )
-        return described | describe_metrics(measures, algo.pop_size, algo.problem.n_obj)
 
     def inputs(block: grids.Block, runs: np.ndarray) -> tuple:
         index = np.unravel_index(runs, shape)
@@ -119,9 +123,7 @@ def sweep(
             for block, runs in zip(blocks, todo, strict=True):
                 if not len(runs):
                     continue
-                batch = min(
-                    int(chunk_size or dispatch.default_batch(block.algo, len(runs))), len(runs)
-                )
+                batch = dispatch.batch_size(block.algo, len(runs), chunk_size)
                 chunks = dispatch.chunked(block.algo, runs, batch)
                 for rows, outputs in dispatch.run_chunks(
                     block.algo, marks, partial(inputs, block), chunks, batch, measures, keep_x

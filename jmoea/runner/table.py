@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 # The Dataset calls it "constraints", unless that is the name of a metric.
 CONSTRAINTS = "population.constraints"
+HAS_INFEASIBLE = "has_infeasible"
 _FINAL_DIMS = {
     CONSTRAINTS: ("individual", "constraint"),
     "f": ("individual", "objective"),
@@ -65,6 +66,11 @@ class Table:
             variables["constraints"] = variables.pop(CONSTRAINTS)
         if not self.done.all():
             variables["done"] = tuple(self.coords), self.done.reshape(self.shape)
-        return xarray.Dataset(
+        data = xarray.Dataset(
             variables, self.coords | {"budget": ("record", self.budgets)}, self.attrs
         )
+        violation = self.columns.get("violation", np.zeros(0))
+        # The mark stays on a selection, and goes once the user masks or computes.
+        if (np.isfinite(violation) & (violation > 0)).any():
+            data["f"].encoding[HAS_INFEASIBLE] = True
+        return data

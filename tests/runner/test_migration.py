@@ -5,6 +5,7 @@ from pathlib import Path
 
 import chex
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from pymoo.core.problem import Problem as PymooProblem
@@ -86,3 +87,23 @@ def test_an_unfinished_sweep_resumes():
     np.testing.assert_array_equal(data.f[0], before.f[0])
     assert np.isnan(data.constraints[0]).all() and (data.constraints[1] <= 0).all()
     assert jmoea.load("out").identical(data)
+
+
+def narrow_box():
+    def objectives(x):
+        return jnp.stack([x[0], -x.sum()])
+
+    return algorithms.GDE3(
+        problems.Shifted(jmoea.Problem(objectives, [1000.1] * 101, 1000.4), 1), 4
+    )
+
+
+def test_what_was_stored_before_bounds_rounded_inward_resumes():
+    shutil.copytree(FOLDER.with_name("format-1-bounds"), "old")
+    algo, before = narrow_box(), jmoea.load("old/sweep")
+    assert jmoea.sweep(algo, seeds=1, evaluations=8, path="old/sweep").identical(before)
+    call = {"evaluations": 16, "algorithm": algo, "checkpoint": "old/run.npz"}
+    assert jmoea.minimize(algo.problem, **call).state.generation == 3
+    wider = problems.Shifted(algo.problem.problem.replace(upper=1000.4001), 1)
+    with pytest.raises(ValueError, match="upper"):
+        jmoea.minimize(wider, **call)

@@ -10,11 +10,13 @@ from pathlib import Path
 
 import chex
 import numpy as np
+import optax
 import pytest
 import xarray
 
 import jmoea
 from jmoea import algorithms, indicators, problems
+from jmoea.runner.storage.configuration import Configuration, require_same
 from jmoea.runner.storage.files import sole_writer
 
 CALL = """
@@ -52,6 +54,15 @@ def small(algo=ALGO, **changes):
 
 def test_killed_sweeps_and_other_devices_and_processes_give_the_same_dataset():
     assert python(CALL + "call('whole')").wait() == 0
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{free.getsockname()[1]}"
+    join = "import jax; jax.distributed.initialize({!r}, 2, {}, coordinator_bind_address={!r})\n"
+    # The first is kept waiting for longer than Gloo would, while the rest of the test runs.
+    late = "import time; time.sleep(38 * jax.process_index())\n"
+    check = "assert call('shared').identical(jmoea.load('whole'))"
+    pair = [python(join.format(address, i, address) + CALL + late + check) for i in range(2)]
+
     delays, finished = random.Random(0), {}
     for _ in range(2):
         process = python(CALL + "call('killed')")
@@ -67,12 +78,6 @@ def test_killed_sweeps_and_other_devices_and_processes_give_the_same_dataset():
     assert finished.items() <= chunks("killed").items()
     xarray.testing.assert_identical(jmoea.load("killed"), jmoea.load("whole"))
 
-    with socket.socket() as free:
-        free.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{free.getsockname()[1]}"
-    join = "import jax; jax.distributed.initialize({!r}, 2, {}, coordinator_bind_address={!r})\n"
-    check = "assert call('shared').identical(jmoea.load('whole'))"
-    pair = [python(join.format(address, i, address) + CALL + check) for i in range(2)]
     assert [process.wait(300) for process in pair] == [0, 0]
     rows = np.concatenate([np.load(file)["rows"] for file in Path("shared").glob("chunks/*.npz")])
     assert sorted(rows) == list(range(303))
@@ -95,6 +100,18 @@ def test_another_configuration_is_refused(changes, message):
     with pytest.raises(ValueError, match=message):
         small(**changes)
     xarray.testing.assert_identical(jmoea.load("out"), stored)
+
+
+def test_an_optimiser_is_known_by_its_later_steps_too():
+    def drops_at(step):
+        optimiser = optax.adam(optax.piecewise_constant_schedule(0.01, {step: 0.5}))
+        return Configuration({"engine": jmoea.local_search.HypervolumeGradient(optimiser)})
+
+    stored = json.loads(json.dumps(drops_at(5000).described))
+    require_same("out", stored, drops_at(5000))
+    for other in (10, 5010):
+        with pytest.raises(ValueError, match="optimiser later"):
+            require_same("out", stored, drops_at(other))
 
 
 def test_damage_a_full_disk_and_a_second_writer(monkeypatch):

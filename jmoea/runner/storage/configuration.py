@@ -1,20 +1,47 @@
 """A flat, readable account of what was run, so that a resumed call can be told from another."""
 
+import dataclasses
 import hashlib
 import json
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from jmoea.core.host import HostFunction, calls_host
+from jmoea.core.host import calls_host
+from jmoea.core.host_function import HostFunction
 from jmoea.core.problem_base import ProblemBase
+from jmoea.core.random import scattered
 from jmoea.core.struct import Struct
+from jmoea.local_search.optimisers import needs_of, update
+from jmoea.runner.storage.migration import with_nearest_bounds
+
+if TYPE_CHECKING:
+    from optax import GradientTransformation, OptState
 
 _SAMPLED = " at fixed points"
+# An optimiser's later steps are stored as so many sums.
+_GROUPS = 64
+
+
+@dataclasses.dataclass(frozen=True)
+class Configuration:
+    """The `settings` of a call by name, and `more` entries that are JSON values already."""
+
+    settings: Mapping[str, Any]
+    more: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+
+    @cached_property
+    def described(self) -> dict[str, Any]:
+        return describe_all("", self.settings) | dict(self.more)
+
+    def with_nearest_bounds(self) -> "Configuration":
+        return Configuration(with_nearest_bounds(self.settings), self.more)
 
 
 def describe(name: str, value: Any) -> dict[str, Any]:
@@ -33,7 +60,7 @@ def describe(name: str, value: Any) -> dict[str, Any]:
         )
         return {name: array.tolist() if array.size <= 100 else digest}
     if hasattr(value, "init") and hasattr(value, "update"):
-        return _sampled(name, partial(_first_steps, value), _fixed_points(4, 2, 2))
+        return _optimiser_values(name, value)
     if isinstance(value, list | tuple | range):
         if all(isinstance(item, bool | int | float | str) for item in value):
             return {name: list(value)}
@@ -51,29 +78,58 @@ def describe_all(prefix: str, values: Mapping) -> dict[str, Any]:
     }
 
 
-def _fixed_points(*shape: int) -> np.ndarray:
-    return (np.arange(1, np.prod(shape) + 1) ** 2 * 0.6180339887 % 1).reshape(shape)
-
-
 def _sampled(name: str, fn: Callable, points: np.ndarray) -> dict[str, Any]:
     """A function is known by its values, which outlast edits and upgrades that change nothing."""
-    values = np.asarray(jax.jit(fn)(points), float).reshape(len(points), -1)
+    values = np.asarray(jax.jit(fn)(points), float)
+    values = values.reshape(len(values), -1)
     return {name + _SAMPLED: np.nan_to_num(values[:, :200], posinf=1e300, neginf=-1e300).tolist()}
 
 
-def _first_steps(optimiser: Any, gradients: Any) -> Any:
-    def step(moments: Any, gradient: Any) -> tuple[Any, Any]:
-        return optimiser.update(gradient, moments, gradients[0])[::-1]
+def _optimiser_values(name: str, optimiser: "GradientTransformation") -> dict[str, Any]:
+    """Its first steps, a long course, and a step at every later count, where schedules show."""
+    needs, first = needs_of(optimiser), scattered(4, 2, 2)
 
-    return jax.lax.scan(step, optimiser.init(gradients[0]), gradients)[1]
+    def course(gradients: Array) -> tuple["OptState", Array]:
+        def step(state: "OptState", gradient: Array) -> tuple["OptState", Array]:
+            return update(optimiser, needs, state, gradients[0], gradient, gradient[0, 0] ** 2)[
+                ::-1
+            ]
+
+        return jax.lax.scan(step, optimiser.init(gradients[0]), gradients)
+
+    def later(gradients: Array) -> Array:
+        state, steps = course(gradients)
+
+        def step_at(count: Array) -> Array:
+            def aged(leaf: Array) -> Array:
+                return (
+                    count.astype(leaf.dtype) if leaf.dtype.kind == "i" and not leaf.ndim else leaf
+                )
+
+            at, slope = gradients[:2]
+            return update(optimiser, needs, jax.tree.map(aged, state), at, slope, at[0, 0])[0]
+
+        counts = np.concatenate([np.arange(2**16), np.geomspace(2**16, 2**30, 2**14)]).astype(
+            np.int32
+        )
+        sums = [
+            a.reshape(_GROUPS, -1, 4).sum(axis=1)
+            for a in (steps, jax.vmap(step_at)(jnp.asarray(counts)))
+        ]
+        return jnp.hstack(sums)
+
+    # Gradients of many sizes, which reach thresholds such as clipping's.
+    varied = scattered(8 * _GROUPS, 2, 2) * 10 ** (4 * scattered(8 * _GROUPS, 1, 1) - 2)
+    found = _sampled(name, lambda gradients: course(gradients)[1], first)
+    return found | _sampled(f"{name} later", later, varied)
 
 
 def _problem_values(name: str, problem: ProblemBase) -> dict[str, Any]:
     def values(u: Any) -> Any:
         x = problem.repair(problem.lower[None] * (1 - u) + problem.upper[None] * u)
-        return jax.numpy.hstack([problem.evaluate(x), problem.constraint_values(x)])
+        return jnp.hstack([problem.evaluate(x), problem.constraint_values(x)])
 
-    points = _fixed_points(2, problem.n_var)
+    points = scattered(2, problem.n_var)
     # A call to the host may be a simulation, which is not ours to spend.
     return {} if calls_host(values, points) else _sampled(name, values, points)
 
@@ -83,14 +139,21 @@ def describe_metrics(metrics: Any, size: int, n_obj: int) -> dict[str, Any]:
     for name, metric in metrics:
         if callable(metric):
             # Some lie below any reference point, so that its value shows.
-            points = _fixed_points(size, n_obj)
+            points = scattered(size, n_obj)
             found |= _sampled(f"metric {name}", jax.vmap(metric), np.stack([points, -1e4 * points]))
     return found
 
 
-def require_same(path: Path, stored: Mapping[str, Any], given: Mapping[str, Any]) -> None:
+def require_same(path: Path, stored: Mapping[str, Any], given: Configuration) -> None:
     """Only stored keys count, so that settings which later releases add do not."""
+    changes = _changes(stored, given.described)
+    if changes and _changes(stored, given.with_nearest_bounds().described):
+        raise ValueError(
+            f"{path} holds a different configuration; use another path.{''.join(changes[:10])}"
+        )
 
+
+def _changes(stored: Mapping[str, Any], given: Mapping[str, Any]) -> list[str]:
     def same(key: str, old: Any, new: Any) -> bool:
         if key.endswith(_SAMPLED) and np.shape(old) == np.shape(new):
             floor = 1e-5 * np.abs(old).max(axis=0) * (not key.startswith("metric"))
@@ -104,12 +167,8 @@ def require_same(path: Path, stored: Mapping[str, Any], given: Mapping[str, Any]
         if equalities not in stored and given.get(key) is None:
             given[key] = given.get(equalities)
 
-    changes = [
+    return [
         f"\n  {key}: stored {str(old)[:150]}, now {str(given.get(key))[:150]}"
         for key, old in stored.items()
         if not same(key, old, given.get(key))
     ]
-    if changes:
-        raise ValueError(
-            f"{path} holds a different configuration; use another path.{''.join(changes[:10])}"
-        )

@@ -1,4 +1,7 @@
-"""Bringing stored states up to the present format. Arrays are keyed by their path in the state."""
+"""Bringing stored files up to the present. A state's arrays are keyed by their path in it."""
+
+import copy
+from typing import TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -7,8 +10,11 @@ import numpy as np
 from jmoea.core.algorithm import Algorithm, State
 from jmoea.core.host import calls_host
 from jmoea.core.population import Population
+from jmoea.core.problem import Problem
 from jmoea.core.problem_base import ProblemBase
+from jmoea.core.struct import Struct
 
+T = TypeVar("T")
 Arrays = dict[str, np.ndarray]
 Shapes = dict[str, jax.Array]  # only their shapes and types are known
 
@@ -21,6 +27,23 @@ _SCOUTS = {
     "turns": "memory.y",
     "reach": "gamma",
 }
+
+
+def with_nearest_bounds(settings: T) -> T:
+    """Settings whose problems round their bounds to the nearest float, as older files record."""
+    if isinstance(settings, Problem) and settings.typed_bounds:
+        problem = copy.copy(settings)
+        problem._set(**{name: jnp.asarray(end) for name, end in settings.typed_bounds.items()})
+        return cast(T, problem)
+    if isinstance(settings, Struct) and "problem" in (own := settings._settings()):
+        return cast(T, settings.replace(problem=with_nearest_bounds(own["problem"])))
+    if isinstance(settings, dict):
+        return cast(T, {name: with_nearest_bounds(value) for name, value in settings.items()})
+    return (
+        cast(T, list(map(with_nearest_bounds, settings)))
+        if isinstance(settings, list)
+        else settings
+    )
 
 
 def by_path(state: State) -> dict[str, jax.Array]:

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from jmoea.runner.storage import files
-from jmoea.runner.storage.configuration import require_same
+from jmoea.runner.storage.configuration import Configuration, require_same
 from jmoea.runner.table import Table
 
 if TYPE_CHECKING:
@@ -44,15 +44,15 @@ def _manifest(folder: Path, kinds: tuple[str, ...]) -> dict[str, Any]:
 
 @contextlib.contextmanager
 def recording(
-    path: Any, kind: str, table: Table, configuration: Callable[[], dict[str, Any]]
+    path: Any, kind: str, table: Table, configuration: Callable[[], Configuration]
 ) -> Iterator[Callable[[np.ndarray, Mapping[str, np.ndarray]], None]]:
     """Fill `table` with what `path` holds, and give a function that adds a chunk to both."""
     if path is None:
         yield table.add
         return
-    folder, given = (
-        Path(path).expanduser(),
-        configuration() | {"float64": jax.config.read("jax_enable_x64")},
+    folder, given = Path(path).expanduser(), configuration()
+    given = Configuration(
+        given.settings, {**given.more, "float64": jax.config.read("jax_enable_x64")}
     )
     occupied = folder.is_file() or any(folder.glob("[!.]*"))
     if occupied and not (folder / _MANIFEST).exists():
@@ -64,7 +64,7 @@ def recording(
         else:
             files.write_whole(
                 folder / _MANIFEST,
-                files.manifest_text(kind, configuration=given, table=table.layout()),
+                files.manifest_text(kind, configuration=given.described, table=table.layout()),
             )
         (folder / "chunks").mkdir(exist_ok=True)
         _read_chunks(folder, table)

@@ -12,7 +12,7 @@ from jmoea.core.algorithm import Algorithm, State
 from jmoea.core.loop import checked
 from jmoea.runner.run import empty_archive
 from jmoea.runner.storage import files
-from jmoea.runner.storage.configuration import require_same
+from jmoea.runner.storage.configuration import Configuration, require_same
 from jmoea.runner.storage.migration import by_path, from_format_1, with_constraint_values
 
 
@@ -25,7 +25,7 @@ def write_state(path: Path, state: State, configuration: dict[str, Any]) -> None
     files.write_whole(path, files.packed({"manifest": np.frombuffer(manifest, np.uint8), **arrays}))
 
 
-def read_state(path: Path, algo: Algorithm, configuration: dict[str, Any] | None) -> Any:
+def read_state(path: Path, algo: Algorithm, configuration: Configuration | None) -> Any:
     arrays = files.unpacked(path)
     manifest = files.parse_manifest(arrays.pop("manifest", np.zeros(0)).tobytes(), path, ("state",))
     if configuration is not None:
