@@ -1,11 +1,14 @@
 """Plots. Each returns Matplotlib axes, and draws on `ax` if one is given."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jmoea.core import checks
 from jmoea.core.result import Result
+from jmoea.runner.table import HAS_INFEASIBLE
 
 if TYPE_CHECKING:
     import xarray
@@ -33,12 +36,21 @@ def literal(text: Any) -> str:
     return str(text).replace("$", r"\$")
 
 
+def _feasible(f: Any) -> np.ndarray:
+    """Objectives, with NaN for a Dataset's infeasible points."""
+    if hasattr(f, "data_vars"):
+        f = f["f"].where(f["violation"] <= 0)
+    elif getattr(f, "encoding", {}).get(HAS_INFEASIBLE):
+        checks.warn("data.f includes infeasible points; pass the Dataset itself to leave them out")
+    return np.asarray(f, dtype=float)
+
+
 def _sets(f: Any, true_front: Any) -> tuple[np.ndarray, Any]:
     if isinstance(f, Result):
         if true_front is None and getattr(f.problem, "front", None) is not None:
             true_front = f.problem.pareto_front()
         f = f.front()[1]
-    f = np.asarray(f, dtype=float)
+    f = _feasible(f)
     if f.ndim != 2 or f.shape[1] < 2:
         raise ValueError(f"f must have shape (points, objectives), got {f.shape}")
     return f[np.isfinite(f).all(axis=1)], true_front if true_front is None else np.asarray(
@@ -169,19 +181,28 @@ def racing(ranks: "xarray.Dataset", *, ax: Any = None) -> "Axes":
 def attainment(
     f: Any, percentiles: Sequence[float] = (10, 50, 90), *, maximize: Any = False, ax: Any = None
 ) -> "Axes":
-    """What each share of the runs reached. `f` is (runs, N, 2), like `data.f`."""
+    """What each share of the runs reached. `f` is a sweep's Dataset, or an array (runs, N, 2).
+
+    A run with no feasible, finite point counts, and reaches nothing.
+    """
     import moocore
 
-    f, sign = np.asarray(f, float), np.where(maximize, -1, 1)
+    f, sign = _feasible(f), np.where(maximize, -1, 1)
     if f.ndim != 3 or f.shape[2] != 2:
         raise ValueError(f"f must have shape (runs, points, 2), got {f.shape}; select one setting")
     runs, rows = np.nonzero(np.isfinite(f).all(axis=2))
-    surfaces, ax = moocore.eaf(sign * f[runs, rows], runs, percentiles=list(percentiles)), _axes(ax)
-    for level in np.unique(surfaces[:, 2]):
-        steps = surfaces[surfaces[:, 2] == level, :2]
-        ax.step(
-            *(sign * steps[np.argsort(steps[:, 0])]).T, where="post", label=f"{level:.0f}% of runs"
-        )
+    found, ax = len(set(runs)), _axes(ax)
+    for level in sorted({checks.real("each of percentiles", p, 0, 100) for p in percentiles}):
+        needed = max(math.ceil(level * len(f) / 100 - 1e-9), 1)
+        if needed <= found:
+            share = 100 * (needed - 0.5) / found  # moocore rounds it up to whole runs
+            steps = moocore.eaf(sign * f[runs, rows], runs, percentiles=[share])[:, :2]
+            x, y = (sign * steps[np.argsort(steps[:, 0])]).T
+            marker = "o" if len(steps) == 1 else None
+            ax.step(x, y, where="post", marker=marker, label=f"{level:g}% of runs")
     ax.set(xlabel="$f_1$", ylabel="$f_2$")
-    ax.legend()
+    if found < len(f):
+        ax.set_title(f"{len(f) - found} of {len(f)} runs found no feasible point", loc="right")
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend()
     return ax

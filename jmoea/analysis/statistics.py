@@ -68,7 +68,8 @@ def rank_sum_table(
     """Mean (standard deviation), marked + if better than `baseline`, - if worse, and ≈ otherwise.
 
     The test is Wilcoxon's two-sided rank sum, and Holm's correction spans each row. The baseline
-    defaults to the first column. The last row counts the marks.
+    defaults to the first column. The last row counts the marks. A pair with up to 8 seeds and no
+    ties gets the exact test, and any other the normal approximation.
     """
     import pandas
     from scipy.stats import mannwhitneyu
@@ -77,10 +78,12 @@ def rank_sum_table(
     if baseline is not None and baseline not in groups:
         raise ValueError(f"baseline must be one of {groups}, got {baseline!r}")
     base = 0 if baseline is None else groups.index(baseline)
-    test = mannwhitneyu(np.delete(samples, base, axis=1), samples[:, [base]], axis=2)
-    p = np.nan_to_num(test.pvalue, nan=1)
+    # One at a time: SciPy would choose between its exact and approximate test once for all.
+    tests = [[mannwhitneyu(v, row[base]) for v in np.delete(row, base, axis=0)] for row in samples]
+    statistic, p = np.moveaxis(np.array(tests, float), 2, 0)
+    p = np.nan_to_num(p, nan=1)
     p = holm(p) if correction and checks.choice("correction", correction, ["holm"]) else p
-    better = sign * (test.statistic - samples.shape[2] ** 2 / 2) > 0
+    better = sign * (statistic - samples.shape[2] ** 2 / 2) > 0
     marks = np.insert(
         np.where(p < checks.real("alpha", alpha, 0, 1), np.where(better, "+", "-"), "≈"),
         base,

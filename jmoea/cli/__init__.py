@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -12,9 +13,12 @@ import jax
 
 import jmoea
 from jmoea.cli import commands
+from jmoea.cli.output import forgiving_streams
 from jmoea.cli.score import score
 
 __all__ = ["main"]
+
+_EXACT = "never estimate a hypervolume, however long it takes"
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -52,6 +56,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--force", action="store_true", help="overwrite results in --out")
     add("--store", metavar="PATH", help="keep finished work here, and resume from it")
     add("--x64", action="store_true", help="compute in float64")
+    add("--exact", action="store_true", help=_EXACT)
 
     single = argparse.ArgumentParser(add_help=False)
     single.add_argument("problem", help="a built-in name, or file.py:name")
@@ -77,7 +82,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--stages", type=int, default=10, help="times to rank (default 10)")
     add("--schema", default="basic", help="basic, significance, or like pess-5")
     add = command("score", score).add_argument
-    add("file", help="points as text, one per line")
+    add("file", nargs="+", help="points as text, one per line; files share a reference point")
+    add("--exact", action="store_true", help=_EXACT)
     add("--ref", metavar="A,B,...", help="the hypervolume's reference point")
     add("--front", help="the true front: a file, or a built-in problem")
     add("--option", action="append", default=[], metavar="KEY=VALUE", help="of that problem")
@@ -99,8 +105,21 @@ def _keep_compiled_programs() -> None:
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 
 
+def _with_values_attached(words: Sequence[str]) -> list[str]:
+    """argparse takes `-14,1` and `-1e3` for flags, unless they follow an equals sign."""
+    joined: list[str] = []
+    for word in words:
+        negative = re.match(r"-(\.?\d|inf\b)", word) and not re.fullmatch(r"-\d*\.?\d+", word)
+        if negative and joined and re.fullmatch(r"--?[a-z][\w-]*", joined[-1]):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+@forgiving_streams()
 def main(argv: Sequence[str] | None = None) -> int:
-    options = _parser().parse_args(argv)
+    options = _parser().parse_args(_with_values_attached(sys.argv[1:] if argv is None else argv))
     if argv is None:  # a program that calls main keeps its own settings
         _keep_compiled_programs()
     try:
@@ -111,8 +130,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("default", RuntimeWarning)
             warnings.showwarning = lambda text, *_, **__: print(f"warning: {text}", file=sys.stderr)
             options.action(options)
-    except (ValueError, OSError) as error:
-        print(f"jmoea: error: {error}", file=sys.stderr)
+    except (ValueError, OSError, MemoryError) as error:
+        causes = [str(error) or "out of memory", *getattr(error, "__notes__", [])]
+        print(f"jmoea: error: {'. '.join(causes)}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("jmoea: interrupted", file=sys.stderr)

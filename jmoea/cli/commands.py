@@ -15,6 +15,7 @@ from jmoea.analysis import plots, race
 from jmoea.analysis.racing import threshold_of
 from jmoea.analysis.text import aligned, write_csv
 from jmoea.cli import arguments
+from jmoea.cli.output import note
 from jmoea.core import checks
 from jmoea.runner import scoring
 
@@ -46,13 +47,19 @@ def _setup(options: Namespace, kind: str, files: list[str]) -> tuple[Any, Any, A
     return problem, algo, ref, arguments.folder(options, title, files)
 
 
-def _score(problem: Any, fronts: list[np.ndarray], ref: Any) -> tuple[np.ndarray, str]:
-    """Hypervolumes, and a note of the reference point in the user's signs."""
+def _score(
+    problem: Any, fronts: list[np.ndarray], ref: Any, exact: bool
+) -> tuple[scoring.Volumes, str]:
+    """Hypervolumes, and the reference point in the user's signs, as text."""
     if ref is None:
+        note("without --ref, hypervolumes from separate calls do not compare")
         found = np.vstack(fronts)
         ref = scoring.reference_point(found) if len(found) else np.zeros(problem.n_obj)
     shown = ", ".join(f"{number:.5g}" for number in problem.flip(ref))
-    return scoring.volumes(fronts, ref), f"at ({shown})"
+    volumes = scoring.measured(fronts, ref, exact=exact)
+    if volumes.caveat:
+        note(f"{volumes.caveat}; --exact computes it in full")
+    return volumes, f"at ({shown})"
 
 
 def save(ax: Any, title: str, path: Path) -> None:
@@ -82,9 +89,9 @@ def run(options: Namespace) -> None:
         out / "front.csv", names + [f"x{i + 1}" for i in range(problem.n_var)], np.hstack([f, x])
     )
     title = f"{type(algo).__name__} on {problem.name}"
-    (volume,), note = _score(problem, [problem.flip(f.astype(float))], ref)
+    volume, at = _score(problem, [problem.flip(f.astype(float))], ref, options.exact)
     print(f"{title}: {int(result.evaluations):,} evaluations in {seconds:.1f} s, compile included")
-    print(f"{len(f)} points on the front; hypervolume {volume:.6g} {note}")
+    print(f"{len(f)} points on the front; {volume.name} {volume.values[0]:.6g} {at}")
     if len(f):
         print(aligned(["", "min", "max"], zip(names, f.min(axis=0), f.max(axis=0), strict=True)))
     if problem.n_constraints:
@@ -122,8 +129,9 @@ def sweep(options: Namespace) -> None:
         path=options.store,
     )
     seconds, fronts = time.perf_counter() - start, scoring.final_fronts(data, problem)
-    volumes, note = _score(problem, fronts, ref)
-    scores = data.non_finite.copy(data=volumes.reshape(data.non_finite.shape)).rename("hypervolume")
+    measured, at = _score(problem, fronts, ref, options.exact)
+    volumes, name = measured.values, measured.name
+    scores = data.non_finite.copy(data=volumes.reshape(data.non_finite.shape)).rename(name)
 
     out.mkdir(parents=True, exist_ok=True)
     points = list(itertools.product(*[data[key].values.tolist() for key in grid]))
@@ -131,7 +139,7 @@ def sweep(options: Namespace) -> None:
     used = data.evaluations.values.ravel()
     write_csv(
         out / "runs.csv",
-        [*grid, "seed", "evaluations", "hypervolume"],
+        [*grid, "seed", "evaluations", name],
         [[*point, seed, n, v] for (point, seed), n, v in zip(runs, used, volumes, strict=True)],
     )
     header = [*grid, "mean", "std", "min", "max"]
@@ -147,7 +155,7 @@ def sweep(options: Namespace) -> None:
     print(f"{title}: {work} in {seconds:.1f} s, compile included")
     best = sorted(rows, key=lambda row: -row[len(grid)])[:_ROWS_SHOWN]
     shown = f", best {len(best)} of {len(rows)} settings" if len(best) < len(rows) else ""
-    print(f"Hypervolume {note} over {options.seeds} seeds{shown}:\n{aligned(header, best)}")
+    print(f"{name.capitalize()} {at} over {options.seeds} seeds{shown}:\n{aligned(header, best)}")
     if len(grid) >= 2:
         ax = plots.heat_map(scores, *list(grid)[:2])
     elif grid:
@@ -169,7 +177,7 @@ def compare(options: Namespace) -> None:
     threshold_of(options.schema)
     out = arguments.folder(options, "compare", ["runs.csv", "ranks.csv", "race.png"])
     work = {"evaluations": options.evaluations, "seeds": options.seeds, "records": options.stages}
-    data = jmoea.compare(makers, tasks, path=options.store, **work)
+    data = jmoea.compare(makers, tasks, path=options.store, exact=options.exact, **work)
 
     out.mkdir(parents=True, exist_ok=True)
     table = data[["hv", "hv_ratio", "igd", "igd_plus"]].to_dataframe().reset_index()

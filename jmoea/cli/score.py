@@ -1,51 +1,83 @@
-"""Indicators of a file of points."""
+"""Indicators of files of points."""
 
 from argparse import Namespace
 from pathlib import Path
 
-import jax
 import numpy as np
+from jaxtyping import Float
 
 from jmoea import indicators
-from jmoea.analysis.reading import read_points
+from jmoea.analysis.reading import Points, read
 from jmoea.analysis.text import aligned
 from jmoea.cli import arguments
-from jmoea.runner.scoring import reference_point, volumes
+from jmoea.cli.output import note
+from jmoea.core.result import front_rows
+from jmoea.runner.scoring import measured, reference_point
+
+Front = Float[np.ndarray, "k m"]
+
+
+def _sets(options: Namespace) -> tuple[list[Points], Float[np.ndarray, " m"]]:
+    """Each file's points, and the signs that make them minimised."""
+    columns = options.columns and [arguments.value(name) for name in options.columns.split(",")]
+    sets = [
+        read(file, columns, options.index, options.header, options.decimal) for file in options.file
+    ]
+    for file, points in zip(options.file, sets, strict=True):
+        if not np.array_equal(points.maximize, sets[0].maximize):
+            raise ValueError(f"{file} and {options.file[0]} differ in their objectives")
+        if points.names:
+            note(f"{file}: the objectives are the columns {', '.join(points.names)}")
+        if not (finite := np.isfinite(points.f).all(axis=1)).any():
+            raise ValueError(f"{file} has no finite point")
+        if not finite.all():
+            note(f"{file}: left out {(~finite).sum()} of {len(finite)} rows, empty or not finite")
+    return sets, np.where(options.maximize | sets[0].maximize, -1.0, 1.0)
+
+
+def _true_front(options: Namespace, sign: Float[np.ndarray, " m"]) -> Front | None:
+    if not options.front:
+        return None
+    from_file = Path(options.front).is_file()
+    if from_file:
+        front = read(options.front, header=options.header, decimal=options.decimal).f
+    else:
+        front = arguments.problem(options.front, options.option).pareto_front(5000)
+    if front.shape[1] != len(sign):
+        raise ValueError(
+            f"{options.file[0]} has {len(sign)} objectives, but --front has {front.shape[1]}"
+        )
+    return (sign * front if from_file else front)[np.isfinite(front).all(axis=1)]
 
 
 def score(options: Namespace) -> None:
-    """Print the quality indicators of a front that any tool wrote."""
-    import moocore
-
-    columns = options.columns and [arguments.value(name) for name in options.columns.split(",")]
-    f = read_points(
-        options.file,
-        columns=columns,
-        index=options.index,
-        header=options.header,
-        decimal=options.decimal,
-    )
-    sign, front = -1 if options.maximize else 1, None
-    best = sign * f[np.isfinite(f).all(axis=1)]
-    if not len(best):
-        raise ValueError(f"{options.file} has no finite point")
-    best = moocore.filter_dominated(best)
-    if options.front and Path(options.front).is_file():
-        front = sign * read_points(options.front, header=options.header)
-    elif options.front:
-        front = arguments.problem(options.front, options.option).pareto_front(5000)
-    if front is not None and front.shape[1] != f.shape[1]:
-        raise ValueError(
-            f"{options.file} has {f.shape[1]} objectives, but --front has {front.shape[1]}"
-        )
-    ref = reference_point(best if front is None else front)
+    """Print the quality indicators of fronts that any tool wrote."""
+    sets, sign = _sets(options)
+    minimised = [sign * points.f for points in sets]
+    fronts = [f[front_rows(f, ~np.isfinite(f).all(axis=1))] for f in minimised]
+    front = _true_front(options, sign)
     if options.ref is not None:
-        ref = sign * arguments.reference(options.ref, f.shape[1])
-    rows = [["hypervolume", volumes([best], ref)[0]]]
-    with jax.enable_x64(True):
-        rows.append(["spacing", float(indicators.spacing(best))])
-        for name in [] if front is None else ["gd", "igd", "igd_plus", "epsilon"]:
-            rows.append([name, float(getattr(indicators, name)(best, front))])
-    print(f"{len(f)} points in {f.shape[1]} objectives, {len(best)} distinct and non-dominated")
+        ref = sign * arguments.reference(options.ref, len(sign))
+    else:
+        ref = reference_point(np.vstack(fronts) if front is None else front)
+    volumes = measured(fronts, ref, exact=options.exact)
+    table = {volumes.name: list(volumes.values), "spacing": list(map(indicators.spacing, fronts))}
+    for name in [] if front is None else ["gd", "igd", "igd_plus", "epsilon"]:
+        table[name] = [getattr(indicators, name)(best, front) for best in fronts]
+
+    several = len(sets) > 1
+    for file, f, best in zip(options.file, minimised, fronts, strict=True):
+        counts = (
+            f"{len(f)} points in {len(sign)} objectives, {len(best)} distinct and non-dominated"
+        )
+        print(f"{file}: {counts}" if several else counts)
     print(f"reference point ({', '.join(f'{v:.10g}' for v in sign * ref)})")
-    print(aligned(["indicator", "value"], [[name, f"{value:.12g}"] for name, value in rows]))
+    rows = [[name, *(f"{float(v):.12g}" for v in values)] for name, values in table.items()]
+    print(aligned(["indicator", *(options.file if several else ["value"])], rows))
+    if volumes.caveat:
+        note(f"{volumes.caveat}; --exact computes it in full")
+    if options.ref is None and front is None:
+        note(
+            "the reference point comes from these points, so hypervolumes from separate calls do "
+            "not compare. Score the files in one call, or give each the same --ref"
+        )

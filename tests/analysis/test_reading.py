@@ -3,9 +3,10 @@ from pathlib import Path
 import numpy as np
 import pandas
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import jmoea
-from jmoea.cli import main
 
 POINTS = [[0.5, 1200.25], [-1.5, 0.002], [2, 0.125]]
 FORMS = [
@@ -66,6 +67,12 @@ def test_doubt_is_an_error_that_names_its_remedy(text, message, remedy, expected
         ("", "no row"),
         ("1,NA\n2,3\n", "line 1.*not a number"),
         ("$0.5,1,2\n$1.5,3,4\n", "not a number"),
+        ("name,a,b\np,1,2\nq,3,4\nMean,2,3\n", "line 4.*summary"),
+        ("name,a,b,note\np,1,2,\nDoe, J,3,4,x\nq,5,6,\n", "line 3: 5 cells"),
+        ('a,b,note\n1,2,"open\n3,4,\n', "line 2.*quotation"),
+        ("# Variables = 3\n# Objectives = 2\n1 2 3\n", "line 3.*declares"),
+        ("a,b,note\nabout 100,20,ok\n120,15,ok\n", "line 2: 'about 100'"),
+        ("about 1.5,20\n120,15\n", "line 1: 'about 1.5'"),
         ("PK\x03\x04", "binary"),
     ],
 )
@@ -74,8 +81,67 @@ def test_broken_files(text, message):
         read(text)
 
 
-def test_score(capsys):
-    np.savetxt("front.txt", [[0, 1], [0.25, 0.5], [1, 0], [1, 1]])
-    assert main(["score", "front.txt", "--ref", "2,2", "--front", "zdt1"]) == 0
-    values = dict(line.split() for line in capsys.readouterr().out.splitlines()[3:])
-    assert float(values["hypervolume"]) == 3.375 and float(values["gd"]) < 1e-3
+DESIGNS = [[100, 20], [120, 15], [150, 12.5], [200, 8]]
+WITH_TEXT = {
+    "status": "cost,mass,status\n100,20,ok\n120,15,ok\n150,12.5,ok\n200,8,ok\n",
+    "labels": "algorithm,problem,cost,mass\nNSGA-II,b,100,20\nA,b,120,15\nA,b,150,12.5\nA,b,200,8",
+    "between": "cost;alloy;mass\n100;steel, cast;20\n120;;15\n150;brass;12,5\n200;316L;8\n",
+    "notes": "cost,mass,note\n100,20,\n120,15,slow; try 2 or 3\n150,12.5\n200,8,good, but dear\n",
+    "lines": 'cost,mass,note\n100,20,"a ""b""\n1,2\n# c"\n120,15,5" pipe\n150,12.5,\n200,8,\n',
+    "dates": "when,cost,mass\n" + "".join(f"2024-03-01 10:00:00,{a},{b}\n" for a, b in DESIGNS),
+    "hashes": "name,cost,mass\n" + "".join(f"#{a},{a},{b}\n" for a, b in DESIGNS),
+    "spaces": "Run 1 of 30\ncost mass status\n[EUR] [kg] [-]\n"
+    + "".join(f"{a} {b} ok\n" for a, b in DESIGNS),
+    "markdown": "| cost | by | mass |\n|---|---|---|\n"
+    + "".join(f"| {a} | x | {b} |\n" for a, b in DESIGNS),
+    "numpy": "# cost mass\n100 20\n120 15\n150 12.5\n200 8\n",
+}
+
+
+@pytest.mark.parametrize("name", WITH_TEXT)
+def test_columns_of_text_cost_no_row(name):
+    assert read(WITH_TEXT[name], columns=["cost", "mass"]) == read(WITH_TEXT[name]) == DESIGNS
+
+
+@given(st.data())
+def test_whatever_pandas_writes_in_the_other_columns(data):
+    rows = data.draw(st.integers(1, 5))
+    number = st.integers(-999, 999) | st.floats(-1e6, 1e6).map(lambda v: round(v, 2))
+    note = st.sampled_from(
+        ["", "ok", "a, b", "a;b", 'say "x"', "two\nlines", "3", "1 2", "n/a", "é"]
+    )
+    names = data.draw(st.permutations(["f1", "f2", "a", "b"]))
+    cells = {
+        n: data.draw(st.lists(number if "f" in n else note, min_size=rows, max_size=rows))
+        for n in names
+    }
+    frame = pandas.DataFrame(cells)
+    text = frame.to_csv(sep=data.draw(st.sampled_from(",;\t")), index=data.draw(st.booleans()))
+    assert read(text, columns=["f1", "f2"]) == frame[["f1", "f2"]].values.tolist()
+
+
+def test_columns_by_position_and_failed_trials():
+    assert read(WITH_TEXT["status"], columns=[0, 1]) == DESIGNS
+    assert read(WITH_TEXT["status"].partition("\n")[2], columns=[0, 1]) == DESIGNS
+    assert read(WITH_TEXT["labels"], columns=[2, 3]) == DESIGNS
+    trials = "number,values_0,values_1,params_x,state\n0,,,0.3,FAIL\n1,5,6,0.1,COMPLETE\n"
+    for columns in (None, [1, 2], ["values_0", "values_1"]):
+        np.testing.assert_array_equal(read(trials, columns=columns), [[np.nan] * 2, [5, 6]])
+
+
+@pytest.mark.parametrize(
+    ("head", "row"),
+    [
+        ("# Problem = Schaffer\n# Variables = 1\n# Objectives = 2\n", "0.5"),
+        ("# NumberOfVariables=2\n# NumberOfObjectives=2\n# NumberOfConstraints=0\n", "0110 2,0,1"),
+        ("# Variables = 30\n# Objectives = 2\n", ""),
+    ],
+)
+def test_a_moea_framework_file_gives_its_objectives(head, row):
+    body = "".join(f"{row} {a} {b}\n" for a, b in DESIGNS)
+    assert read(f"{head}//NFE=100\n{body}#\n") == DESIGNS
+
+
+def test_a_column_of_seeds_is_not_taken_in_silence():
+    with pytest.warns(RuntimeWarning, match="'seed' does not look like an objective"):
+        assert read("name,seed,cost,mass\na,7,1.5,2\n") == [[7, 1.5, 2]]

@@ -42,3 +42,12 @@ def test_text_stays_text_in_tables():
         r"| \<i\> \$ | \\input{x} 5% ≈ |",
     ]
     assert r"$<$i$>$ \$ & \textbackslash{}input\{x\} 5\% $\approx$ \\" in analysis.to_latex(table)
+
+
+def test_a_verdict_does_not_depend_on_the_other_problems():
+    apart, tied = np.arange(30.0).reshape(6, 1, 5), np.ones((6, 1, 5))
+    both = xarray.DataArray(np.hstack([apart, tied]), dims=VALUES.dims, name="hv")
+    table = analysis.rank_sum_table(both)
+    # The exact p-value is 2/252, which five comparisons keep under 0.05.
+    assert [cell[-1] for cell in table.iloc[0, 1:]] == ["+"] * 5
+    assert [cell[-1] for cell in table.iloc[1, 1:]] == ["≈"] * 5

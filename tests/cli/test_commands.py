@@ -1,4 +1,6 @@
 import csv
+import os
+import sys
 from pathlib import Path
 
 import moocore
@@ -63,6 +65,9 @@ def test_sweep(grid, capsys):
         ("run own.py:biuld", "Did you mean 'build'"),
         ("run own.py:number", "must be a jmoea.Problem"),
         ("run zdt1 --set popsize=3", "Did you mean 'pop_size'"),
+        ("run zdt1 --option n_var=1e9", "n_var must be at most 100,000,000"),
+        ("run zdt1 -a spea2 --set pop_size=1e6", "pop_size=1,000,000 is over"),
+        ("compare zdt1 -a nsga2 --stages 10000000 -o out", "the limit is 4,000,000,000"),
         ("run zdt1 --ref 1", "--ref needs 2"),
         ("run zdt1 -o own.py", "cannot write"),
         ("sweep zdt1 --grid crossover_eta=1:2", "start:stop:count"),
@@ -78,3 +83,39 @@ def test_mistakes_are_explained(arguments, message, capsys):
 def test_text_in_a_csv_stays_text():
     write_csv(Path("t.csv"), ["=1+1", "a,b"], [["@cmd", -1.5]])
     assert Path("t.csv").read_text().splitlines() == ['\'=1+1,"a,b"', "'@cmd,-1.5"]
+
+
+def test_a_run_in_50_objectives_estimates_its_hypervolume(capsys):
+    assert (
+        main(
+            [
+                "run",
+                "dtlz2",
+                "--option",
+                "n_obj=50",
+                "-a",
+                "moead",
+                "--set",
+                "pop_size=10",
+                "-e",
+                "20",
+                "--ref",
+                ",".join("3" * 50),
+            ]
+        )
+        == 0
+    )
+    assert float(capsys.readouterr().out.split("hypervolume_estimate ")[1].split()[0]) > 2.5**50
+
+
+def test_a_narrow_encoding_and_a_closed_pipe_lose_nothing(monkeypatch):
+    with open("list.txt", "w", encoding="cp1252") as narrow:
+        monkeypatch.setattr(sys, "stdout", narrow)
+        assert main(["list"]) == 0
+    assert "palambda_moead" in Path("list.txt").read_text("cp1252")
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "w", buffering=1) as closed:
+        monkeypatch.setattr(sys, "stdout", closed)
+        assert main(["run", "tnk", "-o", "out", *SMALL]) == 0
+    assert Path("out/front.png").exists()
