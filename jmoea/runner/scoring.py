@@ -27,6 +27,10 @@ def final_fronts(data: "xarray.Dataset", problem: Any) -> list[np.ndarray]:
     return [points[front_rows(points, v)] for points, v in zip(f, violation, strict=True)]
 
 
+def volumes(fronts: list[np.ndarray], ref: np.ndarray) -> np.ndarray:
+    return np.array([host_volume(points - ref) for points in fronts])
+
+
 class Volumes(NamedTuple):
     """Hypervolumes. If they are estimates, `caveat` says so, with their error."""
 
@@ -43,7 +47,7 @@ def measured(fronts: list[np.ndarray], ref: np.ndarray, *, exact: bool = False) 
     sets = [points - ref for points in fronts]
     largest = max((y < 0).all(axis=1).sum() for y in sets)
     if exact or exact_is_quick(largest, len(ref)):
-        return Volumes(np.array([host_volume(y) for y in sets]))
+        return Volumes(volumes(fronts, ref))
     values, errors = np.array([sampled_volume(y) for y in sets]).T
     error = (errors / np.where(values > 0, values, 1)).max()
     size = f"{largest:,} points in {len(ref)} objectives"
@@ -69,12 +73,12 @@ def scores(
         for points in f.reshape(-1, *f.shape[-2:]).astype(float)
     ]
     sets = [moocore.filter_dominated(points) if len(points) else points for points in sets]
-    volumes, best = (measured(fronts, ref, exact=exact) for fronts in (sets, [front]))
-    for names, caveat in [("hv and hv_ratio", volumes.caveat), ("hv_ratio", best.caveat)]:
+    own, best = (measured(fronts, ref, exact=exact) for fronts in (sets, [front]))
+    for names, caveat in [("hv and hv_ratio", own.caveat), ("hv_ratio", best.caveat)]:
         if caveat:
             checks.warn(f"in {names}, {caveat}; exact=True or --exact computes it in full")
             break
-    found = {"hv": volumes.values, "hv_ratio": volumes.values / best.values[0]}
+    found = {"hv": own.values, "hv_ratio": own.values / best.values[0]}
     for indicator in (moocore.igd, moocore.igd_plus):
         values = [indicator(points, front) if len(points) else np.inf for points in sets]
         found[indicator.__name__] = np.array(values)
