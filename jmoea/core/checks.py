@@ -88,7 +88,7 @@ def returns_numbers(role: str, values: object) -> None:
         raise WrongResult(f"{role} returned a dict; return its values in order: [{listed}]")
     remedies = {
         "constraints": "Feasible is at most 0, so write x[0] >= 0.5 as 0.5 - x[0], and "
-        "x[0] <= 0.5 as x[0] - 0.5",
+        "x[0] <= 0.5 as x[0] - 0.5. If True means infeasible, write jnp.where(flag, 1.0, 0.0)",
         "equalities": "Feasible is near 0, so write x[0] == 0.5 as x[0] - 0.5",
     }
     kinds = [getattr(leaf, "dtype", type(leaf)) for leaf in jax.tree.leaves(values)]

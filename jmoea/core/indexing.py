@@ -18,8 +18,8 @@ from jaxtyping import Float
 # A value that is worked out on demand. It is None if it depends on the point.
 Lazy = Callable[[], np.ndarray | None]
 
-# Loops are followed for so many iterations in all, which bounds the time that a check takes.
-_MOST_ITERATIONS = 1000
+# Loops are followed for so many operations in all, which bounds the time that a check takes.
+_MOST_OPERATIONS = 5000
 _READS = ("dynamic_slice", "gather")
 
 
@@ -41,8 +41,16 @@ def unknown() -> None:
     return None
 
 
+def is_key(value: object) -> bool:
+    return isinstance(value, Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key)
+
+
 def known(value: object) -> Lazy:
-    return unknown if isinstance(value, jax.core.Tracer) else lambda: np.asarray(value)
+    return (
+        unknown
+        if isinstance(value, jax.core.Tracer) or is_key(value)
+        else lambda: np.asarray(value)
+    )
 
 
 def _is_indexing(eqn: JaxprEqn) -> bool:
@@ -66,11 +74,9 @@ def _live(jaxpr: Jaxpr) -> list[JaxprEqn]:
 
 
 def _outputs(eqn: JaxprEqn, inputs: Sequence[Lazy]) -> list[Lazy]:
-    """Indices are made of integers and booleans, so nothing else is ever computed."""
-    discrete = all(
-        getattr(var.aval, "dtype", None) in ("int32", "int64", "bool") for var in eqn.invars
-    )
-    if not discrete or unknown in inputs or eqn.effects or list(jaxprs_in_params(eqn.params)):
+    """Only what an index is made of is ever computed."""
+    opaque = eqn.effects or list(jaxprs_in_params(eqn.params)) or "callback" in eqn.primitive.name
+    if opaque or unknown in inputs or eqn.primitive.name.startswith("random_"):
         return [unknown] * len(eqn.outvars)
 
     @functools.cache
@@ -107,7 +113,7 @@ class _Walk:
 
     def __init__(self) -> None:
         self.found: list[Overrun] = []
-        self.iterations = 0
+        self.operations = 0
 
     def through(self, closed: ClosedJaxpr, inputs: Sequence[Lazy], plain: bool) -> list[Lazy]:
         jaxpr = closed.jaxpr
@@ -124,6 +130,7 @@ class _Walk:
 
     def _step(self, eqn: JaxprEqn, inputs: list[Lazy], plain: bool) -> list[Lazy]:
         name = eqn.primitive.name
+        self.operations += not plain
         if name == "scan":
             self._loop(eqn, inputs)
         elif name == "cond":
@@ -145,15 +152,21 @@ class _Walk:
     def _loop(self, eqn: JaxprEqn, inputs: list[Lazy]) -> None:
         body, first = eqn.params["jaxpr"], eqn.params["num_consts"]
         count = eqn.params["num_carry"]
+        if not _has_indexing(body.jaxpr):
+            return
         carry, rows = inputs[first : first + count], [value() for value in inputs[first + count :]]
-        steps = range(eqn.params["length"] * _has_indexing(body.jaxpr))
+        steps = range(eqn.params["length"])
         for step in steps[:: -1 if eqn.params["reverse"] else 1]:
-            self.iterations += 1
-            if self.iterations > _MOST_ITERATIONS or self.found:
+            if self.operations > _MOST_OPERATIONS or self.found:
                 return
             row = [unknown if a is None else known(a[step]) for a in rows]
             outputs = self.through(body, [*inputs[:first], *carry, *row], False)[:count]
-            carry = [unknown if value is unknown else known(value()) for value in outputs]
+            carry = [
+                known(value())
+                if value is not unknown and jnp.issubdtype(aval.dtype, jnp.integer)
+                else unknown
+                for value, aval in zip(outputs, body.out_avals, strict=False)
+            ]
 
     def _check(self, eqn: JaxprEqn, inputs: list[Lazy], plain: bool) -> None:
         shape = eqn.invars[0].aval.shape  # type: ignore[attr-defined]

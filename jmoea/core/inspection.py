@@ -6,14 +6,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var, jaxprs_in_params
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var
 from jaxtyping import Float
 
 from jmoea.core import checks, indexing
 from jmoea.core.random import scattered
 
 _PROBES = 16
-_RESHAPING = ("concatenate", "broadcast_in_dim", "reshape", "squeeze", "convert_element_type")
+_RESHAPING = (
+    "concatenate",
+    "stack",
+    "broadcast_in_dim",
+    "reshape",
+    "squeeze",
+    "convert_element_type",
+)
 
 
 def require_function(role: str, fn: object) -> None:
@@ -26,28 +33,46 @@ def require_function(role: str, fn: object) -> None:
     raise ValueError(f"{role} must be a function, got {fn!r}{hint}")
 
 
-def _literals(jaxpr: Jaxpr) -> Iterator[object]:
-    for eqn in jaxpr.eqns:
+def _values_in(program: object) -> Iterator[object]:
+    """The constants of a trace, and of everything that it calls."""
+    if isinstance(program, ClosedJaxpr):
+        yield from program.consts
+        program = program.jaxpr
+    for eqn in program.eqns if isinstance(program, Jaxpr) else []:
         yield from (var.val for var in eqn.invars if isinstance(var, Literal))
-        for inner in jaxprs_in_params(eqn.params):
-            yield from _literals(inner)
+        for inner in eqn.params.values():
+            for part in inner if type(inner) is tuple else [inner]:
+                yield from _values_in(part)
 
 
 def _constants(closed: ClosedJaxpr) -> list[bytes]:
-    values = [v for v in (*closed.consts, *_literals(closed.jaxpr)) if not checks.is_traced(v)]
-    keyed = [jnp.issubdtype(jax.typeof(v).dtype, jax.dtypes.prng_key) for v in values]
+    values = [value for value in _values_in(closed) if not checks.is_traced(value)]
     with jax.core.eval_context():
-        data = [jax.random.key_data(v) if k else v for v, k in zip(values, keyed, strict=True)]  # type: ignore[arg-type]
+        data = [jax.random.key_data(v) if indexing.is_key(v) else v for v in values]  # type: ignore[arg-type]
     return [np.asarray(v).tobytes() for v in data]
 
 
-def _has_comparison(jaxpr: Jaxpr) -> bool:
-    """Whether an output is a comparison that was only cast and stacked."""
+def _passed_on(jaxpr: Jaxpr) -> set[Var]:
+    """The values that reach an output after being only cast and stacked."""
     wanted = {var for var in jaxpr.outvars if isinstance(var, Var)}
     for eqn in reversed(jaxpr.eqns):
-        if eqn.primitive.name in _RESHAPING and wanted.intersection(eqn.outvars):
-            wanted.update(var for var in eqn.invars if isinstance(var, Var))
-    return any(getattr(var.aval, "dtype", None) == np.dtype(bool) for var in wanted)
+        sources = eqn.invars if eqn.primitive.name in _RESHAPING else []
+        if eqn.primitive.name == "jit" and wanted.issuperset(eqn.outvars):
+            inner = eqn.params["jaxpr"].jaxpr
+            within = _passed_on(inner)
+            sources = [a for a, b in zip(eqn.invars, inner.invars, strict=True) if b in within]
+            wanted |= within
+        if wanted.intersection(eqn.outvars):
+            wanted.update(var for var in sources if isinstance(var, Var))
+    return wanted
+
+
+def _has_comparison(jaxpr: Jaxpr) -> bool:
+    return any(getattr(var.aval, "dtype", None) == np.dtype(bool) for var in _passed_on(jaxpr))
+
+
+def _numpy_random_state() -> str:
+    return repr(jax.tree.map(lambda a: np.asarray(a).tolist(), np.random.get_state(legacy=False)))
 
 
 class Trace:
@@ -62,15 +87,16 @@ class Trace:
         args: tuple,
     ) -> None:
         self.role, self.fn, self.lower, self.upper, self.args = role, fn, lower, upper, args
-        self.closed = self._traced(fn)
+        self._random_before = _numpy_random_state()
+        self.closed = self._traced()
         shape = self.closed.out_avals[0].shape
         if len(shape) > 1:
             raise ValueError(f"{role} must return a vector for one point, got shape {shape}")
         self.width: int = shape[0] if shape else 1
 
-    def _traced(self, fn: Callable) -> ClosedJaxpr:
+    def _traced(self) -> ClosedJaxpr:
         def values(x: Array) -> Array:
-            returned = fn(x, *self.args)
+            returned = self.fn(x, *self.args)
             checks.returns_numbers(self.role, returned)
             return jnp.asarray(returned)
 
@@ -85,24 +111,35 @@ class Trace:
                 "wrap NumPy code with Problem.from_numpy(fn, lower, upper, n_obj)."
             ) from error
 
-    def inspect(self) -> None:
+    def _draws_when_traced(self) -> bool:
+        """Whether a second trace has other constants, or skips a draw as a compiled helper does."""
+        after_first = np.random.get_state(legacy=False)
+        drew = _numpy_random_state() != self._random_before
+        np.random.random()  # so that a function which seeds NumPy itself shows as drawing again
+        before_second = _numpy_random_state()
+        try:
+            differs = _constants(self.closed) != _constants(self._traced())
+            return differs or (drew and _numpy_random_state() == before_second)
+        finally:
+            np.random.set_state(after_first)
+
+    def inspect(self, *, scalar_bounds: bool) -> None:
         """Refuse what gives a wrong result, and warn of what may be meant."""
         self._check_indices()
-        # A compiled function is traced only once.
-        plain = (
-            getattr(self.fn, "__wrapped__", None)
-            if isinstance(self.fn, jax.stages.Wrapped)
-            else None
-        )
-        first = self.closed if plain is None else self._traced(plain)
-        if _constants(first) != _constants(self._traced(plain or self.fn)):
+        shapes = (getattr(var.aval, "shape", ()) for e in self.closed.eqns for var in e.outvars)
+        if scalar_bounds and any(0 in shape for shape in shapes):
             checks.warn(
-                f"{self.role} gave other numbers when traced again, as np.random or a clock would. "
+                f"{self.role} takes an empty slice: two scalar bounds give 1 variable. "
+                "For 30, write lower=[0] * 30"
+            )
+        if self._draws_when_traced():
+            checks.warn(
+                f"{self.role} uses np.random, a clock or other Python state. "
                 "JAX runs such Python code once, at tracing, so every evaluation gets the same "
                 "draw. For fresh noise use Problem.from_numpy; for fixed data, draw it outside "
                 "the function"
             )
-        if self.role != "objectives" and _has_comparison(first.jaxpr):
+        if self.role != "objectives" and _has_comparison(self.closed.jaxpr):
             checks.warn(
                 f"{self.role} turns a comparison into 0 or 1, so True counts as infeasible. Write "
                 "x[0] >= 0.5 as 0.5 - x[0]; or, if True does mean infeasible, as "

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import inspect
 from collections.abc import Callable, Iterator
-from typing import ParamSpec, Self
+from typing import ParamSpec
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jmoea.core import checks
+from jmoea.core.float64 import Float64Array
 
 P = ParamSpec("P")
 
@@ -24,27 +25,6 @@ _SINGLE = np.finfo(np.float32)
 _SAFE_DECADES = 30
 # Values within so many units in the last place of each other cannot be ranked.
 _FLAT_ULPS = 64
-
-
-class _LikeJax:
-    """What programs use of a JAX array, and NumPy lacks."""
-
-    def block_until_ready(self) -> Self:
-        return self
-
-    @property
-    def at(self) -> object:
-        return jnp.asarray(np.asarray(self)).at
-
-
-class Float64Array(_LikeJax, np.ndarray):
-    """A result in float64. As a JAX array, it would round or fail in the next operation."""
-
-    def __array_wrap__(self, array: np.ndarray, *context: object) -> np.ndarray:  # type: ignore[override]
-        return np.asarray(array)[()]
-
-    def __repr__(self) -> str:
-        return repr(np.asarray(self))
 
 
 @contextlib.contextmanager

@@ -1,6 +1,7 @@
 """What is optimised."""
 
 import dataclasses
+import numbers
 from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, ClassVar, Self
@@ -63,6 +64,7 @@ class Problem(ProblemBase):
     def __post_init__(self) -> None:
         super().__post_init__()
         two_tuples = isinstance(self.lower, tuple) and isinstance(self.upper, tuple)
+        scalars = all(isinstance(end, numbers.Real) for end in (self.lower, self.upper))
         lower, upper = bounds.as_typed(self.lower, self.upper)
         typed = {} if checks.is_traced(lower, upper) else {"lower": lower, "upper": upper}
         if any(
@@ -72,7 +74,7 @@ class Problem(ProblemBase):
         lower, upper = bounds.rounded_inward(lower, upper)
         self._set(lower=lower, upper=upper, typed_bounds=typed, args=_arrays(self.args))
         self._pin_host_functions()
-        n_obj = self._width("objectives", self.objectives)
+        n_obj = self._width("objectives", self.objectives, scalars)
         if n_obj < 2:
             raise ValueError("objectives must return two or more values, with shape (m,)")
         maximize = np.asarray(self.maximize)
@@ -216,13 +218,13 @@ class Problem(ProblemBase):
         values = jax.vmap(lambda row: self._call(fn, row))(x.reshape(-1, self.n_var))
         return values.reshape(*x.shape[:-1], width)
 
-    def _width(self, role: str, fn: Callable) -> int:
+    def _width(self, role: str, fn: Callable, scalar_bounds: bool = False) -> int:
         inspection.require_function(role, fn)
         args = () if self.args is None else (self.args,)
         trace = inspection.Trace(role, fn, self.lower, self.upper, args)
         subject = fn, [jnp.shape(a) for a in jax.tree.leaves((self.lower, args))]
         if not self._trusts(fn) and self._inspected.get(role) != subject:
-            trace.inspect()
+            trace.inspect(scalar_bounds=scalar_bounds)
             self._set(_inspected={**self._inspected, role: subject})
         return trace.width
 

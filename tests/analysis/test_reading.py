@@ -67,7 +67,7 @@ def test_doubt_is_an_error_that_names_its_remedy(text, message, remedy, expected
         ("", "no row"),
         ("1,NA\n2,3\n", "line 1.*not a number"),
         ("$0.5,1,2\n$1.5,3,4\n", "not a number"),
-        ("name,a,b\np,1,2\nq,3,4\nMean,2,3\n", "line 4.*summary"),
+        ("f1,x1,x2\n1.5,2,3\n", "fewer than two objectives"),
         ("name,a,b,note\np,1,2,\nDoe, J,3,4,x\nq,5,6,\n", "line 3: 5 cells"),
         ('a,b,note\n1,2,"open\n3,4,\n', "line 2.*quotation"),
         ("# Variables = 3\n# Objectives = 2\n1 2 3\n", "line 3.*declares"),
@@ -142,6 +142,16 @@ def test_a_moea_framework_file_gives_its_objectives(head, row):
     assert read(f"{head}//NFE=100\n{body}#\n") == DESIGNS
 
 
-def test_a_column_of_seeds_is_not_taken_in_silence():
+@pytest.mark.parametrize(
+    "head",
+    ["1-precision,1-recall,time,y\n", "Run,1,of,30\n", "# Objectives = 2\na,b,c,d\n"],
+)
+def test_a_header_may_have_numbers_in_it_and_outranks_comments(head):
+    assert read(head + "1.5,2,3,4\n2.5,1,4,3\n") == [[1.5, 2, 3, 4], [2.5, 1, 4, 3]]
+
+
+def test_seeds_and_totals_are_not_taken_in_silence():
+    with pytest.warns(RuntimeWarning, match="line 4: 'Mean' looks like a summary"):
+        read("name,a,b\np,1,2\nq,3,4\nMean,2,3\n")
     with pytest.warns(RuntimeWarning, match="'seed' does not look like an objective"):
         assert read("name,seed,cost,mass\na,7,1.5,2\n") == [[7, 1.5, 2]]

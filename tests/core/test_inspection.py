@@ -25,7 +25,8 @@ def build(fn, **options):
         (lambda x: (2 * x)[np.int64(5)], 5),
         (jax.jit(lambda x: x[2]), 2),
         (lambda x: x[jnp.array([0, 2])], 2),
-        (lambda x: x[np.arange(4)], 2),
+        (lambda x: x[np.arange(4, dtype=np.uint8)], 2),
+        (lambda x: x[jnp.linspace(1, 2, 2).astype(int)], 2),
         (lambda x: jnp.outer(x, x)[:, 3], 3),
         (lambda x: jax.vmap(lambda i: x[i + 1])(jnp.arange(2)), 2),
     ],
@@ -51,6 +52,7 @@ def test_so_is_one_in_a_constraint_or_after_scalar_bounds():
         (lambda x: x.at[2].set(1), "drops the write"),
         (lambda x: jnp.where(x[0] > 2, x[2], 0), "index 2"),
         (lambda x: x + np.random.normal(), "once, at tracing"),
+        (lambda x: jax.jit(lambda y: y * np.random.default_rng().random(2))(x), "at tracing"),
         (lambda x: x + np.random.default_rng().random(2), "once, at tracing"),
         (lambda x: x + jax.random.normal(jax.random.key(random.getrandbits(30))), "at tracing"),
     ],
@@ -62,7 +64,16 @@ def test_what_may_be_meant_gets_a_warning_once(fn, message):
     problem.replace(upper=2)
 
 
-def test_noise_shows_through_jit():
+def test_an_empty_slice_after_scalar_bounds():
+    with pytest.warns(RuntimeWarning, match="two scalar bounds give 1 variable"):
+        Problem(lambda x: [x[0], 1 - x[0] + x[1:].sum()], 0, 1)
+
+
+def test_noise_shows_through_jit_and_seeded_data_is_none():
+    build(
+        lambda x: np.random.seed(0) or x + np.random.normal() + jax.random.normal(jax.random.key(0))
+    )
+    assert np.random.normal() == np.random.RandomState(0).normal(size=2)[1]
     with pytest.warns(RuntimeWarning, match="np.random"):
         Problem(jax.jit(lambda x: x + np.random.normal()), [0, 0], 1)
 
@@ -110,8 +121,10 @@ def test_an_error_shows_what_to_type(options, remedy):
 
 
 def test_comparisons_from_elsewhere():
-    with pytest.warns(RuntimeWarning, match="True counts as infeasible"):
-        build(jnp.sum, constraints=lambda x: jnp.array([x[0] >= 0.5, x[1] - 1]))
+    for join in (jnp.array, jnp.stack, lambda parts: jnp.append(*parts)):
+        with pytest.warns(RuntimeWarning, match="True counts as infeasible"):
+            build(jnp.sum, constraints=lambda x, join=join: join([x[0] >= 0.5, x[1] - 1]))
+    build(jnp.sum, constraints=lambda x: jnp.where(x[0] > 0.5, 1.0, 0.0))
     algo, x = algorithms.GDE3(build(jnp.sum, constraints=jnp.sum), 4), np.zeros((4, 2))
     with pytest.raises(ValueError, match=r"0.5 - x\[0\]"):
         algo.init(jax.random.key(0), x, f=x, constraints=x[:, 0] >= 0.5)

@@ -61,6 +61,13 @@ def test_float32_stays_and_float64_results_go_on_like_jax_arrays():
     wide = indicators.hv_contributions(NEAR / 3, [4, 4]).block_until_ready()
     np.testing.assert_allclose(wide, moocore.hv_contributions(NEAR / 3, ref=4), rtol=1e-14)
     assert wide.at[0].set(9).max() == 9 and jax.jit(jnp.argmin)(wide) == wide.argmin() == 1
+    assert jax.jit(lambda i: wide[i])(1) == (2 * wide).at[1].get() / 2
+    for total in (wide, indicators.hypervolume(FAR, REF).block_until_ready()):
+        first = total
+        total += first
+        assert (
+            round(jnp.sum(total / first).item()) == round((total / first).sum()) == 2 * first.size
+        )
     assert jax.jit(lambda i: indicators.hv_contributions(FAR, REF)[i])(0) == 1
 
 

@@ -1,5 +1,6 @@
 """Runs that format 1 stored part way, most of them constrained, open whole and go on."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from pymoo.core.problem import Problem as PymooProblem
 import jmoea
 from jmoea import algorithms, problems
 from jmoea import local_search as ls
+from jmoea.runner.storage.configuration import Configuration, require_same
 
 FOLDER, KEY = Path(__file__).with_name("format-1-constrained"), jax.random.key(0)
 TNK = problems.get("tnk")
@@ -87,6 +89,14 @@ def test_an_unfinished_sweep_resumes():
     np.testing.assert_array_equal(data.f[0], before.f[0])
     assert np.isnan(data.constraints[0]).all() and (data.constraints[1] <= 0).all()
     assert jmoea.load("out").identical(data)
+
+
+def test_bounds_that_were_taken_from_another_problem_still_match():
+    stored = json.loads((FOLDER / "sweep/manifest.json").read_text())["configuration"]
+    bounds = {key: value for key, value in stored.items() if key.endswith(("lower", "upper"))}
+    copy = jmoea.Problem(TNK.objectives, TNK.lower, TNK.upper)
+    assert bounds["algorithm.problem.upper"] != copy.upper.tolist()
+    require_same("out", bounds, Configuration({"algorithm": algorithms.GDE3(copy, 9)}))
 
 
 def narrow_box():

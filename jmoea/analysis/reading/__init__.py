@@ -94,15 +94,19 @@ def read(
         table = _table(lines, declared, header, columns or [])
         if columns is not None:
             chosen = asked_for(table, columns)
+        elif declared.objectives and not table.names and not index:
+            chosen = declared.columns(table)
         else:
-            chosen = declared.columns(table) if declared.objectives else by_default(table, index)
+            chosen = by_default(table, index)
         table.require_aligned(chosen)
-        table.require_no_summary()
         f = _numbers(table, chosen, decimal)
         objectives = declared.columns(table) if declared.maximised else []
     except (Unreadable, csv.Error) as error:
         raise ValueError(f"{path}, {error}") from None
     _warn_of_hidden_rows(path, lines, table, chosen)
+    if label := table.summary_label():
+        line = table.rows[-1].line
+        checks.warn(f"{path}, line {line}: {label!r} looks like a summary, but is read as a point")
     if declared.constraints and table.width > declared.variables + declared.objectives:
         checks.warn(f"{path} has constraint values, which are not checked: every row is read")
     names = [table.names[k] if table.names else str(k) for k in chosen]

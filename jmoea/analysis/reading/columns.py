@@ -106,10 +106,12 @@ def by_default(table: Table, index: bool | None) -> list[int]:
     explained = len(marked) >= 2 and 0 in others
     if index or (index is None and 0 in chosen and (explained or _has_index(table, chosen))):
         chosen, marked, others = ([k for k in part if k] for part in (chosen, marked, others))
-    if len(marked) >= 2 and len(marked) + len(others) == len(chosen):
-        return marked  # as `jmoea run` and Optuna write it
+    if index is False:
+        others = [k for k in others if k]
+    if marked and len(marked) + len(others) == len(chosen):
+        chosen, others = marked, []  # as `jmoea run` and Optuna write it
     if len(chosen) < 2:
-        raise Unreadable(table.rows[0].line, "there are fewer than two objectives beside the index")
+        raise Unreadable(table.rows[0].line, f"found fewer than two objectives; {_SAY}")
     if others and len(chosen) - len(others) >= 2:
         doubt = f"{names[others[0]]!r} does not look like an objective; {_SAY}"
         checks.warn(f"every column of numbers is read, but {doubt}")

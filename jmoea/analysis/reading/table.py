@@ -36,12 +36,10 @@ class Table:
             if short or (row.filled > self.width and not noted):
                 raise Unreadable(row.line, f"{row.filled} cells, but the table has {self.width}")
 
-    def require_no_summary(self) -> None:
-        last = self.rows[-1]
-        for k, cell in enumerate(last.cells if len(self.rows) > 1 else []):
-            if _SUMMARY.fullmatch(cell) and self.column(k).count(cell) == 1:
-                cause = f"{cell!r} looks like a summary and not a point; delete or rename the row"
-                raise Unreadable(last.line, cause)
+    def summary_label(self) -> str | None:
+        """A label such as "Total" in the last row, unless the first has one too."""
+        first, last = ([*filter(_SUMMARY.fullmatch, self.rows[k].cells)] for k in (0, -1))
+        return last[0] if last and not first else None
 
 
 def _has_figure(cell: str) -> bool:
@@ -84,7 +82,7 @@ def _is_data(row: Row, numeric: list[int]) -> bool:
         bool(cells) and any(re.search(r"\s\d+[.,]\d+$", row.at(k)) for k in numeric)
     )
     leads = kinds[0] is Kind.NUMBER and Kind.TEXT not in kinds
-    return leads or (len(row.cells) > numeric[-1] and (fractions or figures >= 2))
+    return leads or (len(row.cells) > numeric[-1] and (fractions or 2 * len(cells) > len(numeric)))
 
 
 def _header_above(rows: list[Row], first: int, numeric: list[int]) -> int | None:

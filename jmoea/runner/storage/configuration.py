@@ -19,7 +19,7 @@ from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import scattered
 from jmoea.core.struct import Struct
 from jmoea.local_search.optimisers import needs_of, update
-from jmoea.runner.storage.migration import with_nearest_bounds
+from jmoea.runner.storage.migration import same_but_for_rounding, with_nearest_bounds
 
 if TYPE_CHECKING:
     from optax import GradientTransformation, OptState
@@ -158,6 +158,8 @@ def _changes(stored: Mapping[str, Any], given: Mapping[str, Any]) -> list[str]:
         if key.endswith(_SAMPLED) and np.shape(old) == np.shape(new):
             floor = 1e-5 * np.abs(old).max(axis=0) * (not key.startswith("metric"))
             return np.allclose(old, new, rtol=1e-5, atol=floor)
+        if key.endswith(("problem.lower", "problem.upper")) and same_but_for_rounding(old, new):
+            return True  # the bounds may have been taken from another problem
         return json.dumps(old) == json.dumps(new) or old == new
 
     given = dict(given)

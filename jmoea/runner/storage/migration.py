@@ -39,11 +39,17 @@ def with_nearest_bounds(settings: T) -> T:
         return cast(T, settings.replace(problem=with_nearest_bounds(own["problem"])))
     if isinstance(settings, dict):
         return cast(T, {name: with_nearest_bounds(value) for name, value in settings.items()})
-    return (
-        cast(T, list(map(with_nearest_bounds, settings)))
-        if isinstance(settings, list)
-        else settings
-    )
+    if isinstance(settings, list | tuple) and any(isinstance(item, Struct) for item in settings):
+        return cast(T, list(map(with_nearest_bounds, settings)))
+    return settings
+
+
+def same_but_for_rounding(old: object, new: object) -> bool:
+    """Whether two lists of float32 bounds are at most one step apart."""
+    if not (isinstance(old, list) and isinstance(new, list)) or np.shape(old) != np.shape(new):
+        return False
+    a, b = (np.asarray(bounds, np.float32) for bounds in (old, new))
+    return (a.tolist(), b.tolist()) == (old, new) and np.array_equal(np.nextafter(a, b), b)
 
 
 def by_path(state: State) -> dict[str, jax.Array]:
