@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jmoea.core.fence import fence
@@ -14,7 +15,7 @@ PAIRWISE_LIMIT = 512
 def sortable(values: Array) -> Array:
     """Integers in the same order as `values` (no NaN). They compare faster than floats."""
     if not jnp.issubdtype(values.dtype, jnp.floating):
-        return values.astype(jnp.int32)
+        return values if values.dtype == np.int64 else values.astype(jnp.int32)
     bits = lax.bitcast_convert_type(values, jnp.int64 if values.dtype.itemsize == 8 else jnp.int32)
     return jnp.where(bits < 0, jnp.iinfo(bits.dtype).min - bits, bits)
 
