@@ -11,7 +11,7 @@ CENTRES = np.array([[0.3, -0.4, 0.5, 0.1, -0.2, 0.6], [0.9, 0.4, 0.5, 0.1, -0.2,
 # The centres are 1 apart, so the front is (t², (1 - t)²).
 BEST_VOLUME = 1.1**2 - 1 / 6
 PLAIN = {"scale": [1, 1], "offset": 0, "fail_above": 9, "failure": np.nan, "tnk": 0, "demand": -1}
-PLAIN |= {"level": 0}
+PLAIN |= {"level": 0, "watched": 0}
 
 seen = []
 
@@ -21,13 +21,13 @@ def _note(x):
     return np.zeros(x.shape[:-1], x.dtype)
 
 
+def _noted(x):
+    return jax.pure_callback(_note, jax.ShapeDtypeStruct((), x.dtype), x, vmap_method="expand_dims")
+
+
 def _objectives(x, args):
-    zero = jax.pure_callback(
-        _note,
-        jax.ShapeDtypeStruct((), x.dtype),
-        jax.lax.stop_gradient(x),
-        vmap_method="expand_dims",
-    )
+    # A callback takes a millisecond, which is most of a steady-state algorithm's step.
+    zero = jax.lax.cond(args["watched"] > 0, _noted, lambda x: 0 * x[0], jax.lax.stop_gradient(x))
     spheres = ((x[None] - CENTRES) ** 2).sum(axis=1) * args["scale"] + args["offset"]
     f = jnp.where(args["tnk"] > 0, x[:2], spheres) + zero
     return jnp.where(x[0] > args["fail_above"], args["failure"], f)
@@ -48,7 +48,7 @@ def _equalities(x, args):
 
 
 def probe(lower=-2.0, upper=2.0, **args):
-    """Two spheres, unless `args` say otherwise. Every point it evaluates lands in `seen`."""
+    """Two spheres, unless `args` say otherwise. If `watched`, the points it gets land in `seen`."""
     args = {key: np.float32(value) for key, value in (PLAIN | args).items()}
     lower = np.broadcast_to(lower, N_VAR)
     limits = {"constraints": _constraints, "equalities": _equalities, "tolerance": 0.05}

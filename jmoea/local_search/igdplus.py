@@ -1,9 +1,8 @@
 """The IGD+ local search."""
 
-from typing import Any
-
 import jax.numpy as jnp
-from jax import lax
+from jax import Array, lax
+from jaxtyping import Float, Int
 
 from jmoea.core.population import Population, take, where
 from jmoea.core.problem_base import ProblemBase
@@ -12,20 +11,33 @@ from jmoea.core.struct import choice, integer, real
 from jmoea.local_search.engine import Engine, Search, evaluate
 from jmoea.operators import targets
 from jmoea.operators.differential import de_trial
+from jmoea.operators.genetic import polynomial_mutation
+from jmoea.operators.matching import assignment
 from jmoea.operators.mating import distinct
-from jmoea.operators.scalarising import best_for_each, merit
+from jmoea.operators.scalarising import merit
+from jmoea.operators.survival import contenders
 from jmoea.operators.weights import spread_weights
-from jmoea.pareto.geometry import extent
+from jmoea.pareto.dominance import first_copies
+from jmoea.pareto.geometry import extent, rescale
+from jmoea.pareto.order import argmin, positions
 
-_COLLAPSED = 1e-3
+Frame = tuple[Float[Array, " m"], Float[Array, " m"]]
+Memory = tuple[Frame, Float[Array, "k m"]]
 
 
 class IGDPlusSearch(Engine):
     """Differential evolution towards a target per point, by d+ (Manoatl Lopez 2019, §7.2.2).
 
-    For each target, the nearest point and two of its neighbourhood make a trial; the nearest of
-    all points and trials stays. It needs no gradients. The thesis gives only F: the other defaults
-    are this library's.
+    For each target, the nearest point and two of its neighbourhood make a mutant, which is crossed
+    with the target's own point. Objectives are normalised, and a supersphere is fitted, anew in
+    every iteration (§7.2.3, §7.2.4). It needs no gradients. The thesis gives only F: the other
+    defaults are this library's.
+
+    Departures, each against a collapse. In the thesis every target keeps its nearest point, so one
+    good point takes them all and the differences vanish: here points are assigned one to one, as
+    in its chapter 5. Trials get polynomial mutation, as in MOEA/D-DE, since F = 0.5 alone loses
+    variance faster than it gains ground. And each objective's best point stays, or the frame would
+    shrink with every iteration on a convex front.
 
     Args:
         reference: "supersphere" fits the targets to the front (ch. 7); "points" takes the front's
@@ -40,38 +52,59 @@ class IGDPlusSearch(Engine):
     expand: float = real(default=1.0)
     translate: float = real(default=0.05)
 
-    def begin(self, problem: ProblemBase, points: Population, guide: Population) -> Any:
-        (low, high), widest = targets.frame_of(guide), extent(guide.f, guide.feasible)[1]
-        # A front of nearly one point would put every target in the same place.
-        frame = low, jnp.where(high - low > _COLLAPSED * (widest - low), high, widest)
-        if self.reference == "points":
-            aims = targets.in_frame(guide if guide.size == points.size else points, frame)
-        else:
-            weights = jnp.asarray(spread_weights(points.size, problem.n_obj), problem.dtype)
-            aims = targets.supersphere_targets(guide, frame, weights)
-        return frame, targets.ahead(aims, self.expand, self.translate)
+    def _fitted(self, front: Population, frame: Frame, count: int) -> Float[Array, "k m"]:
+        weights = jnp.asarray(spread_weights(count, front.f.shape[1]), front.f.dtype)
+        on_front = targets.supersphere_targets(front, frame, weights)
+        return targets.ahead(on_front, self.expand, self.translate)
 
-    def iterate(self, problem: ProblemBase, search: Search, random: Draws) -> Search:
-        (frame, aims), points = search.memory, search.population
-        if points.size < 3:
-            raise ValueError("IGDPlusSearch needs at least 3 points")
+    def begin(self, problem: ProblemBase, points: Population, guide: Population) -> Memory:
+        frame = extent(*contenders(guide))
+        if self.reference == "supersphere":
+            return frame, self._fitted(guide, frame, points.size)
+        chosen = targets.in_frame(guide if guide.size == points.size else points, frame)
+        return frame, targets.ahead(chosen, self.expand, self.translate)
 
-        def merits(pool: Population) -> Any:
-            return merit(
-                targets.costs(targets.in_frame(pool, frame), pool.feasible, aims),
-                pool.violation[:, None],
-            )
+    def _renormalised(self, memory: Memory, points: Population) -> Memory:
+        """The frame of `points`, and the targets in it. Given targets stay where they are."""
+        ((low, high), aims), frame = memory, extent(*contenders(points))
+        if self.reference == "supersphere":
+            return frame, self._fitted(points, frame, len(aims))
+        span = jnp.where(high > low, high - low, 1)
+        return frame, rescale(low[None] + aims * span[None], *frame)
 
-        size = min(self.neighbours, points.size)
-        near, base = lax.top_k(~merits(points).T, size)[1], jnp.zeros(points.size, jnp.int32)
-        picks = jnp.stack([base, *distinct(random, size, 2, base)])
+    def _trials(
+        self, problem: ProblemBase, random: Draws, points: Population, memory: Memory
+    ) -> Float[Array, "k n"]:
+        size, nearest = min(self.neighbours, points.size), jnp.zeros(points.size, jnp.int32)
+        near = lax.top_k(~merit(_costs(points, memory), points.violation[:, None]).T, size)[1]
+        picks = jnp.stack([nearest, *distinct(random, size, 2, nearest)])
         donors = take(points.x, jnp.take_along_axis(near.T, picks, axis=0))
         # Until most points are feasible, those few would be every target's base.
-        donors = donors.at[0].set(
-            where(2 * points.feasible.sum() >= points.size, donors[0], points.x)
-        )
-        search, trials = evaluate(
-            problem, search, de_trial(random, donors[0], donors, self.F, self.CR)
-        )
+        base = where(2 * points.feasible.sum() >= points.size, donors[0], points.x)
+        trials = de_trial(random, points.x, donors.at[0].set(base), self.F, self.CR)
+        return polynomial_mutation(random, problem.repair(trials), problem.lower, problem.upper)
+
+    def iterate(self, problem: ProblemBase, search: Search, random: Draws) -> Search:
+        memory, points = search.memory, search.population
+        if points.size < 3:
+            raise ValueError("IGDPlusSearch needs at least 3 points")
+        search, trials = evaluate(problem, search, self._trials(problem, random, points, memory))
         pool = points.join(trials)
-        return search.replace(population=pool.take(best_for_each(merits(pool), pool.feasible)))
+        survivors = pool.take(_matched(pool, _costs(pool, memory)))
+        return search.replace(population=survivors, memory=self._renormalised(memory, survivors))
+
+
+def _costs(points: Population, memory: Memory) -> Float[Array, "N k"]:
+    return targets.costs(targets.in_frame(points, memory[0]), points.feasible, memory[1])
+
+
+def _matched(pool: Population, cost: Float[Array, "N k"]) -> Int[Array, " k"]:
+    """A distinct point for each target: feasible ones or else the least violating, and among them
+    the front's best in each objective.
+    """
+    unique = first_copies(jnp.column_stack([pool.f, pool.violation]), jnp.isfinite(pool.violation))
+    allowed = (unique & pool.feasible) | (positions(~unique, pool.violation) < cost.shape[1])
+    f, front = targets.proper_front(pool)
+    ends = jnp.zeros_like(front).at[argmin(jnp.where(front[:, None], f, jnp.inf))].set(True)
+    cost = targets.favouring(cost, ends & front)
+    return assignment(jnp.where(allowed[:, None], cost, 2 * cost.max() + 1))

@@ -42,11 +42,6 @@ def corners(points: Population) -> Array:
     return kept.at[argmin(jnp.where(front[:, None], chords, jnp.inf))].set(True) & front
 
 
-def frame_of(points: Population) -> tuple[Array, Array]:
-    """The box that normalises."""
-    return extent(*proper_front(points))
-
-
 def in_frame(points: Population, frame: tuple[Array, Array]) -> Array:
     """Normalised objectives, 0 for infeasible points, and capped so that squares stay finite."""
     return jnp.where(points.feasible[:, None], jnp.clip(rescale(points.f, *frame), -1e6, 1e6), 0)
@@ -59,6 +54,12 @@ def supersphere_targets(points: Population, frame: tuple[Array, Array], weights:
 def ahead(unit: Array, expand: Any, translate: Any) -> Array:
     """Normalised points of a front, moved so that there is always something left to reach."""
     return expand * unit - translate
+
+
+def favouring(cost: Array, kept: Array) -> Array:
+    """Costs under which the rows of `kept` are all assigned."""
+    # No more than makes such a row the cheapest for every target, to keep the costs' precision.
+    return cost + jnp.where(kept[:, None], 0, jnp.where(kept[:, None], cost, 0).max())
 
 
 def costs(

@@ -54,7 +54,7 @@ def real_settings(algo):
 
 def test_converges_within_bounds_and_budget(kind, solve):
     probe.seen.clear()
-    problem = probe.probe()
+    problem = probe.probe(watched=1)
     result = solve(problem)
     seen, state = np.vstack(probe.seen), result.state
     assert len(seen) + state.reverse_passes == result.evaluations
@@ -91,7 +91,7 @@ def test_continuing_equals_one_longer_run(kind, solve):
 def test_non_finite_objectives_rank_last(solve, failure):
     probe.seen.clear()
     with pytest.warns(RuntimeWarning, match="evaluations gave NaN") as caught:
-        result = solve(probe.probe(fail_above=0.5, failure=failure))
+        result = solve(probe.probe(fail_above=0.5, failure=failure, watched=1))
     x, f = result.front()
     assert len(caught) == 1 and result.non_finite == (np.vstack(probe.seen)[:, 0] > 0.5).sum()
     assert np.isfinite(f).all() and (x[:, 0] <= 0.5).all() and volume_ratio(f) > 0.8
@@ -114,7 +114,7 @@ def test_negative_and_distant_objectives(solve, offset):
 
 def test_a_fixed_variable_stays_fixed(solve):
     probe.seen.clear()
-    solve(probe.probe([0, 2, 0, 0, 0, 0], [1, 2, 1, 1, 1, 1]), 2000)
+    solve(probe.probe([0, 2, 0, 0, 0, 0], [1, 2, 1, 1, 1, 1], watched=1), 2000)
     assert (np.vstack(probe.seen)[:, 1] == 2).all()
 
 

@@ -22,7 +22,7 @@ ENGINES = {
     "hvds": ls.DirectedSearch(mode="hypervolume"),
     "climber": ls.HillClimber(),
     "blind climber": ls.HillClimber(gradients=False),
-    "igd+": ls.IGDPlusSearch(CR=0.5),
+    "igd+": ls.IGDPlusSearch(),
 }
 
 
@@ -54,20 +54,27 @@ def test_gradient_ascent_then_newton_reach_the_bisphere_optimum(x64):
 
 
 @pytest.mark.parametrize("name", ENGINES)
-def test_every_engine_improves_within_bounds_constraints_and_budget(name):
+def test_every_engine_converges_to_distinct_points_within_bounds_constraints_and_budget(name):
     def refined(problem, evaluations=6000):
         probe.seen.clear()
         problem = problem.replace(equalities=None)
         return ls.refine(ENGINES[name], problem, start(problem, 20), evaluations=evaluations)
 
-    problem = probe.probe([-2, 0.7, -2, -2, -2, -2])
+    problem = probe.probe([-2, 0.7, -2, -2, -2, -2], watched=1)
     result, seen = refined(problem), np.vstack(probe.seen)
     assert len(seen) + result.state.reverse_passes == result.evaluations <= 6000
     assert (seen[:, 1] >= np.float32(0.7)).all()
-    # On the front, the sum of the objectives is at most 1.7; at the start it is about 20.
-    assert np.median(result.population.f.sum(axis=1)) < (
-        2.0 if ENGINES[name].needs_gradients and name != "directed" else 6
-    )
+    # The Pareto set is the segment between the centres, pressed against the bound on x[1].
+    x, ends = np.asarray(result.population.x), np.maximum(probe.CENTRES, problem.lower)
+    nearest = np.clip(x, *ends)
+    if name == "directed":  # a fixed heading ends anywhere on the whole line through the centres
+        along = (x[:, :1] - probe.CENTRES[0, 0]) / 0.6 * np.diff(probe.CENTRES, axis=0)
+        nearest = np.clip(probe.CENTRES[0] + along, problem.lower, problem.upper)
+    gaps = np.linalg.norm(x - nearest, axis=1)
+    # They start about 3 away.
+    assert np.percentile(gaps, 90) < (0.01 if ENGINES[name].needs_gradients else 0.1)
+    assert len(np.unique(x.round(3), axis=0)) >= 18 and np.ptp(x[:, 0]) > 0.4
+    assert ENGINES[name].needs_gradients or len(np.unique(seen, axis=0)) > 0.9 * len(seen)
     assert refined(probe.probe(0, np.pi, tnk=1)).population.feasible.mean() > 0.7
     with pytest.warns(RuntimeWarning, match="gave NaN"):
         state = refined(probe.probe(fail_above=0.5)).state

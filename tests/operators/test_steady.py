@@ -15,6 +15,7 @@ from jmoea.algorithms.reference.mombi2 import r2_ranks
 from jmoea.indicators.joint import joint_contributions
 from jmoea.operators import targets
 from jmoea.operators.steady import AngleContribution, Contribution, admit
+from jmoea.pareto.geometry import extent
 
 assignment, joint = jax.jit(operators.assignment), jax.jit(joint_contributions)
 
@@ -127,5 +128,5 @@ def test_r2_ranks_are_best_positions():
 
 def test_a_point_that_barely_escapes_domination_does_not_stretch_the_frame():
     f = jnp.array([[1e-6, 1.0], [0.5, 0.5], [1.0, 1e-6], [0.0, 200.0], [200.0, 200.0]])
-    low, high = targets.frame_of(Population(f, f, jnp.zeros(5)))
+    low, high = extent(*targets.proper_front(Population(f, f, jnp.zeros(5))))
     np.testing.assert_allclose([low, high], [[1e-6, 1e-6], [1, 1]])

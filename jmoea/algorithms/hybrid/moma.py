@@ -56,8 +56,11 @@ class _AngleEMOA(SteadyState):
     def rule(self) -> AngleContribution:
         return AngleContribution(1.0, candidates=self.candidates)
 
+    def archived(self, points: Population) -> Population:
+        return _bare(points)
+
     def start(self, state: State, key: Array) -> Any:
-        archive = _bare(state.population.blanks(self.archive_size))
+        archive = self.archived(state.population.blanks(self.archive_size))
         return super().start(state, key).extend(_Recording, archive=archive)
 
     def update(self, state: Any, offspring: Population) -> Any:
@@ -65,7 +68,7 @@ class _AngleEMOA(SteadyState):
             state.generation * self.batch + jnp.arange(self.batch, dtype=jnp.int32)
         ) % self.archive_size
         return super().update(
-            state.replace(archive=state.archive.put(slots, _bare(offspring))), offspring
+            state.replace(archive=state.archive.put(slots, self.archived(offspring))), offspring
         )
 
 
@@ -81,6 +84,8 @@ class MOMA2(MOMA1):
     thins to the targets. The thesis omits `candidates` (its l) and the searches' length.
     Departures: that of `MOMA1`; and the thinning starts from the population, which already holds
     the best of the former targets, so §9.1.6's test between old and new targets is not made.
+    The search starts from the population, which also supplies the neighbourhoods; §9.1.3 takes
+    those from the archive, which here keeps no decision vectors.
     Above 3 objectives, the farthest point is one more candidate to leave: there, a straggler is
     seldom dominated and never crowded, so it would stay for good and distort every angle.
     """

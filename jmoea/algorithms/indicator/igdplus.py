@@ -101,9 +101,8 @@ class IGDPlusEMOA(Assigning, Steered):
         parents = pool.feasible & (jnp.arange(pool.size) < self.pop_size)
         f = targets.in_frame(pool, extent(raw, front | parents))
         aims = targets.ahead(through_front(f, front, self.spread()), self.expand, self.translate)
-        cost, kept = targets.costs(f, pool.feasible, aims, plus), targets.corners(pool)[:, None]
-        # No more than makes a corner the cheapest for every target, to keep the costs' precision.
-        return self.assigned(pool, cost + jnp.where(kept, 0, jnp.where(kept, cost, 0).max()))
+        cost = targets.costs(f, pool.feasible, aims, plus)
+        return self.assigned(pool, targets.favouring(cost, targets.corners(pool)))
 
 
 class ArchiveState(State):
