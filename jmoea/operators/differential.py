@@ -18,11 +18,17 @@ def _rates(value: Any, like: Array) -> Array:
 
 
 @accepts_key
+def unforced_crossover(random: Draws, target: Array, mutant: Array, CR: Any) -> Array:
+    """Take each variable from the mutant with probability CR. A trial may equal its target."""
+    return jnp.where(random.uniform(*target.shape) < _rates(CR, target), mutant, target)
+
+
+@accepts_key
 def binomial_crossover(random: Draws, target: Array, mutant: Array, CR: Any) -> Array:
     """Take each variable from the mutant with probability CR, and one of them always."""
     size, n_var = target.shape
     forced = random.integers(n_var, size, 1) == jnp.arange(n_var, dtype=jnp.int32)[None]
-    return jnp.where(forced | (random.uniform(size, n_var) < _rates(CR, target)), mutant, target)
+    return jnp.where(forced, mutant, unforced_crossover(random, target, mutant, CR))
 
 
 @accepts_key
@@ -35,7 +41,11 @@ def exponential_crossover(random: Draws, target: Array, mutant: Array, CR: Any) 
     return jnp.where((offset == 0) | reached, mutant, target)
 
 
-CROSSOVERS = {"binomial": binomial_crossover, "exponential": exponential_crossover}
+CROSSOVERS = {
+    "binomial": binomial_crossover,
+    "exponential": exponential_crossover,
+    "unforced": unforced_crossover,
+}
 
 
 def de_trial(

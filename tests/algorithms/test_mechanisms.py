@@ -8,6 +8,7 @@ import slow
 
 import jmoea
 from jmoea import Population, algorithms, operators, problems
+from jmoea.core.random import accepts_key
 from jmoea.operators import supersphere, targets
 
 KEY = jax.random.key(0)
@@ -50,6 +51,101 @@ def test_moead_de_limits_replacements():
     x, state = jax.jit(lambda key: algo.ask(algo.init(key), key))(KEY)
     f = jax.jit(algo.tell)(state, x, [[-1, -1]]).population.f
     assert (f[:, 0] == -1).sum() == 2 and (f[20:, 0] >= 0).all()
+
+
+@pytest.mark.parametrize("wide", [False, True], ids=["float32", "float64"])
+def test_moead_gives_each_subproblem_the_best_newcomer(wide):
+    old, new = np.random.default_rng(0).random((2, 12, 2))
+    with jax.enable_x64(wide):
+        algo = algorithms.MOEAD(problems.get("zdt1", n_var=4), pop_size=12)
+        state = algo.init(KEY, np.zeros((12, 4)), f=old)
+        f = np.asarray(jax.jit(algo.absorb)(state, points(new)).population.f)
+    pool, weights = np.vstack([old, new]), np.maximum(operators.spread_weights(12, 2), 1e-6)
+    scores = ((pool - pool.min(axis=0))[:, None] * weights).max(axis=2)
+    np.testing.assert_allclose(f, pool[scores.argmin(axis=0)], rtol=1e-6)
+
+
+def test_in_sequence_a_child_breeds_from_the_one_before():
+    def fall(x):
+        return jnp.stack([x.sum(), x.sum()])
+
+    def best_after_one_step(order):
+        # Each child is its best mate less one, and takes every row.
+        algo = Stepping(
+            jmoea.Problem(fall, [-99], 99), 6, neighbours=6, order=order, mutation_prob=0
+        )
+        state = jax.jit(lambda: algo.step(algo.init(KEY, np.zeros((6, 1))), KEY))()
+        assert state.evaluations == 12 and state.generation == 1
+        return state.population.x.ravel().tolist()
+
+    class Stepping(algorithms.MOEAD):
+        def recombine(self, random, own, mates):
+            return mates.min(axis=0) - 1
+
+    assert best_after_one_step("batch") == [-1] * 6
+    assert best_after_one_step("sequential") == [-6] * 6
+
+
+def test_utilities_fall_where_nothing_improves_and_steer_the_breeding():
+    algo = algorithms.MOEADDRA(PROBLEM, pop_size=40, utility_period=2)
+    line = np.c_[np.linspace(1, 2, 40), np.linspace(2, 1, 40)]
+    gains = np.select([np.arange(40) < 20, np.arange(40) < 30], [0, 0.0005], 0.1)
+    state = jax.eval_shape(algo.init, KEY)
+    state = jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), state).replace(
+        weights=algo.spread(),
+        utility=jnp.full(40, 0.5),
+        earlier=points(line),
+        population=points(line * (1 - gains[:, None])),
+    )
+    finish = jax.jit(lambda t: algo.finish_step(state.replace(generation=t), None).utility)
+    assert (finish(0) == 0.5).all()
+    np.testing.assert_allclose(finish(1), np.repeat([0.475, 0.4875, 1], [20, 10, 10]), atol=1e-4)
+    choose = accepts_key(lambda random: algo.subproblems(state.replace(utility=finish(1)), random))
+    rows = jax.jit(jax.vmap(choose))(jax.random.split(KEY, 50))
+    # A tournament of 10 misses the best quarter with probability 0.75¹⁰ = 6%.
+    assert (rows[:, :2] == np.array([39, 0])).all() and (rows[:, 2:] >= 30).mean() > 0.88
+
+
+def test_decmo_sends_envoys_in_every_generation_and_the_elite_in_every_few():
+    algo, x = algorithms.DECMO(PROBLEM, pop_size=40), np.zeros((40, 4))
+    # P holds a front, and all of Q and of the offspring lie far behind it.
+    line = np.c_[np.linspace(0, 1, 20), np.linspace(1, 0, 20)]
+    state, tell = algo.init(KEY, x, f=np.vstack([line, line + 10])), jax.jit(algo.tell)
+
+    def guests_in_q(generation, children_of_p):
+        now = state.replace(generation=jnp.int32(generation), envoys=jnp.int32([[25], [3]]))
+        f = tell(now, x, np.vstack([children_of_p, line + 20])).teams.f[1]
+        return f[f.sum(axis=1) < 15]
+
+    assert len(guests_in_q(0, line + 20)) == 0
+    np.testing.assert_allclose(guests_in_q(0, line + 2), [line[3] + 2], rtol=1e-6)
+    np.testing.assert_allclose(guests_in_q(1, line + 20).sum(axis=1), [1, 1], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("algo", "expected"),
+    [
+        # One search of 3 iterations, once 60% of the budget is spent: 12 populations.
+        (algorithms.MOMA1(PROBLEM, 10, iterations=3), [12, 13, 14]),
+        # From then on, 2 iterations after every 30 children.
+        (algorithms.MOMA2(PROBLEM, 10, archive_size=30), [12, 13, 17, 18]),
+    ],
+    ids=["moma1", "moma2"],
+)
+def test_a_moma_searches_on_schedule_from_its_whole_population(algo, expected):
+    algo = algo.for_budget(195)
+    states, step = [algo.init(KEY)], jax.jit(algo.step)
+    for key in jax.random.split(KEY, 19):
+        states.append(step(states[-1], key))
+    # An iteration of the search makes no generation of the global optimiser.
+    generations = np.array([state.inner.generation for state in states])
+    assert (1 + np.flatnonzero(np.diff(generations) == 0)).tolist() == expected
+    before, after = states[11], states[12]
+    known = np.vstack([before.population.x, after.search.latest.x]).tolist()
+    assert all(
+        x in known for x in np.vstack([after.search.population.x, after.population.x]).tolist()
+    )
+    assert (before.population.x != after.population.x).any()
 
 
 def test_mohaea_learns_to_avoid_a_useless_operator():
@@ -149,6 +245,7 @@ def test_reference_directions_reach_every_corner_in_ten_objectives(name):
 @pytest.mark.parametrize(
     "name", ["hype", "igdplus_emoa", "igdplus_emoa2", "smsemoa", "moma1", "moma2", "auto"]
 )
+@pytest.mark.usefixtures("optimised")
 def test_indicators_lose_no_objective_of_ten(name):
     algo = algorithms.get(name)(problems.get("dtlz2", n_obj=10), pop_size=55)
     f = jmoea.run(algo, KEY, evaluations=6_000).front()[1]

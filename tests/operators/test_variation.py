@@ -8,6 +8,7 @@ from scipy import stats
 
 from jmoea import operators
 from jmoea.core.random import with_draws
+from jmoea.operators.differential import CROSSOVERS
 from jmoea.operators.mating import distinct
 
 KEY, N = jax.random.key(0), 4000
@@ -78,3 +79,13 @@ def test_draws_are_independent():
     u, z = with_draws(KEY, lambda random: (random.uniform(N), random.normal(N)))
     assert stats.kstest(u, "uniform").pvalue > 1e-3 and stats.kstest(z, "norm").pvalue > 1e-3
     assert abs(np.corrcoef(u, z)[0, 1]) < 0.05
+
+
+def test_only_unforced_crossover_can_leave_a_target_whole():
+    target, mutant = jnp.zeros((4000, 4)), jnp.ones((4000, 4))
+    forced, unforced = (
+        CROSSOVERS[name](jax.random.key(0), target, mutant, 0.3).sum(axis=1)
+        for name in ("binomial", "unforced")
+    )
+    assert forced.min() == 1 and forced.mean() == pytest.approx(1 + 3 * 0.3, abs=0.05)
+    assert (unforced == 0).mean() == pytest.approx(0.7**4, abs=0.02)

@@ -43,7 +43,7 @@ class Adapting(Decomposition, Scheduled):
         kind = AWAState if isinstance(state, AllocationState) else AdaptiveState
         return state.extend(kind, archive=state.population.blanks(3 * self.pop_size // 2))
 
-    def update(self, state: Any, offspring: Population) -> Any:
+    def finish_step(self, state: Any, offspring: Population) -> Any:
         def refit(state: Any) -> Any:
             state = self.adapt(state)
             return state.replace(neighbours=neighbourhoods(state.weights, self.neighbourhood_size))
@@ -53,7 +53,7 @@ class Adapting(Decomposition, Scheduled):
             due = ((state.generation + 1) % self.period == 0) & (archive.feasible.sum() > 1)
             return lax.cond(due, refit, lambda same: same, state.replace(archive=archive))
 
-        state = super().update(state, offspring)
+        state = super().finish_step(state, offspring)
         return lax.cond(self.progress(state) >= self.onset, late, lambda same: same, state)
 
 

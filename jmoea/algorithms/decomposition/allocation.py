@@ -61,8 +61,8 @@ class Allocating(Decomposition):
         others = tournament(random, -state.utility, self.step_cost - len(extremes), 10)
         return jnp.concatenate([extremes, others])
 
-    def update(self, state: Any, offspring: Population) -> Any:
-        state = super().update(state, offspring)
+    def finish_step(self, state: Any, offspring: Population) -> Any:
+        state = super().finish_step(state, offspring)
         old, new = (
             self.scalarise(above(points, state.ideal), state.weights)
             for points in (state.earlier, state.population)

@@ -50,7 +50,8 @@ class DEMO(Scheduled):
         CR: Crossover probability.
         control: Sets F and CR instead: "mdde", "jade2", "ow_mosade", "pdcade", "demowsa", "jde",
             "samde", "spde", or an instance of `operators.control.Control`.
-        crossover: "binomial" or "exponential".
+        crossover: "binomial", "exponential", or "unforced", which is binomial without the variable
+            that always comes from the mutant. The 2005 paper's result on ZDT4 needs that.
         pruning: "mnn" (M nearest neighbours), "crowding" (one point at a time) or
             "crowding_once" (NSGA-II's cut, as in the 2005 paper).
         ranking: "kernel", or "mfront" to skip ranking while a `pareto.MFront` holds enough points

@@ -4,6 +4,7 @@ from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float, Int
 
 from jmoea.algorithms.genetic import Genetic
 from jmoea.core.algorithm import State
@@ -55,6 +56,10 @@ class NSGA3(Genetic):
     def propose(self, state: Any, random: Draws) -> tuple[Array, Any]:
         return super().propose(state.replace(luck=random.uniform(self.pop_size)), random)
 
+    def niches(self, unit: Float[Array, "N m"]) -> tuple[Int[Array, " N"], Float[Array, " N"]]:
+        """Each normalised point's direction, and the distance by which it competes there."""
+        return nearest_rays(unit, self.spread())
+
     def select(self, state: Any, pool: Population) -> Any:
         ideal, n_obj = lowered(state.ideal, pool), self.problem.n_obj
         ranks, last, _ = split_front(*contenders(pool), self.pop_size)
@@ -78,7 +83,7 @@ class NSGA3(Genetic):
             * worst
         )
 
-        niche, distance = nearest_rays(f / scale[None], self.spread())
+        niche, distance = self.niches(f / scale[None])
         crowd = place_in_group(niche, self.pop_size, ranks, distance)
         tier = jnp.where(last, 1 + crowd, jnp.where(needed, 0, pool.size + 1))
         population = pool.take(best_first(pool, self.pop_size, tier, take(state.luck, niche)))
