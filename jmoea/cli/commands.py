@@ -3,6 +3,7 @@
 import inspect
 import itertools
 import time
+import warnings
 from argparse import Namespace
 from functools import partial
 from pathlib import Path
@@ -28,7 +29,8 @@ def list_names(options: Namespace) -> None:
     names = jmoea.algorithms.names()
     about = [(inspect.getdoc(jmoea.algorithms.get(name)) or "").splitlines()[0] for name in names]
     print(aligned(["algorithm", ""], zip(names, about, strict=True)), end="\n\n")
-    tasks = {name: jmoea.problems.get(name) for name in jmoea.problems.names()}
+    with warnings.catch_warnings(action="ignore"):  # they concern runs
+        tasks = {name: jmoea.problems.get(name) for name in jmoea.problems.names()}
     rows = [[name, p.n_var, p.n_obj, p.n_constraints] for name, p in tasks.items()]
     print(aligned(["problem", "variables", "objectives", "constraints"], rows))
 

@@ -54,7 +54,9 @@ def _front(count: int, number: int, n_obj: int) -> np.ndarray:
         return _disconnected_front(count, n_obj)
     if number in (5, 6):
         rest = np.full(n_obj - 2, 0.5)
-        return curve_front(lambda t: spherical(np.c_[t, np.tile(rest, (len(t), 1))]), count)
+        return curve_front(
+            lambda t: spherical(np.c_[t, np.tile(rest, (len(t), 1))]), count, filtered=n_obj <= 3
+        )
     return sphere_front(count, n_obj)
 
 

@@ -33,11 +33,17 @@ def along_curve(points: np.ndarray, count: int, axes: slice = slice(None)) -> np
     return points[np.maximum(np.minimum(ahead, len(points) - count) + np.arange(count), 0)]
 
 
-def curve_front(curve: Callable, count: int, axes: slice = slice(None)) -> np.ndarray:
-    """The non-dominated part of a curve over [0, 1], evenly sampled in the objectives `axes`."""
+def curve_front(
+    curve: Callable, count: int, axes: slice = slice(None), *, filtered: bool = True
+) -> np.ndarray:
+    """The non-dominated part of a curve over [0, 1], evenly sampled in the objectives `axes`.
+
+    A curve that is known to be non-dominated need not be `filtered`, which takes minutes in many
+    objectives.
+    """
     # Dense at the ends, where roots make a curve steep.
     t = (1 - np.cos(np.linspace(0, np.pi, max(200_001, 20 * count)))) / 2
-    points = best_of(curve(t))
+    points = best_of(curve(t)) if filtered else curve(t)
     return along_curve(points[np.argsort(points[:, 0], kind="stable")], count, axes)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jmoea.core import checks
+from jmoea.core.precision import ENABLE_FLOAT64
 from jmoea.problems.benchmark import Benchmark, fixed
 from jmoea.problems.fronts import sphere_front, surface_front
 from jmoea.problems.shapes import linear, products, root, spherical
@@ -114,6 +115,11 @@ def wfg(number: int, n_var: int | None = None, n_obj: int = 3, k: int | None = N
     n_var = checks.integer(f"n_var for k={k}", k + 10 if n_var is None else n_var, k + 1)
     if number in (2, 3) and (n_var - k) % 2:
         raise ValueError(f"wfg{number} needs an even n_var - k, got n_var={n_var} and k={k}")
+    if number == 1 and jnp.result_type(float) == np.float32:
+        checks.warn(
+            "wfg1's results in float32 do not compare with published ones: rounding lands on its "
+            f"optimum, where a 50th root drops to 0. To reproduce them, {ENABLE_FLOAT64}"
+        )
     return Benchmark(
         fixed(_objectives, number, n_obj, k),
         0.0,

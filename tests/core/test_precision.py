@@ -36,11 +36,11 @@ def test_data_far_from_the_origin(given):
         lambda f, at: indicators.gd(f, f - 0.25) + indicators.igd_plus(f, f - 0.25),
         lambda f, at: indicators.delta_p(f, f - 0.25) + indicators.epsilon(f, f - 0.25),
         lambda f, at: indicators.r2(f, [[0.5, 0.5]], at),
-        lambda f, at: indicators.spacing(f * [3, 1]),
+        lambda f, at: indicators.spacing(f[[0, 2, 2]]),
         lambda f, at: pareto.crowding_distance(f),
         lambda f, at: pareto.spea2_fitness(f),
-        lambda f, at: pareto.dominates(f[0], f[1]),
-        lambda f, at: pareto.mnn_pruning(f, 2),
+        lambda f, at: pareto.dominates(f[1], f[0]),
+        lambda f, at: pareto.mnn_pruning(f * [1, 0], 2),
     ],
 )
 def test_an_offset_changes_no_measure(measure):

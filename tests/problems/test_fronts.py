@@ -17,7 +17,7 @@ def test_the_front_is_non_dominated_and_unbeaten(name):
     assert front.shape == (200, problem.n_obj)
     assert moocore.is_nondominated(front).all()
     sample = jax.jit(lambda key: problem.assess(problem.sample(key, 3000)))(jax.random.key(0))
-    margin = 1e-4 * (problem.nadir - problem.ideal)
+    margin = 1e-4 * np.ptp(front, axis=0)
     assert not (np.asarray(sample.feasible_f)[:, None] < front - margin).all(axis=2).any()
 
 
@@ -107,3 +107,10 @@ def test_an_optimiser_approaches_the_front_and_does_not_pass_it(name):
     span = problem.nadir - problem.ideal
     f, front = f / span, problem.pareto_front(3000) / span
     assert moocore.epsilon_additive(front, f) < 0.001 and moocore.igd_plus(f, front) < 0.03
+
+
+def test_a_degenerate_front_in_ten_objectives_is_a_quarter_circle():
+    front = problems.get("dtlz5", n_obj=10).pareto_front(50)
+    assert moocore.is_nondominated(front).all() and np.linalg.matrix_rank(front) == 2
+    np.testing.assert_allclose(np.linalg.norm(front, axis=1), 1)
+    assert np.ptp(front[:, -1]) == pytest.approx(1)

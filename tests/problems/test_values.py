@@ -1,5 +1,7 @@
 """Objective values against other libraries, in float64."""
 
+import warnings
+
 import jax
 import numpy as np
 import pytest
@@ -204,3 +206,10 @@ def test_wfg_sizes_are_checked():
         problems.get("wfg4", k=3)
     with pytest.raises(ValueError, match="even n_var - k"):
         problems.get("wfg2", n_var=5)
+
+
+def test_wfg1_warns_in_float32_only():
+    with jax.enable_x64(False), pytest.warns(RuntimeWarning, match="wfg1.*float32.*enable_x64"):
+        problems.get("wfg1")
+    with warnings.catch_warnings(action="error"):
+        problems.get("wfg1")
