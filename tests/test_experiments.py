@@ -1,20 +1,23 @@
 """Every experiment script runs in quick mode, and a second run reuses its finished cells."""
 
-import runpy
+import importlib
 import sys
 from pathlib import Path
 
 import pytest
 
 FOLDER = Path(__file__).parents[1] / "experiments"
-SCRIPTS = sorted(path.name for path in FOLDER.glob("*.py") if "__main__" in path.read_text("utf-8"))
+SCRIPTS = sorted(
+    f"{path.parent.name}.{path.stem}"
+    for path in FOLDER.glob("*/*.py")
+    if "__main__" in path.read_text("utf-8")
+)
 
 
 @pytest.mark.parametrize("script", SCRIPTS)
 def test_quick_mode(script, monkeypatch, capsys):
-    monkeypatch.syspath_prepend(FOLDER)
     monkeypatch.setattr(sys, "argv", [script, "--quick", "--out", "."])
-    main = runpy.run_path(str(FOLDER / script))["main"]
+    main = importlib.import_module(f"experiments.{script}").main
     main()
     first = capsys.readouterr().out
     assert list(Path("cache").glob("*/*.md")) and "nan" not in first

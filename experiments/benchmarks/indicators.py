@@ -3,8 +3,8 @@
 import jax
 import moocore
 import numpy as np
-from study import Study, timed
 
+from experiments.study import Study, timed
 from jmoea import indicators
 
 

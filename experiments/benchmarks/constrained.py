@@ -6,14 +6,13 @@ Parts: "designs" and "rivals" (one table, of the problems in designs.py), "units
 
 from functools import partial
 
-import designs
 import jax
 import moocore
 import numpy as np
-import slsqp
-from study import Study
 
 import jmoea
+from experiments.benchmarks import designs, slsqp
+from experiments.study import Study
 from jmoea import problems
 
 BUDGETS, RIVAL_BUDGET, RIVAL_SEEDS = (5_000, 10_000), 30_000, 3

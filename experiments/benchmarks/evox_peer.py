@@ -1,4 +1,4 @@
-"""Run by benchmark.py with EvoX's own Python: ALGORITHM SIZE EVALUATIONS RUNS, on DTLZ2."""
+"""Run by speed.py with EvoX's own Python: ALGORITHM SIZE EVALUATIONS RUNS, on DTLZ2."""
 
 import json
 import sys

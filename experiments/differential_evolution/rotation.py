@@ -8,9 +8,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 import xarray
 from scipy.stats import wilcoxon
-from study import Study
 
 import jmoea
+from experiments.study import Study, in_float64
 from jmoea import algorithms, indicators, operators, problems
 from jmoea.analysis import plots
 
@@ -68,6 +68,7 @@ def by_setting(name, plane, panels) -> list[str]:
     return cells
 
 
+@in_float64
 def main() -> None:
     study = Study("rotation", __doc__, seeds=10, parts=["fine", "coarse", "full"])
     plane, turning = [([0.5, 1.0], [0.1, 0.9], SHOWN)] * 2 if study.quick else GRIDS[study.parts[0]]

@@ -4,8 +4,9 @@ from functools import partial
 
 import moocore
 import numpy as np
-from peers import run_pymoo
-from study import Study
+
+from experiments.peers import run_pymoo
+from experiments.study import Study
 
 # Objectives are divided by the true front's nadir; the reference point is then 1.1 throughout.
 NADIRS = {

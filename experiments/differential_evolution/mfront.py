@@ -10,10 +10,10 @@ from importlib.util import find_spec
 import jax
 import moocore
 import numpy as np
-from peers import run_pygmo
-from study import Study, timed
 
 import jmoea
+from experiments.peers import run_pygmo
+from experiments.study import Study, timed
 from jmoea import algorithms, pareto, problems
 
 SIZES = [50, 125, 250, 500, 1000, 2000, 4000, 8000]
@@ -124,7 +124,8 @@ def times() -> list:
 def main() -> None:
     study = Study("mfront", __doc__, seeds=10, parts=["counts", "large", "times"])
     if "counts" in study.parts:
-        counts(study)
+        with jax.enable_x64(True):
+            counts(study)
     if "times" in study.parts and not study.quick:
         study.table("ranking", ["Work", "Time (ms)", "Beside (ms)"], times())
 

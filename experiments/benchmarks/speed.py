@@ -17,8 +17,9 @@ from importlib.util import find_spec
 
 import moocore
 import numpy as np
-from peers import run_pygmo, run_pymoo
-from study import HERE, Study, timed
+
+from experiments.peers import run_pygmo, run_pymoo
+from experiments.study import HERE, Study, timed
 
 PEERS = {
     "nsga2": ["pygmo", "pymoo", "evox"],
@@ -66,7 +67,7 @@ def ours(name, problem, size, evaluations, seeds) -> dict:
 def evox(name, size, evaluations) -> dict:
     command = [
         os.environ["EVOX_PYTHON"],
-        HERE / "evox_peer.py",
+        HERE / "benchmarks" / "evox_peer.py",
         name,
         str(size),
         str(evaluations),

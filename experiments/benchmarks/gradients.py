@@ -1,22 +1,22 @@
 """Where gradients help: `auto` and the engines beside gradient-free algorithms. 10 seeds.
 
-Parts: "smooth" (30 variables), "large" (1,000), "rugged", "race" (the problems of decmo2.py, whose
-cells it shares), "engines" (the bi-sphere), "network", and "curves", which needs an idle machine.
+Parts: "smooth" (30 variables), "large" (1,000), "rugged", "race" (the problems of DECMO2, whose
+runs it shares), "engines" (the bi-sphere), "network", and "curves", which needs an idle machine.
 """
 
 from functools import partial
 
-import decmo2
 import jax
 import jax.numpy as jnp
 import matplotlib.pyplot as plt
 import moocore
 import numpy as np
-from smooth import smooth_problems
-from study import DOCS, Study, timed
-from suites import bundled
 
 import jmoea
+from experiments.benchmarks.smooth import smooth_problems
+from experiments.decmo2 import race as decmo2
+from experiments.study import DOCS, Study, timed
+from experiments.suites import bundled
 from jmoea import algorithms, analysis, local_search, problems
 
 FREE = {
@@ -116,18 +116,21 @@ def race(study) -> None:
     def auto(task, cost=1):
         return algorithms.Auto(task.replace(gradient_cost=cost), pop_size=200)
 
-    shared, rows = study.sharing("decmo2"), []
+    rows = []
     for label, make in {"auto": auto, "auto at cost 4": partial(auto, cost=4)}.items():
-        ratios = decmo2.race_ratios(shared, decmo2.ENTRANTS | {label: make})
-        ranks, final = analysis.race(ratios, "pess-1").mu_A, ratios.isel(record=-1).median("seed")
-        gap = final.sel(algorithm=label) / final.sel(algorithm="DECMO2") - 1
-        behind = ", ".join(f"{g.problem.item()} ({100 * g.item():.0f}%)" for g in gap if g < -0.02)
+        with jax.enable_x64(True):
+            found = decmo2.cells(study.sharing("decmo2"), decmo2.ENTRANTS | {label: make})
+        if label not in found:
+            continue
+        ranks = analysis.race(decmo2.mean_ratios(found), "pess-1").mu_A
+        gaps = {
+            name: np.median(runs["final"]) / np.median(found["DECMO2"][name]["final"]) - 1
+            for name, runs in found[label].items()
+        }
+        behind = ", ".join(f"{name} ({gap:.0%})" for name, gap in gaps.items() if gap < -0.02)
         rows.append([label, *(f"{v:.2f}" for v in ranks.values[::-1]), behind or "none"])
-        study.table(
-            "auto-race",
-            ["Entrant", "Its μ_A", *reversed(decmo2.ENTRANTS), "Over 2% behind DECMO2"],
-            rows,
-        )
+        header = ["Entrant", "Its μ_A", *reversed(decmo2.ENTRANTS), "Over 2% behind DECMO2"]
+        study.table("auto-race", header, rows)
 
 
 def engines(study) -> None:

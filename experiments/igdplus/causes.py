@@ -1,0 +1,91 @@
+"""Cells that fall short, and departures from the thesis, beside runs that change one thing."""
+
+from functools import partial
+
+import jax.numpy as jnp
+import numpy as np
+
+import jmoea
+from experiments.igdplus.design import COLUMNS, THESIS, cell, measure, tasks
+from experiments.study import Study, in_float64, spread
+from jmoea import algorithms
+from jmoea.algorithms.hybrid.moma import _AngleEMOA
+from jmoea.operators.steady import best_subset
+
+
+class _KeepingVariables(_AngleEMOA):
+    def archived(self, points):
+        return points
+
+
+class FromTheArchive(algorithms.MOMA2):
+    """§9.1.3: the targets and their neighbourhoods are the archive's, thinned by Algorithm 14."""
+
+    def parts(self):
+        optimiser, engine = super().parts()
+        return _KeepingVariables(**optimiser._settings()), engine
+
+    def _begin(self, inner, key):
+        (optimiser, engine), rows = self.parts(), jnp.arange(self.archive_size)
+        first, rest = (inner.archive.take(part) for part in jnp.split(rows, [self.pop_size]))
+        chosen = best_subset(optimiser.rule, first, rest)
+        return engine.start(self.problem, inner, chosen, chosen)
+
+
+def near_the_front(name, n_obj):
+    task = tasks(n_obj)[0][name]
+    upper = np.where(np.arange(task.n_var) < n_obj - 1, 1, 0.01)
+    return {"problem": jmoea.Problem(task.objectives, task.lower, upper)}
+
+
+# What each change passes to `measure`, given the problem's name and objectives.
+CHANGES = {
+    "No search": lambda *_: {"onset": 1},
+    "Twice the budget": lambda *_: {"budget": 60_000},
+    "Distance variables at most 0.01": near_the_front,
+    "Neighbourhoods from the archive": lambda *_: {"make": FromTheArchive},
+    "Targets on the true front's curve": lambda name, n_obj: {
+        "reference_points": tasks(n_obj)[0][name].pareto_front(126)
+    },
+}
+SEARCH = ["No search", "Neighbourhoods from the archive"]
+CASES = {
+    ("5.4", "IGD+-EMOA", "dtlz6 5"): ["Targets on the true front's curve"],
+    ("7.1", "MOMA-I", "dtlz3 2"): ["No search", "Twice the budget"],
+    ("7.1", "MOMA-I", "dtlz3 3"): ["No search", "Twice the budget"],
+    ("8.3", "IGD+-EMOA 2", "dtlz7 3"): ["Distance variables at most 0.01"],
+    ("9.3", "MOMA-II", "dtlz2 3"): SEARCH,
+    ("9.3", "MOMA-II", "dtlz3 3"): SEARCH,
+    ("9.3", "MOMA-II", "maf4 3"): SEARCH,
+    ("9.3", "MOMA-II", "dtlz7 3"): ["Distance variables at most 0.01"],
+}
+
+
+def changed(study, table, label, row, change, seeds):
+    name, n_obj = row.split()[0], int(row.split()[1])
+    return measure(study, table, label, name, n_obj, seeds, **CHANGES[change](name, n_obj))
+
+
+@in_float64
+def main() -> None:
+    study, rows = Study("igdplus-causes", __doc__, seeds=30, folder="igdplus"), []
+    for (table, label, row), changes in study.some(CASES.items()):
+        (name, n_obj), theirs = row.split(), THESIS[table][row][COLUMNS[table].index(label)]
+        case = {"table": table, "algorithm": label, "problem": name, "m": n_obj}
+        found = {"Nothing": cell(study, table, label, row)} | {
+            change: study.runs(
+                "causes", partial(changed, study, table, label, row, change), **case, change=change
+            )
+            for change in changes
+        }
+        for change, runs in found.items():
+            if runs:
+                title = f"{table}, {label}, {name}, m = {n_obj} ({theirs:.4g})"
+                reached = f"{(runs['hv'] >= 0.99 * theirs).sum()} of {len(runs['hv'])}"
+                rows.append([title * (change == "Nothing"), change, spread(runs["hv"]), reached])
+    header = ["Cell", "Changed", "Hypervolume", "Runs that reach the thesis's less 1%"]
+    study.table("igdplus-causes", header, rows)
+
+
+if __name__ == "__main__":
+    main()
