@@ -1,5 +1,6 @@
 import gc
 import os
+import sys
 from importlib.metadata import version
 
 os.environ["MPLBACKEND"] = "Agg"
@@ -40,6 +41,13 @@ def x64():
 @pytest.fixture(autouse=True)
 def _own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.fixture(autouse=True, scope="module")
