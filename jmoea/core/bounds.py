@@ -90,8 +90,6 @@ def rounded_inward(lower: Bound, upper: Bound) -> tuple[Array, Array]:
 
 def warn_if_suspicious(lower: Bound, upper: Bound, *, two_tuples: bool) -> None:
     """Warn of a box that leaves nothing to search, or that the float type cannot resolve."""
-    if checks.is_traced(lower, upper):
-        return
     low, high, kind = np.asarray(lower), np.asarray(upper), np.finfo(jnp.result_type(float))
     fixed = low == high
     like_ranges = two_tuples and len(low) == 2 and low[0] < low[1] and high[0] < high[1]

@@ -148,11 +148,13 @@ class Trace:
 
     def _check_indices(self) -> None:
         closed = self.closed
+        if not (overruns := indexing.overruns(closed)):
+            return
         # A callback may be a simulation, which is not ours to spend.
         runnable = "callback" not in str(closed) and not checks.is_traced(
             closed.consts, self.lower, self.upper
         )
-        for overrun in indexing.overruns(closed):
+        for overrun in overruns:
             if overrun.writes or not runnable:
                 shows = None
             else:
