@@ -87,6 +87,11 @@ class Study:
         other.results = self.results if self.quick else self.results.parents[1] / folder / "results"
         return other
 
+    def limited_to(self, seeds: int) -> "Study":
+        other = copy.copy(self)
+        other.seeds = min(self.seeds, seeds)
+        return other
+
     def some(self, cases: Iterable, count: int = 1) -> list:
         """All the cases, or the first few in quick mode."""
         return list(cases)[: count if self.quick else None]

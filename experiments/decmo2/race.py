@@ -103,6 +103,22 @@ def race_algorithms(study, found) -> None:
     analysis.plots.convergence(ratios, ax=left)
     analysis.plots.racing(ranks, ax=right)
     study.figure("race", figure)
+    sparser_fronts(study, found)
+
+
+def sparser_fronts(study, found) -> None:
+    """The same runs, against true fronts of fewer points. The paper does not give their size."""
+    ratios, rows = mean_ratios(found), []
+    tasks = [racing_problems()[name] for name in ratios.problem.values]
+    for size in study.some([5_000, 1_000, 500, 300]):
+        pairs = [(task.pareto_front(5_000), task.pareto_front(size)) for task in tasks]
+        gains = [np.divide(*volumes(pair, pair[0].max(axis=0))) for pair in pairs]
+        ranks = analysis.race(ratios * xarray.DataArray(gains, dims="problem"), "pess-1")
+        passed = (ranks["rank"][..., -1] == 0).sum("problem").values
+        figures = zip(ranks.mu_F.values, ranks.mu_A.values, passed, strict=True)
+        rows.append([f"{size:,}", *(f"{F:.2f}, {A:.2f}, {count}" for F, A, count in figures)])
+    rows.append(["The paper", *("{:.2f}, {:.2f}, {}".format(*PAPER[name]) for name in found)])
+    study.table("race-fronts", ["Points of the true front", *found], rows)
 
 
 def race_sizes(study, found) -> None:

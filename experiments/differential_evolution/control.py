@@ -35,6 +35,11 @@ THESIS = {
     ("q", 3): [732, 175, 668, 0, 783, 433, 778, 640],
     ("q", 4): [653, 648, 654, 659, 652, 651, 638, 643],
 }
+# The thesis's tuned baselines, in the order of THESIS.
+TUNED = [999, 999, 999, 996, 999, 987, 983, 988, 976, 783, 673]
+# Its grid has 630 settings.
+GRID = [(F, CR) for F in (0.2, 0.5, 0.8) for CR in (0.0, 0.3, 0.6, 0.9)]
+_TUNING_SEEDS = 1000
 USED = {"used": jmoea.on_state(lambda state: jnp.stack([state.F.mean(), state.CR.mean()]))}
 
 
@@ -65,8 +70,8 @@ def table_1(study) -> None:
 
 def q_instances(study) -> None:
     """The centres of Q are random, and they decide how much of the box the true front covers."""
-    rows = []
-    for n_obj, ideal in study.some({2: 0.999, 3: 0.783, 4: 0.673}.items()):
+    rows, published = [], dict(zip(THESIS, TUNED, strict=True))
+    for n_obj in study.some([2, 3, 4]):
 
         def shares(seeds, n_obj=n_obj):
             fronts = [problems.get("q", n_obj=n_obj, seed=s).pareto_front(500) for s in seeds]
@@ -77,34 +82,64 @@ def q_instances(study) -> None:
 
         if runs := study.runs("q-instances", shares, m=n_obj):
             ours = [runs["share"][0], *np.percentile(runs["share"], [0, 50, 100])]
-            rows.append([n_obj, *(f"{v:.3f}" for v in ours), ideal, run_counts([runs])])
+            rows.append(
+                [
+                    n_obj,
+                    *(f"{v:.3f}" for v in ours),
+                    published["q", n_obj] / 1e3,
+                    run_counts([runs]),
+                ]
+            )
     header = ["m", "Our instance", "Least", "Median", "Greatest", "Thesis, tuned", "Instances"]
     study.table("q-instances", header, rows)
 
 
-def measure(study, control, name, n_obj, seeds):
-    task = shared = problems.get(name, n_obj=n_obj, n_var=10)
-    if name != "q":
-        shared = bundled(
-            {f"wfg{i}": problems.get(f"wfg{i}", n_obj=n_obj, n_var=10) for i in (4, 6, 7, 9)}
-        )[name]
-    algo = algorithms.DEMO(shared, 500, control=control)
-    data = jmoea.sweep(
-        algo,
-        evaluations=study.budget(250_000, 1_500),
-        seeds=seeds,
-        metrics=USED,
-        records=50,
-        keep_x=False,
-    )
-    ref = task.nadir + 1
-    # For WFG the most that can be attained: the box less the ellipsoid.
-    best = ref.prod() - (name != "q") * task.nadir.prod() * np.pi / {2: 4, 3: 6}.get(n_obj, 1)
-    return {
-        "hv": volumes(list(data.f.values), ref) / best,
-        "F": data.used[..., 0],
-        "CR": data.used[..., 1],
-    }
+def measure(study, name, n_obj, seeds, *, generations=500, own_instances=False, **settings):
+    """With `own_instances`, each run's seed also places the centres of its Q."""
+    options = {"n_obj": n_obj, "n_var": 10}
+    wfg = {f"wfg{i}": problems.get(f"wfg{i}", **options) for i in (4, 6, 7, 9)}
+    work = {"evaluations": study.budget(500 * generations, 1_500), "metrics": USED, "records": 50}
+    volume, used = [], []
+    for seed in seeds:
+        task = wfg.get(name) or problems.get(name, **options, seed=seed * own_instances)
+        algo = algorithms.DEMO(bundled(wfg).get(name, task), 500, **settings)
+        data, ref = jmoea.sweep(algo, seeds=[seed], keep_x=False, **work), task.nadir + 1
+        # For WFG the most that can be attained: the box less the ellipsoid.
+        best = ref.prod() - (name != "q") * task.nadir.prod() * np.pi / {2: 4, 3: 6}.get(n_obj, 1)
+        volume.append(volumes(list(data.f.values), ref)[0] / best)
+        used.append(data.used.values[0])
+    return dict(zip(["F", "CR"], np.moveaxis(used, -1, 0), strict=True)) | {"hv": volume}
+
+
+def cell(study, control, name, n_obj):
+    work = partial(measure, study, name, n_obj, control=control)
+    return study.runs("control", work, control=control, problem=name, m=n_obj)
+
+
+def tuned(study) -> None:
+    """§5.4.1. The best setting of a grid, by seeds of its own, beside the best control."""
+    rows, search = [], study.limited_to(1)
+    for (name, n_obj), theirs in study.some(zip(THESIS, TUNED, strict=True)):
+        case, work = {"problem": name, "m": n_obj}, partial(measure, study, name, n_obj)
+
+        def trial(F, CR, seeds, work=work):
+            return {"hv": work([_TUNING_SEEDS + seed for seed in seeds], F=F, CR=CR)["hv"]}
+
+        trials = {
+            (F, CR): search.runs("tuning", partial(trial, F, CR), **case, F=F, CR=CR)
+            for F, CR in study.some(GRID)
+        }
+        controls = {control: cell(study, control, name, n_obj) for control in study.some(CONTROLS)}
+        if not all([*trials.values(), *controls.values()]):
+            continue
+        (F, CR), control = (
+            max(each, key=lambda k: each[k]["hv"].mean()) for each in (trials, controls)
+        )
+        runs = study.runs("tuned", partial(work, F=F, CR=CR), **case, F=F, CR=CR)
+        best = f"{spread(controls[control]['hv'], 3, 1e3)} ({max(THESIS[name, n_obj])}), {control}"
+        ours = f"{spread(runs and runs['hv'], 3, 1e3)} ({theirs})"
+        rows.append([name, n_obj, F, CR, ours, best, run_counts([runs, controls[control]])])
+    study.table("tuned", ["Problem", "m", "F", "CR", "Tuned", "Best control", "Runs"], rows)
 
 
 def mechanisms(study) -> None:
@@ -115,10 +150,7 @@ def mechanisms(study) -> None:
     for ((name, n_obj), thesis), ax in zip(study.some(THESIS.items()), axes.flat, strict=False):
         rows.append([name, n_obj])
         for i, (control, theirs) in enumerate(zip(study.some(CONTROLS), thesis, strict=False)):
-            work = partial(measure, study, control, name, n_obj)
-            cells.append(
-                runs := study.runs("control", work, control=control, problem=name, m=n_obj)
-            )
+            cells.append(runs := cell(study, control, name, n_obj))
             ours = spread(runs and runs["hv"], 3, 1e3)
             short = runs and 1e3 * runs["hv"].mean() < theirs - 10
             rows[-1].append(f"**{ours}** ({theirs})" if short else f"{ours} ({theirs})")
@@ -137,7 +169,7 @@ def mechanisms(study) -> None:
 
 @in_float64
 def main() -> None:
-    parts = {"table-1": table_1, "mechanisms": mechanisms, "q": q_instances}
+    parts = {"table-1": table_1, "mechanisms": mechanisms, "tuned": tuned, "q": q_instances}
     study = Study("control", __doc__, seeds=50, parts=list(parts), folder="differential_evolution")
     for part in study.parts:
         parts[part](study)

@@ -1,133 +1,115 @@
-"""The M-front (Drozdík 2015, Tables 13 and 16), and ranking large sets.
+"""The M-front against other ways to sort (Drozdík 2015, Tables 11 to 14 and 16), 10 seeds.
 
-"counts" runs the thesis's GDE3 on WFG9 with N = 50 to 250, and "large" adds 500 to 8,000.
-"times" needs an idle machine.
+"whole" runs the thesis's 500 generations up to N = 500. A whole run at 8,000 would take over an
+hour, so "grown" doubles a smaller run's last population and continues it briefly. Each keeps its
+runs in the cache. "replay" then times them, which needs Numba and an idle machine.
 """
 
+import itertools
+import json
 from functools import partial
-from importlib.util import find_spec
+from pathlib import Path
 
-import jax
-import moocore
 import numpy as np
 
-import jmoea
-from experiments.peers import run_pygmo
-from experiments.study import Study, timed
-from jmoea import algorithms, pareto, problems
+from experiments.differential_evolution.sorting import IS_COMPILED
+from experiments.differential_evolution.sorting.replay import Recording, costs, record
+from experiments.study import Study, in_float64
+from jmoea import algorithms, problems
 
 SIZES = [50, 125, 250, 500, 1000, 2000, 4000, 8000]
-# Table 16's β and α, then Table 13's ratios for each size.
-THESIS = {
-    3: (1.442, 1.095, [22.4, 46.4, 68.8, 80.3, 89.9, 90.1, 89.5, 88.7]),
-    4: (1.625, 1.122, [11.4, 20.5, 29.8, 37.2, 44.9, 51.0, 57.9, 63.9]),
-    5: (1.768, 0.958, [8.2, 12.3, 15.0, 17.6, 20.2, 23.1, 26.3, 29.6]),
-    6: (1.848, 0.923, [6.0, 8.7, 10.0, 11.0, 12.0, 13.1, 14.3, 15.8]),
-    7: (1.890, 0.978, [4.6, 6.4, 7.2, 7.9, 8.5, 9.1, 9.6, 10.1]),
-    8: (1.902, 1.170, [3.8, 5.1, 5.6, 5.9, 6.4, 6.8, 7.2, 7.6]),
-}
-COUNT = {"comparisons": jmoea.on_state(lambda state: state.front.comparisons)}
+# 500 is in both, to show what growing changes.
+KINDS = {"whole": SIZES[:4], "grown": SIZES[3:]}
+GENERATIONS, LAST = {"whole": 500, "grown": 10}, 3
+# By measure and objectives, a ratio for each size; and Table 16's β and α.
+THESIS = json.loads(Path(__file__).with_suffix(".json").read_text())
 
 
-def gde3(n_obj, size, ranking="mfront"):
-    task = problems.get("wfg9", n_obj=n_obj, n_var=15)
+def gde3(name, n_obj, size, ranking="kernel"):
+    task = problems.get(name, n_obj=n_obj, n_var=15)
     return algorithms.GDE3(
         task, size, F=0.2, CR=0.2, crossover="exponential", pruning="mnn", ranking=ranking
     )
 
 
-def counts(study) -> None:
-    generations, rows = study.budget(500, 20), []
-    sizes = (
-        SIZES if "large" in study.parts and not study.quick else SIZES[: 2 if study.quick else 3]
-    )
-
-    def comparisons(n_obj, size):
-        marks = [size * (generations - 10), size * generations]
-        data = jmoea.sweep(
-            gde3(n_obj, size),
-            evaluations=marks[-1],
-            seeds=study.seeds,
-            metrics=COUNT,
-            records=marks,
-        )
-        return data.comparisons.mean("seed").values
-
-    for n_obj, (beta, alpha, ratios) in study.some(THESIS.items()):
-        found = [study.cell([n_obj, n], partial(comparisons, n_obj, n)) for n in sizes]
-        if None in found:
-            continue
-        before, total = np.transpose(found)
-        slope, intercept = np.polyfit(np.log(sizes), np.log((total - before) / 10), 1)
-        # Fast non-dominated sorting compares each ordered pair of the 2N points.
-        ours = generations * 2 * np.array(sizes) * (2 * np.array(sizes) - 1) / total
-        cells = [f"{a:.1f} ({b})" for a, b in zip(ours, ratios, strict=False)]
-        rows.append(
-            [n_obj, f"{slope:.2f} ({beta:.2f})", f"{np.exp(intercept):.2f} ({alpha:.2f})", *cells]
-        )
-    study.table("mfront", ["m", "β", "α", *(f"N = {n}" for n in sizes)], rows)
+def recorded(study, kind, name, n_obj, size, seed) -> tuple[Recording, np.ndarray]:
+    path = study.cache / f"{kind}-{name}-{n_obj}-{size}-{seed}.npz"
+    if not path.exists():
+        x, smaller = None, "grown" if size // 2 in KINDS["grown"][1:] else "whole"
+        if kind == "grown":
+            x = np.tile(recorded(study, smaller, name, n_obj, size // 2, seed)[1], (2, 1))
+        run, x = record(gde3(name, n_obj, size), seed, study.budget(GENERATIONS[kind], 5), x)
+        np.savez(draft := path.with_suffix(".tmp.npz"), x=x, **run._asdict())
+        draft.replace(path)
+    with np.load(path) as stored:
+        return Recording(*(stored[field] for field in Recording._fields)), stored["x"]
 
 
-def milliseconds(work, repeats=2):
-    jax.block_until_ready(work())
-    return 1e3 * timed(lambda: jax.block_until_ready(work()), repeats)[0]
+def replayed(study, case, seeds) -> dict:
+    """The least of three timings."""
+    if not (IS_COMPILED or study.quick):
+        raise SystemExit('The timings need Numba: pip install ".[bench]"')
+    runs = [recorded(study, *case, seed)[0] for seed in seeds]
+    found = [[costs(run, LAST) for _ in study.some(range(3))] for run in runs]
+    return {key: [min(c[key] for c in repeats) for repeats in found] for key in found[0][0]}
 
 
-def times() -> list:
-    rows, key, random = [], jax.random.key(0), np.random.default_rng(0)
-    for size in (100, 2000):
-        ours = [
-            milliseconds(partial(jmoea.run, gde3(3, size, r), key, evaluations=30 * size)) / 30
-            for r in ("kernel", "mfront")
-        ]
-        rows.append(
-            [
-                f"GDE3 generation, m = 3, N = {size:,}",
-                f"kernel {ours[0]:.2f}",
-                f"M-front {ours[1]:.2f}",
-            ]
-        )
-    f = np.abs(random.normal(size=(2200, 3)))
-    f = np.float32(f / np.linalg.norm(f, axis=1, keepdims=True))
-    front = pareto.MFront.empty(2200, 3).extend(f[:2000])
-    pair = (
-        milliseconds(partial(jax.jit(pareto.non_dominated), f[:2001])),
-        milliseconds(partial(front.extend, f[2000:])) / 200,
-    )
-    rows.append(
-        ["One point into a front of 2,000", f"kernel {pair[0]:.3f}", f"M-front {pair[1]:.3f}"]
-    )
-    for n_obj in (2, 3, 5):
-        f = random.random((100_000, n_obj), np.float32)
-        seconds, expected = timed(partial(moocore.pareto_rank, f))
-        np.testing.assert_array_equal(pareto.rank(f), expected)
-        memory = jax.jit(pareto.rank).lower(f).compile().memory_analysis().temp_size_in_bytes
-        ours = f"jmoea {milliseconds(partial(pareto.rank, f), 1):,.0f}, in {memory / 1e6:.0f} MB"
-        rows.append([f"Ranking 100,000 points, m = {n_obj}", ours, f"moocore {1e3 * seconds:,.0f}"])
-    for name in ("zdt1", "dtlz2") if find_spec("pygmo") else ():
-        ours = milliseconds(
-            partial(
-                jmoea.run, algorithms.NSGA2(problems.get(name), 10_000), key, evaluations=30_000
-            )
-        )
-        theirs = 1e3 * timed(partial(run_pygmo, "nsga2", name, 10_000, 30_000, 0))[0]
-        rows.append(
-            [
-                f"NSGA-II generation, {name}, N = 10,000",
-                f"jmoea {ours / 2:,.0f}",
-                f"pygmo {theirs / 2:,.0f}",
-            ]
-        )
-    return rows
+def ratio(runs, measure, size) -> float:
+    """The rival's cost over the M-front's. Fast sorting compares each ordered pair of 2N points."""
+    last = "last_" * measure.startswith("last")
+    if measure.endswith("time"):
+        return runs[f"{last}jensen_fortin_seconds"].mean() / runs[f"{last}mfront_seconds"].mean()
+    pairs = 2 * size * (2 * size - 1) * (1 if last else GENERATIONS["whole"])
+    return pairs / runs[f"{last}mfront_comparisons"].mean()
 
 
+def tabulate(study, found) -> None:
+    for measure in ("time", "last time", "count", "last count"):
+        kinds = KINDS if measure.startswith("last") else ["whole"]
+        columns, rows = [(kind, size) for kind in kinds for size in KINDS[kind]], []
+        for name, n_obj in dict.fromkeys(case[1:3] for case in found):
+            if theirs := THESIS.get(f"{measure} {name}"):
+                theirs = dict(zip(SIZES, theirs[str(n_obj)], strict=True))
+                cells = [(found.get((kind, name, n_obj, size)), size) for kind, size in columns]
+                shown = [
+                    f"{ratio(runs, measure, size):.3g} ({theirs[size]:g})" if runs else "–"
+                    for runs, size in cells
+                ]
+                rows.append([name, n_obj, *shown])
+        header = [f"{size:,}" + ", grown" * (kind == "grown") for kind, size in columns]
+        study.table(f"mfront-{measure.replace(' ', '-')}", ["Problem", "m", *header], rows)
+
+
+def fit(study, found) -> None:
+    """Table 16: α N^β through the comparisons of a last generation, by least squares on logs."""
+    rows = []
+    for n_obj, (beta, alpha) in THESIS["fit"].items():
+        counts = {
+            size: runs["last_mfront_comparisons"].mean()
+            for (_, name, m, size), runs in reversed(found.items())
+            if runs and (name, str(m)) == ("wfg9", n_obj)
+        }
+        if len(counts) > 1:
+            slope, intercept = np.polyfit(np.log(list(counts)), np.log(list(counts.values())), 1)
+            ours = f"{slope:.2f} ({beta:.2f})", f"{np.exp(intercept):.2f} ({alpha:.2f})"
+            rows.append([n_obj, f"{2 - 1 / (int(n_obj) - 1):.2f}", *ours])
+    study.table("mfront-fit", ["m", "β in theory", "β", "α"], rows)
+
+
+@in_float64
 def main() -> None:
-    study = Study("mfront", __doc__, seeds=10, parts=["counts", "large", "times"])
-    if "counts" in study.parts:
-        with jax.enable_x64(True):
-            counts(study)
-    if "times" in study.parts and not study.quick:
-        study.table("ranking", ["Work", "Time (ms)", "Beside (ms)"], times())
+    parts, found = [*KINDS, "replay"], {}
+    study = Study("mfront", __doc__, seeds=10, parts=parts, folder="differential_evolution")
+    settings = itertools.product(KINDS, ["wfg9", "dtlz1"], range(3, 9))
+    for case in study.some((*setting, size) for setting in settings for size in KINDS[setting[0]]):
+        is_wanted = case[0] in study.parts and not study.cached
+        for seed in range(study.seeds) if is_wanted else []:
+            recorded(study, *case, seed)
+        label = dict(zip(["kind", "problem", "m", "size"], case, strict=True))
+        work = partial(replayed, study, case)
+        found[case] = study.runs("mfront", work, is_wanted and "replay" in study.parts, **label)
+    tabulate(study, found)
+    fit(study, found)
 
 
 if __name__ == "__main__":

@@ -1,102 +1,131 @@
 """The rotation study of Drozdík 2015, ch. 4: F × CR × angle on four WFG problems, 10 seeds.
 
-Parts: "coarse" is a sixth of the F × CR grid at 0°, 5° and 45°, and every third angle at F = 0.5;
-"fine" is all of both; "full" is the thesis's 478,800 runs. The first part given is run.
+The thesis's grid has 478,800 runs. This one is coarser: "settings" varies F and CR at three angles,
+and "angles" varies F and the angle at the two CR of Figures 26 and 27.
 """
+
+import itertools
+from functools import partial
 
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray
+from matplotlib.colors import LogNorm
 from scipy.stats import wilcoxon
 
 import jmoea
 from experiments.study import Study, in_float64
-from jmoea import algorithms, indicators, operators, problems
+from jmoea import algorithms, indicators, problems
 from jmoea.analysis import plots
 
-F, CR, ANGLES = np.arange(1, 31) / 20, np.arange(21) / 20, np.arange(0.0, 91, 5)
-SHOWN = [0.0, 5.0, 45.0]
+NAMES = ["wfg4", "wfg9", "wfg7", "wfg6"]
+F = [0.2, 0.5, 0.8, 1.1, 1.4]
+# The values of CR, and the angles.
 GRIDS = {
-    "coarse": [(F[::3], CR[::2], SHOWN), ([0.5], CR[::2], ANGLES[::3])],
-    "fine": [(F, CR, SHOWN), ([0.5], CR, ANGLES)],
-    "full": [(F, CR, ANGLES)] * 2,
+    "settings": ([0.1, 0.3, 0.5, 0.7, 0.9, 1.0], [0, 5, 45]),
+    "angles": ([0.1, 1.0], [0, 5, 15, 30, 45, 60, 75, 90]),
 }
-DIMS = ("F", "CR", "problem.angle")
-STYLE = {"vmin": 0.4, "vmax": 1}
 BEST = 15 - 2 * np.pi  # the box below (3, 5), less a quarter of the ellipse
 METRICS = {"hv": lambda f: indicators.hypervolume(f, [3.0, 5.0])}
+_NEWTON_STEPS = 20
 
 
-def relative_volumes(study, name, values):
-    grid, evaluations = dict(zip(DIMS, values, strict=True)), study.budget(25_000)
+def squared_distances(f: np.ndarray) -> np.ndarray:
+    """From points (..., 2) on or outside the front (f₁/2)² + (f₂/4)² = 1, to it."""
+    squares, multiplier = np.array([4.0, 16.0]), np.zeros((*f.shape[:-1], 1))
+    for _ in range(_NEWTON_STEPS):
+        terms = squares * (f / (squares + multiplier)) ** 2
+        slope = (2 * terms / (squares + multiplier)).sum(axis=-1, keepdims=True)
+        multiplier += (terms.sum(axis=-1, keepdims=True) - 1) / slope
+    return ((multiplier * f / (squares + multiplier)) ** 2).sum(axis=-1)
 
-    def sweep():
-        algo = algorithms.DEMO(problems.get(name, n_obj=2, n_var=10, angle=0))
-        work = {"evaluations": evaluations, "seeds": study.seeds, "records": [0, evaluations]}
-        hv = jmoea.sweep(algo, grid=grid, metrics=METRICS, keep_x=False, **work).hv.values
-        return (hv[..., 1] - hv[..., 0]) / (BEST - hv[..., 0])
 
-    found = study.cell([name, *map(len, values)], sweep)
-    return found and xarray.DataArray(
-        found, grid | {"seed": range(study.seeds)}, name="relative hypervolume"
+def measure(study, name, CR, angle, seeds):
+    algo = algorithms.DEMO(problems.get(name, n_obj=2, n_var=10, angle=angle), CR=CR)
+    evaluations = study.budget(25_000)
+    work = {"evaluations": evaluations, "seeds": seeds, "records": [0, evaluations]}
+    data = jmoea.sweep(algo, grid={"F": F}, metrics=METRICS, keep_x=False, **work)
+    first, last = np.moveaxis(data.hv.values, -1, 0)
+    found = {
+        "RHV": (last - first) / (BEST - first),
+        "GD": squared_distances(data.f.values).mean(-1),
+    }
+    return {f"{key} {scale}": rows[i] for key, rows in found.items() for i, scale in enumerate(F)}
+
+
+def gathered(study, part, name) -> xarray.Dataset | None:
+    """RHV and GD over CR, angle, F and seed, once every cell has runs."""
+    rates, angles = GRIDS[part]
+    cells = [
+        study.runs(
+            f"rotation-{name}",
+            partial(measure, study, name, CR, angle),
+            part in study.parts,
+            CR=CR,
+            angle=angle,
+        )
+        for CR, angle in itertools.product(rates, angles)
+    ]
+    if not all(cells):
+        return None
+    seeds = min(len(runs["seed"]) for runs in cells)
+    coords = {"CR": rates, "angle": angles, "F": F, "seed": range(seeds)}
+
+    def values(key):
+        rows = [[runs[f"{key} {scale}"][:seeds] for scale in F] for runs in cells]
+        return list(coords), np.reshape(rows, [len(axis) for axis in coords.values()])
+
+    return xarray.Dataset({key: values(key) for key in ("RHV", "GD")}, coords)
+
+
+def verdicts(change: xarray.DataArray) -> str:
+    """At how many settings the signed-rank test finds `change` below zero, and above."""
+    test = wilcoxon(change, axis=-1, zero_method="zsplit", method="asymptotic")
+    sides = np.sign(change.median("seed").values) * (test.pvalue < 0.05)
+    return f"{(sides < 0).sum()} / {(sides > 0).sum()} of {sides.size}"
+
+
+def by_setting(study, found) -> None:
+    figure, axes = plt.subplots(
+        3, len(found), figsize=(13, 7.5), layout="constrained", squeeze=False
     )
+    rows = []
+    for (name, data), panels in zip(found.items(), axes.T, strict=True):
+        for angle, ax in zip(data.angle.values, panels, strict=True):
+            plots.heat_map(data.RHV.sel(angle=angle), "F", "CR", ax=ax, vmin=0.4, vmax=1)
+            ax.set_title(f"{name}, {angle}°")
+        unrotated, *rotated = data.RHV.drop_sel(CR=1.0).transpose("angle", ...)
+        rows.append([name, *(verdicts(each - unrotated) for each in rotated), len(data.seed)])
+    study.table("rotation", ["Problem", "Worse / better at 5°", "At 45°", "Runs"], rows)
+    study.figure("rotation", figure)
 
 
-def by_angle(name, turning, ax) -> str:
-    turning = turning.sel(F=0.5)
-    plots.heat_map(turning, DIMS[2], "CR", ax=ax, **STYLE).set_title(f"{name}, F = 0.5")
-    low, high = (turning.sel(CR=rate).mean("seed") for rate in (0.1, 0.9))
-    return f"{int((low > high).sum())} of {len(low)}"
-
-
-def by_setting(name, plane, panels) -> list[str]:
-    cells = []
-    for angle, ax in zip(SHOWN, panels, strict=True):
-        values = plane.sel({DIMS[2]: angle})
-        plots.heat_map(values, "F", "CR", ax=ax, **STYLE).set_title(f"{name}, {angle:g}°")
-        limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
-        factor = operators.variance_factor(F, CR[1:, None], 100)  # it is 1 all along CR = 0
-        ax.clabel(ax.contour(F, CR[1:], factor, [1, 1.5, 3], colors="w"))
-        ax.set(**limits)
-        if angle:
-            change = (values - plane.sel({DIMS[2]: 0})).values
-            test = wilcoxon(change, axis=-1, zero_method="zsplit", method="asymptotic")
-            sides = [
-                (test.pvalue < 0.05) & (sign * np.median(change, axis=-1) > 0) for sign in (-1, 1)
-            ]
-            cells.append(" / ".join(f"{100 * side.mean():.0f}" for side in sides))
-    return cells
+def by_angle(study, found) -> None:
+    figure, axes = plt.subplots(2, len(found), figsize=(13, 5), layout="constrained", squeeze=False)
+    styles = {"RHV": ("RdBu", 2), "GD": ("RdBu_r", 100)}
+    rows = []
+    for (name, data), panels in zip(found.items(), axes.T, strict=True):
+        low, high = data.sel(CR=0.1), data.sel(CR=1.0)
+        for (key, (colours, most)), ax in zip(styles.items(), panels, strict=True):
+            ratio = (low[key].mean("seed") / high[key].mean("seed")).rename(f"{key} ratio")
+            plots.heat_map(ratio, "angle", "F", ax=ax, cmap=colours, norm=LogNorm(1 / most, most))
+            ax.set_title(name)
+        rows.append(
+            [name, verdicts(high.RHV - low.RHV), verdicts(low.GD - high.GD), len(data.seed)]
+        )
+    header = ["Problem", "CR = 0.1 / CR = 1 wins, by RHV", "By GD", "Runs"]
+    study.table("rotation-angles", header, rows)
+    study.figure("rotation-angles", figure)
 
 
 @in_float64
 def main() -> None:
-    study = Study("rotation", __doc__, seeds=10, parts=["fine", "coarse", "full"])
-    plane, turning = [([0.5, 1.0], [0.1, 0.9], SHOWN)] * 2 if study.quick else GRIDS[study.parts[0]]
-    names = study.some(["wfg4", "wfg7", "wfg6", "wfg9"])
-    turnings, planes = (
-        [relative_volumes(study, name, grid) for name in names] for grid in (turning, plane)
-    )
-    figure, rows = (
-        plt.figure(
-            figsize=(13, 2.7 * (1 + sum(p is not None for p in planes))), layout="constrained"
-        ),
-        [],
-    )
-    panels = iter(figure.subplots(1 + sum(p is not None for p in planes), 4, squeeze=False))
-    for name, angles, settings, ax in zip(names, turnings, planes, next(panels), strict=False):
-        rows.append([name, "–" if angles is None else by_angle(name, angles, ax), "–", "–"])
-        if settings is not None:
-            *three, spare = next(panels)
-            rows[-1][2:] = by_setting(name, settings, three)
-            spare.axis("off")
-    header = [
-        "Problem",
-        "Angles at which low CR beats high",
-        "Worse / better at 5° (%)",
-        "At 45° (%)",
-    ]
-    study.table("rotation", header, rows)
-    study.figure("rotation", figure)
+    reports = {"angles": by_angle, "settings": by_setting}
+    study = Study("rotation", __doc__, 10, list(reports), folder="differential_evolution")
+    for part in study.some(reports):
+        found = {name: gathered(study, part, name) for name in study.some(NAMES)}
+        if found := {name: data for name, data in found.items() if data}:
+            reports[part](study, found)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Table 1 and Figure 5 of Prieto and Gomez: MoHAEA and its rivals by IGD, 30 seeds."""
 
-from functools import partial
+from functools import cache, partial
 
 import matplotlib.pyplot as plt
 import moocore
@@ -43,15 +43,28 @@ def on_directions(front: np.ndarray, count: int) -> np.ndarray:
     return front[(rays @ (seen / np.linalg.norm(seen, axis=1, keepdims=True)).T).argmax(axis=1)]
 
 
-def measure(study, label, task, shared, seeds):
+@cache
+def tasks() -> tuple[dict, dict]:
+    sizes = {name: 30 if name in ("zdt1", "zdt2", "zdt3") else 10 for name in PAPER}
+    found = {name: problems.get(name, n_var=n_var) for name, n_var in sizes.items()}
+    return found, bundled(found)
+
+
+def measure(study, label, name, seeds, **settings):
+    task, shared = (group[name] for group in tasks())
     size, evaluations = (100, 50_000) if task.n_obj == 2 else (300, 75_000)
     metrics = RATES if label == "MoHAEA(SM)" else {}
     work = {"evaluations": study.budget(evaluations), "seeds": seeds, "records": 50}
-    data = jmoea.sweep(ENTRANTS[label](shared, pop_size=size), metrics=metrics, **work)
+    data = jmoea.sweep(ENTRANTS[label](shared, size, **settings), metrics=metrics, **work)
     fronts = {"igd": task.pareto_front(5_000)}
     fronts["igd_on_directions"] = on_directions(task.pareto_front(study.budget(20_000)), size)
     found = {name: [moocore.igd(f, front) for f in data.f.values] for name, front in fronts.items()}
     return found | {name: data.rates[..., k] for k, name in enumerate(OPERATORS) if metrics}
+
+
+def cell(study, label, name):
+    work = partial(measure, study, label, name)
+    return study.runs("table-1", work, algorithm=label, problem=name)
 
 
 def rate_plot(study, found) -> None:
@@ -69,17 +82,8 @@ def rate_plot(study, found) -> None:
 @in_float64
 def main() -> None:
     study = Study("mohaea", __doc__, seeds=30, folder="mohaea")
-    tasks = {
-        name: problems.get(name, n_var=30 if name in ("zdt1", "zdt2", "zdt3") else 10)
-        for name in PAPER
-    }
-    shared, labels = bundled(tasks), study.some(ENTRANTS)
-
-    def cell(label, name):
-        work = partial(measure, study, label, tasks[name], shared[name])
-        return study.runs("table-1", work, algorithm=label, problem=name)
-
-    found = {name: [cell(label, name) for label in labels] for name in study.some(tasks)}
+    labels = study.some(ENTRANTS)
+    found = {name: [cell(study, label, name) for label in labels] for name in study.some(PAPER)}
     rows, sparse = [], []
     for name, row in found.items():
         pairs = zip(row, PAPER[name], strict=False)

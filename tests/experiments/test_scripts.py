@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-FOLDER = Path(__file__).parents[1] / "experiments"
+FOLDER = Path(__file__).parents[2] / "experiments"
 SCRIPTS = sorted(
     f"{path.parent.name}.{path.stem}"
     for path in FOLDER.glob("*/*.py")

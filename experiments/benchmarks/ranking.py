@@ -1,0 +1,79 @@
+"""The time to rank large sets, and the M-front beside the kernel. It needs an idle machine."""
+
+from functools import partial
+from importlib.util import find_spec
+
+import jax
+import moocore
+import numpy as np
+
+import jmoea
+from experiments.differential_evolution.mfront import gde3
+from experiments.peers import run_pygmo
+from experiments.study import Study, timed
+from jmoea import algorithms, pareto, problems
+
+
+def milliseconds(work, repeats=2):
+    jax.block_until_ready(work())
+    return 1e3 * timed(lambda: jax.block_until_ready(work()), repeats)[0]
+
+
+def times(study) -> list:
+    rows, key, random = [], jax.random.key(0), np.random.default_rng(0)
+    for size in study.some([100, 2000]):
+        ours = [
+            milliseconds(partial(jmoea.run, gde3("wfg9", 3, size, r), key, evaluations=30 * size))
+            / 30
+            for r in ("kernel", "mfront")
+        ]
+        rows.append(
+            [
+                f"GDE3 generation, m = 3, N = {size:,}",
+                f"kernel {ours[0]:.2f}",
+                f"M-front {ours[1]:.2f}",
+            ]
+        )
+    if study.quick:
+        return rows
+    f = np.abs(random.normal(size=(2200, 3)))
+    f = np.float32(f / np.linalg.norm(f, axis=1, keepdims=True))
+    front = pareto.MFront.empty(2200, 3).extend(f[:2000])
+    pair = (
+        milliseconds(partial(jax.jit(pareto.non_dominated), f[:2001])),
+        milliseconds(partial(front.extend, f[2000:])) / 200,
+    )
+    rows.append(
+        ["One point into a front of 2,000", f"kernel {pair[0]:.3f}", f"M-front {pair[1]:.3f}"]
+    )
+    for n_obj in (2, 3, 5):
+        f = random.random((100_000, n_obj), np.float32)
+        seconds, expected = timed(partial(moocore.pareto_rank, f))
+        np.testing.assert_array_equal(pareto.rank(f), expected)
+        memory = jax.jit(pareto.rank).lower(f).compile().memory_analysis().temp_size_in_bytes
+        ours = f"jmoea {milliseconds(partial(pareto.rank, f), 1):,.0f}, in {memory / 1e6:.0f} MB"
+        rows.append([f"Ranking 100,000 points, m = {n_obj}", ours, f"moocore {1e3 * seconds:,.0f}"])
+    for name in ("zdt1", "dtlz2") if find_spec("pygmo") else ():
+        ours = milliseconds(
+            partial(
+                jmoea.run, algorithms.NSGA2(problems.get(name), 10_000), key, evaluations=30_000
+            )
+        )
+        theirs = 1e3 * timed(partial(run_pygmo, "nsga2", name, 10_000, 30_000, 0))[0]
+        rows.append(
+            [
+                f"NSGA-II generation, {name}, N = 10,000",
+                f"jmoea {ours / 2:,.0f}",
+                f"pygmo {theirs / 2:,.0f}",
+            ]
+        )
+    return rows
+
+
+def main() -> None:
+    study = Study("ranking", __doc__, seeds=1)
+    study.table("ranking", ["Work", "Time (ms)", "Beside (ms)"], times(study))
+
+
+if __name__ == "__main__":
+    main()
