@@ -1,9 +1,14 @@
 import gc
 import os
 import sys
+import tempfile
 from importlib.metadata import version
 
 os.environ["MPLBACKEND"] = "Agg"
+# Never the user's own cache. Workers and subprocesses inherit this one.
+if "PYTEST_XDIST_WORKER" not in os.environ:
+    _CACHE = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+    os.environ["JMOEA_CACHE_DIR"] = _CACHE.name
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 if version("jaxlib").startswith("0.10."):  # these settings compile a third faster
     flags = ["use_fusion_emitters=false", "parallel_codegen_split_count=1"]

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jmoea.core import checks
+from jmoea.core import checks, drawing
+from jmoea.core.drawing import axes, literal
 from jmoea.core.result import Result
 from jmoea.runner.table import HAS_INFEASIBLE
 
@@ -25,17 +26,6 @@ __all__ = [
 ]
 
 
-def _axes(ax: Any, **options: Any) -> Any:
-    import matplotlib.pyplot as plt
-
-    return ax or plt.figure(layout="constrained").add_subplot(**options)
-
-
-def literal(text: Any) -> str:
-    """Text that Matplotlib will not read as mathematics."""
-    return str(text).replace("$", r"\$")
-
-
 def _feasible(f: Any) -> np.ndarray:
     """Objectives, with NaN for a Dataset's infeasible points."""
     if hasattr(f, "data_vars"):
@@ -47,8 +37,7 @@ def _feasible(f: Any) -> np.ndarray:
 
 def _sets(f: Any, true_front: Any) -> tuple[np.ndarray, Any]:
     if isinstance(f, Result):
-        if true_front is None and getattr(f.problem, "front", None) is not None:
-            true_front = f.problem.pareto_front()
+        true_front = drawing.true_front_of(f.problem) if true_front is None else true_front
         f = f.front()[1]
     f = _feasible(f)
     if f.ndim != 2 or f.shape[1] < 2:
@@ -63,35 +52,12 @@ def front(f: Any, true_front: Any = None, *, label: str | None = None, ax: Any =
 
     Two and three objectives give a scatter plot, and more give parallel coordinates.
     """
-    f, true_front = _sets(f, true_front)
-    n_obj = f.shape[1]
-    if n_obj > 3:
-        return parallel_coordinates(f, true_front, ax=ax)
-    if ax is None and n_obj == 3:
-        ax = _axes(None, projection="3d", elev=25, azim=40, computed_zorder=False)
-        ax.set_box_aspect(None, zoom=0.88)
-    ax = _axes(ax)
-    if true_front is not None:
-        ax.scatter(*true_front.T, s=3, color="0.75", label="true front")
-    ax.scatter(*f.T, s=16, label=label and literal(label))
-    ax.set(**{f"{axis}label": f"$f_{k + 1}$" for k, axis in enumerate("xyz"[:n_obj])})
-    if label or true_front is not None:
-        ax.legend()
-    return ax
+    return drawing.front(*_sets(f, true_front), label=label, ax=ax)
 
 
 def parallel_coordinates(f: Any, true_front: Any = None, *, ax: Any = None) -> "Axes":
     """One line per point across the objectives, over the true front's range."""
-    f, true_front = _sets(f, true_front)
-    ax, ticks = _axes(ax), np.arange(1, f.shape[1] + 1)
-    if true_front is not None:
-        ax.fill_between(
-            ticks, true_front.min(0), true_front.max(0), color="0.9", label="true front"
-        )
-        ax.legend()
-    ax.plot(ticks, f.T, color="C0", alpha=0.4, linewidth=0.8)
-    ax.set(xticks=ticks, xlabel="objective", ylabel="value")
-    return ax
+    return drawing.parallel_coordinates(*_sets(f, true_front), ax=ax)
 
 
 def _summary(values: "xarray.DataArray", kept: tuple[str, ...]) -> "xarray.DataArray":
@@ -113,7 +79,7 @@ def draw_band(ax: Any, x: Any, values: "xarray.DataArray", label: Any = None) ->
 
 def band(values: "xarray.DataArray", x: str, *, ax: Any = None) -> "Axes":
     """A metric against one grid key: the median over seeds, and the interquartile range."""
-    values, ax = _summary(values, (x,)), _axes(ax)
+    values, ax = _summary(values, (x,)), axes(ax)
     values = values.sortby(x)
     ticks = values[x].values
     draw_band(ax, ticks if ticks.dtype.kind in "iuf" else list(map(literal, ticks)), values)
@@ -123,7 +89,7 @@ def band(values: "xarray.DataArray", x: str, *, ax: Any = None) -> "Axes":
 
 def heat_map(values: "xarray.DataArray", x: str, y: str, *, ax: Any = None, **style: Any) -> "Axes":
     """A metric's mean over two grid keys. `style` goes to `pcolormesh`."""
-    values, ax = _summary(values, (x, y)), _axes(ax)
+    values, ax = _summary(values, (x, y)), axes(ax)
     means = (
         (values.mean("seed") if "seed" in values.dims else values).sortby([x, y]).transpose(y, x)
     )
@@ -159,7 +125,7 @@ def convergence(values: "xarray.DataArray", by: str | None = None, *, ax: Any = 
     so a comparison's `hv_ratio` gives the averaged hypervolume plot of a race.
     """
     by = by or ("algorithm" if "algorithm" in values.dims else None)
-    values, ax = _summary(values, ("record", by) if by else ("record",)), _axes(ax)
+    values, ax = _summary(values, ("record", by) if by else ("record",)), axes(ax)
     stages = _stages(values, ax)
     for line in values.transpose(by, ...) if by else [values]:
         draw_band(ax, stages, line, by and str(line[by].item()))
@@ -171,7 +137,7 @@ def convergence(values: "xarray.DataArray", by: str | None = None, *, ax: Any = 
 
 def racing(ranks: "xarray.Dataset", *, ax: Any = None) -> "Axes":
     """The ranked performance curves of `analysis.race`. Lower is better."""
-    ax, curves = _axes(ax), ranks["mu_S"]
+    ax, curves = axes(ax), ranks["mu_S"]
     ax.plot(_stages(curves, ax), curves.values.T, label=list(map(literal, curves.algorithm.values)))
     ax.set(ylabel=f"mean rank ({ranks.attrs['schema']})", ylim=(0, len(curves) + 1.1))
     ax.legend()
@@ -191,7 +157,7 @@ def attainment(
     if f.ndim != 3 or f.shape[2] != 2:
         raise ValueError(f"f must have shape (runs, points, 2), got {f.shape}; select one setting")
     runs, rows = np.nonzero(np.isfinite(f).all(axis=2))
-    found, ax = len(set(runs)), _axes(ax)
+    found, ax = len(set(runs)), axes(ax)
     for level in sorted({checks.real("each of percentiles", p, 0, 100) for p in percentiles}):
         needed = max(math.ceil(level * len(f) / 100 - 1e-9), 1)
         if needed <= found:

@@ -2,12 +2,10 @@
 
 import argparse
 import contextlib
-import os
 import re
 import sys
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 
 import jax
 
@@ -15,9 +13,12 @@ import jmoea
 from jmoea.cli import commands
 from jmoea.cli.output import forgiving_streams
 from jmoea.cli.score import score
+from jmoea.runner.driving import cache
+from jmoea.runner.driving.watch import NOTE
 
 __all__ = ["main"]
 
+_EVALUATIONS = 25_000
 _EXACT = "never estimate a hypervolume, however long it takes"
 
 
@@ -37,7 +38,7 @@ def _parser() -> argparse.ArgumentParser:
 
     shared = argparse.ArgumentParser(add_help=False)
     add = shared.add_argument
-    add("--evaluations", "-e", type=float, default=25_000, help="budget per run (default 25000)")
+    add("--evaluations", "-e", type=float, help=f"budget per run (default {_EVALUATIONS})")
     add(
         "--option",
         action="append",
@@ -55,6 +56,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--out", "-o", help="folder for the results (default: a new one in jmoea-results/)")
     add("--force", action="store_true", help="overwrite results in --out")
     add("--store", metavar="PATH", help="keep finished work here, and resume from it")
+    add("--ignore-changes", action="store_true", help="resume although the function has changed")
     add("--x64", action="store_true", help="compute in float64")
     add("--exact", action="store_true", help=_EXACT)
 
@@ -66,6 +68,8 @@ def _parser() -> argparse.ArgumentParser:
     command("list", commands.list_names)
     add = command("run", commands.run, single, shared).add_argument
     add("--seed", type=int, default=0)
+    add("--seconds", type=float, help="stop after this long; the default budget is then unlimited")
+    add("--patience", type=float, help="stop after so many evaluations without progress; likewise")
     add = command("sweep", commands.sweep, single, shared).add_argument
     add("--seeds", type=int, default=10, help="runs per grid point (default 10)")
     add(
@@ -97,9 +101,9 @@ def _parser() -> argparse.ArgumentParser:
 
 def _keep_compiled_programs() -> None:
     """Use JAX's persistent cache, unless the user has set one up."""
-    if jax.config.jax_compilation_cache_dir is None:  # type: ignore[attr-defined]
+    if cache.is_on() and jax.config.jax_compilation_cache_dir is None:  # type: ignore[attr-defined]
         with contextlib.suppress(OSError, RuntimeError):
-            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jmoea")
+            folder = cache.home()
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             jax.config.update("jax_compilation_cache_dir", str(folder))
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
@@ -120,6 +124,9 @@ def _with_values_attached(words: Sequence[str]) -> list[str]:
 @forgiving_streams()
 def main(argv: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(_with_values_attached(sys.argv[1:] if argv is None else argv))
+    limits = [getattr(options, name, None) for name in ("evaluations", "seconds", "patience")]
+    if all(limit is None for limit in limits):
+        options.evaluations = _EVALUATIONS
     if argv is None:  # a program that calls main keeps its own settings
         _keep_compiled_programs()
     try:
@@ -131,7 +138,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda text, *_, **__: print(f"warning: {text}", file=sys.stderr)
             options.action(options)
     except (ValueError, OSError, MemoryError) as error:
-        causes = [str(error) or "out of memory", *getattr(error, "__notes__", [])]
+        notes = [note for note in getattr(error, "__notes__", []) if note != NOTE]
+        causes = [str(error) or "out of memory", *notes]
         print(f"jmoea: error: {'. '.join(causes)}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:

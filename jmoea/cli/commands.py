@@ -18,6 +18,7 @@ from jmoea.analysis.text import aligned, write_csv
 from jmoea.cli import arguments
 from jmoea.cli.output import note
 from jmoea.core import checks
+from jmoea.core.summary import ENDINGS
 from jmoea.runner import scoring
 
 _ROWS_SHOWN = 15
@@ -76,29 +77,43 @@ def run(options: Namespace) -> None:
     """Optimise once; write the front as CSV and a plot."""
     problem, algo, ref, out = _setup(options, "run", ["front.csv", "front.png"])
     start = time.perf_counter()
-    result = jmoea.minimize(
-        problem,
-        evaluations=options.evaluations,
-        seed=options.seed,
-        algorithm=algo,
-        checkpoint=options.store,
-    )
-    (x, f), seconds = result.front(), time.perf_counter() - start
-
-    out.mkdir(parents=True, exist_ok=True)
-    names = [f"f{k + 1}" for k in range(problem.n_obj)]
-    write_csv(
-        out / "front.csv", names + [f"x{i + 1}" for i in range(problem.n_var)], np.hstack([f, x])
-    )
     title = f"{type(algo).__name__} on {problem.name}"
-    volume, at = _score(problem, [problem.flip(f.astype(float))], ref, options.exact)
+    try:
+        result = jmoea.minimize(
+            problem,
+            evaluations=options.evaluations,
+            seed=options.seed,
+            algorithm=algo,
+            checkpoint=options.store,
+            seconds=options.seconds,
+            patience=options.patience,
+            ignore_changes=options.ignore_changes,
+        )
+    except BaseException as error:
+        so_far = getattr(error, "result", None)
+        if isinstance(so_far, jmoea.Result) and so_far._front().size:
+            _report(so_far, title, time.perf_counter() - start, ref, out, options.exact)
+        raise
+    _report(result, title, time.perf_counter() - start, ref, out, options.exact)
+
+
+def _report(
+    result: jmoea.Result, title: str, seconds: float, ref: Any, out: Path, exact: bool
+) -> None:
+    problem, (x, f) = result.problem, result.front()
+    out.mkdir(parents=True, exist_ok=True)
+    names = problem.objective_names
+    write_csv(out / "front.csv", names + problem.variable_names, np.hstack([f, x]))
+    volume, at = _score(problem, [problem.flip(f.astype(float))], ref, exact)
     print(f"{title}: {int(result.evaluations):,} evaluations in {seconds:.1f} s, compile included")
+    if result.reason != "evaluations":
+        print(ENDINGS[result.reason])
     print(f"{len(f)} points on the front; {volume.name} {volume.values[0]:.6g} {at}")
     if len(f):
         print(aligned(["", "min", "max"], zip(names, f.min(axis=0), f.max(axis=0), strict=True)))
     if problem.n_constraints:
         _report_constraints(result, len(f) > 0, out / _CONSTRAINTS_FILE)
-    save(plots.front(result), title, out / "front.png")
+    save(result.plot(), title, out / "front.png")
     also = f", {_CONSTRAINTS_FILE}" if problem.n_constraints else ""
     print(f"Wrote front.csv{also} and front.png to {out}")
 
@@ -129,6 +144,7 @@ def sweep(options: Namespace) -> None:
         grid=grid,
         keep_x=False,
         path=options.store,
+        ignore_changes=options.ignore_changes,
     )
     seconds, fronts = time.perf_counter() - start, scoring.final_fronts(data, problem)
     measured, at = _score(problem, fronts, ref, options.exact)
@@ -179,6 +195,7 @@ def compare(options: Namespace) -> None:
     threshold_of(options.schema)
     out = arguments.folder(options, "compare", ["runs.csv", "ranks.csv", "race.png"])
     work = {"evaluations": options.evaluations, "seeds": options.seeds, "records": options.stages}
+    work["ignore_changes"] = options.ignore_changes
     data = jmoea.compare(makers, tasks, path=options.store, exact=options.exact, **work)
 
     out.mkdir(parents=True, exist_ok=True)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import Float
 
 from jmoea.core import checks
 from jmoea.core.fence import fence
@@ -14,6 +15,7 @@ from jmoea.core.population import Population, like
 from jmoea.core.precision import warn_if_lost
 from jmoea.core.problem import require_problem
 from jmoea.core.problem_base import ProblemBase
+from jmoea.core.query import Answer, Query
 from jmoea.core.random import Draws, fast_key, with_draws
 from jmoea.core.struct import Struct, integer, leaf, real
 
@@ -121,7 +123,7 @@ class Algorithm(Struct):
             f, constraints, equalities: The results for a full `x`, if you evaluate points yourself.
             archive: An empty `pareto.MFront`, to keep the best of everything evaluated.
         """
-        given = None if x is None else self._warm_start(x)
+        given = None if x is None else self.problem._starts("x", x, self.pop_size)
         told = None
         if f is not None:
             told = self._told(self.pop_size, given, f, constraints, equalities, first=True)
@@ -132,18 +134,24 @@ class Algorithm(Struct):
     def _first_state(
         self, key: Array, given: Array | None, told: Population | None, archive: Any
     ) -> Any:
-        def first(random: Draws) -> tuple[Array, Array]:
-            return self.problem.sample(random, self.pop_size), random.key()
-
-        points, start_key = with_draws(key, first)
+        points, start_key = self._first_points(key)
         if given is not None:
             points = points.at[: len(given)].set(given)
         population = self.problem.assess(fence(points)) if told is None else told
+        return self._started(population, start_key, archive)
+
+    def _first_points(self, key: Array) -> tuple[Float[Array, "N n"], Array]:
+        """Random points, and the key for `start`."""
+        return with_draws(
+            key, lambda random: (self.problem.sample(random, self.pop_size), random.key())
+        )
+
+    def _started(self, population: Population, key: Array, archive: Any) -> Any:
         zero = jnp.zeros((), jnp.int32)
         state = State(
             population, zero, zero, zero, zero, kept=archive and archive.fitted_to(population)
         )
-        return self.start(state.charge(population), start_key)
+        return self.start(state.charge(population), key)
 
     def step(self, state: Any, key: Array) -> Any:
         """One generation."""
@@ -201,8 +209,26 @@ class Algorithm(Struct):
 
     def advance(self, state: Any, key: Array) -> Any:
         """`step` without `publish`. Drivers loop over this."""
+        query, ticket, state = self._query(state, key)
+        return self._answered(state, ticket, query.answer(self.problem))
+
+    @property
+    def _evaluates_once(self) -> bool:
+        """Whether a step is `_query`, one evaluation and `_answered`, which a driver may part."""
+        return type(self).advance is Algorithm.advance
+
+    @property
+    def _overlaps(self) -> bool:
+        """Whether a second query may be made before the first is answered."""
+        return False
+
+    def _query(self, state: Any, key: Array) -> tuple[Query, Any, Any]:
+        """What to evaluate, a ticket to hand to `_answered` with the answer, and the state."""
         x, state = self.ask(state, key)
-        return self._receive(state, self.problem.assess(fence(x)))
+        return Query(x), None, state
+
+    def _answered(self, state: Any, ticket: Any, answer: Answer) -> Any:
+        return self._receive(state, answer.points)
 
     def start(self, state: State, key: Array) -> Any:
         """Complete the first state, whose population has just been evaluated."""
@@ -239,27 +265,6 @@ class Algorithm(Struct):
         if values.shape != shape:
             raise ValueError(f"{name} must have shape {shape}, got {values.shape}")
         return values
-
-    def _warm_start(self, x: Any) -> Array:
-        problem = self.problem
-        with jax.ensure_compile_time_eval():
-            x = checks.floats("x", x).astype(problem.dtype)
-            if x.ndim != 2 or x.shape[1] != problem.n_var or len(x) > self.pop_size:
-                raise ValueError(
-                    f"x must have shape (at most {self.pop_size}, {problem.n_var}), got {x.shape}"
-                )
-            repaired = problem.repair(x)
-        if not checks.is_traced(repaired):
-            given, nearest = np.asarray(x), np.asarray(repaired)
-            # Points that a rotated problem returned are inside only up to rounding.
-            slack = 100 * np.finfo(given.dtype).eps * np.abs(nearest).max(axis=1, keepdims=True)
-            for row, column in np.argwhere(~(np.abs(given - nearest) <= slack)):
-                low, high = np.asarray(problem.lower)[column], np.asarray(problem.upper)[column]
-                raise ValueError(
-                    f"x is outside the search space in row {row}: x[{row}, {column}] = "
-                    f"{given[row, column]}, with lower bound {low} and upper bound {high}"
-                )
-        return repaired
 
 
 class Scheduled(Algorithm):

@@ -1,6 +1,8 @@
 """Calling NumPy code from compiled code."""
 
 import contextlib
+import logging
+import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -11,8 +13,9 @@ from jax import Array
 
 from jmoea.core import checks
 
-_last_failure: list[Exception] = []
+_last_failure: list[BaseException] = []
 _first_survived: list[Exception] = []
+_interrupted = threading.Event()
 
 
 def call_host(fn: Callable, shape: tuple[int, ...], x: Array, *args: Any) -> Array:
@@ -26,12 +29,12 @@ def call_host(fn: Callable, shape: tuple[int, ...], x: Array, *args: Any) -> Arr
     def callback(bits: Array, *rest: Any) -> np.ndarray:
         try:
             values = np.array(bits).view(dtype).reshape(x_shape).astype(np.float64)
-            with np.errstate(over="ignore"):
-                result = np.asarray(fn(values, *jax.tree.map(np.asarray, rest))).astype(dtype)
-        except Exception as error:
+            result = np.asarray(fn(values, *jax.tree.map(np.asarray, rest)))
+        except BaseException as error:
             _last_failure[:] = [error]
             raise
-        return result.ravel().view(np.uint32).reshape(out.shape)
+        with np.errstate(over="ignore"):
+            return result.astype(dtype).ravel().view(np.uint32).reshape(out.shape)
 
     x_shape = x.shape
     out = jax.eval_shape(to_words, jax.ShapeDtypeStruct(shape, dtype))
@@ -49,6 +52,13 @@ def own_exceptions() -> Iterator[None]:
     """Raise a host function's own exception in place of JAX's wrapper around it."""
     _last_failure.clear()
     _first_survived.clear()
+
+    def is_news(record: logging.LogRecord) -> bool:
+        return not (record.exc_info and record.exc_info[1] in _last_failure)
+
+    # JAX also logs the exception, with a long traceback of its own.
+    log = logging.getLogger("jax._src.callback")
+    log.addFilter(is_news)
     try:
         yield
     except (jax.errors.JaxRuntimeError, ValueError) as error:
@@ -59,11 +69,29 @@ def own_exceptions() -> Iterator[None]:
                 f"{str(error).splitlines()[0]} Lower pop_size, or a sweep's chunk_size"
             ) from error
         raise
+    finally:
+        log.removeFilter(is_news)
     for failure in _first_survived:
         notes = "".join(f". {note}" for note in getattr(failure, "__notes__", []))
         checks.warn(f"evaluations failed, the first with {failure!r}{notes}")
 
 
-def report_survived(failures: list[Exception]) -> None:
+def report_survived(failure: Exception | None) -> None:
     """Have `own_exceptions` warn of the first failure that a run went on from."""
-    _first_survived[:] = (_first_survived + failures)[:1]
+    if failure is not None and not _first_survived:
+        _first_survived.append(failure)
+
+
+@contextlib.contextmanager
+def interrupting() -> Iterator[None]:
+    """Make the host calls of other threads' programs fail, which ends those programs."""
+    _interrupted.set()
+    try:
+        yield
+    finally:
+        _interrupted.clear()
+
+
+def stop_if_interrupted() -> None:
+    if _interrupted.is_set():
+        raise KeyboardInterrupt

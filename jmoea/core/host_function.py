@@ -1,11 +1,8 @@
-"""A user's NumPy function: its executor, its failures and its results."""
+"""A user's NumPy function, as JAX code calls it, and the checks on its results."""
 
-import contextlib
 import dataclasses
-import itertools
-from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
-from functools import partial
+from collections.abc import Callable
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
@@ -13,11 +10,9 @@ from jax import Array
 from jaxtyping import Float
 
 from jmoea.core import checks
-from jmoea.core.host import call_host, report_survived
+from jmoea.core.calls import Calls
+from jmoea.core.host import call_host, report_survived, stop_if_interrupted
 from jmoea.core.precision import finite_range
-
-# So many failures in a row are an outage, which must not use up the budget.
-_OUTAGE = 100
 
 _BATCHES = (
     "from_numpy passes a batch (k, n) and expects a row per point, as from "
@@ -72,85 +67,50 @@ class HostFunction:
         values = call_host(self._on_host, (len(rows), self.width), rows, *args)
         return values.reshape(*x.shape[:-1], self.width)
 
-    def _on_host(self, x: np.ndarray, *args: Any) -> np.ndarray:
+    @property
+    def is_pointwise(self) -> bool:
+        """Whether each point has a call of its own."""
+        return self.executor is not None or self.survives or isinstance(self.fn, OnePoint)
+
+    def as_received(self, x: Float[np.ndarray, "k n"]) -> Float[np.ndarray, "k n"]:
+        """The search's points as the function gets them."""
+        x = x.astype(np.float64)
         for column, value in self.pins:
             x[x[:, column] == np.float32(value), column] = value
-        if self.executor is None and not self.survives:
-            values = self._checked(x, self._outcome(partial(self.fn, x, *args)))
-        else:
-            with self._calls(x[:, None], args) as calls:
-                values = self._one_by_one(x[:, None], calls)
-        earlier = [] if self.log.ranges is None else [self.log.ranges]
-        self.log.ranges = finite_range(np.vstack([values, *earlier]))
-        return values
+        return x
 
-    @contextlib.contextmanager
-    def _calls(self, rows: np.ndarray, args: tuple) -> Iterator[list[Callable]]:
-        """What gives each row's result. Tasks that are no longer wanted are cancelled."""
-        if self.executor is None:
-            yield [partial(self.fn, row, *args) for row in rows]
-            return
-        tasks: list[Future] = []
-        failed: list[Future] = []
+    def _on_host(self, x: Float[np.ndarray, "k n"], *args: object) -> Float[np.ndarray, "k m"]:
+        values, rows = np.empty((len(x), self.width)), list(range(len(x)))
 
-        def cancel() -> None:
-            for task in tasks:
-                task.cancel()
+        def finished(tags: list[int], found: np.ndarray, error: Exception | None) -> None:
+            values[tags] = found
+            report_survived(error)
 
-        def stop_at_failure(task: Future) -> None:
-            if not task.cancelled() and task.exception() is not None:
-                failed.append(task)
-                cancel()
-
-        def result(task: Future) -> object:
-            try:
-                return task.result()
-            except CancelledError:
-                return (failed[0] if failed else task).result()
-
+        calls = Calls([self], args, finished)
         try:
-            for row in itertools.takewhile(lambda _: not failed, rows):
-                tasks.append(self.executor.submit(self.fn, row, *args))
-                if not self.survives:
-                    tasks[-1].add_done_callback(stop_at_failure)
-            yield [partial(result, task) for task in failed + tasks]
+            calls.submit(rows, self.as_received(x))
+            calls.wait(rows, stop_if_interrupted)
         finally:
-            cancel()
-
-    def _one_by_one(self, rows: np.ndarray, calls: list[Callable]) -> np.ndarray:
-        values, failures = np.full((len(rows), self.width), np.nan), []
-        for i, call in enumerate(calls):
-            try:
-                result = self._outcome(call)
-            except Exception as error:
-                if not self.survives or isinstance(error, BrokenExecutor | checks.WrongResult):
-                    raise
-                failures.append(error)
-                self.log.streak += 1
-            else:
-                values[i], self.log.streak = self._checked(rows[i], result), 0
-        if self.log.streak >= _OUTAGE:
-            self.log.streak = 0
-            raise failures[-1]
-        report_survived(failures)
+            calls.close(patiently=False)
         return values
 
-    def _outcome(self, call: Callable) -> object:
-        try:
-            return call()
-        except (IndexError, TypeError, ValueError) as error:
-            if not self.log.has_worked and not isinstance(self.fn, OnePoint):
-                error.add_note(_BATCHES)
-            raise
+    def explain(self, error: Exception) -> None:
+        """Add the likely cause, if a function fails on the first batch that it sees."""
+        suspect = not self.log.has_worked and not isinstance(self.fn, OnePoint)
+        if suspect and isinstance(error, IndexError | TypeError | ValueError):
+            error.add_note(_BATCHES)
 
-    def _checked(self, x: np.ndarray, result: object) -> np.ndarray:
+    def accepted(self, shape: tuple[int, ...], result: object) -> Float[np.ndarray, "k m"]:
+        """What the function returned for points of this shape, checked and logged."""
         checks.returns_numbers(self.role, result)
-        values, expected = np.asarray(result, dtype=float), (len(x), self.width)
-        if values.shape != expected and not (self.width == 1 and values.shape == (len(x),)):
+        values, expected = np.asarray(result, dtype=float), (shape[0], self.width)
+        if values.shape != expected and not (self.width == 1 and values.shape == shape[:1]):
             hint = "" if isinstance(self.fn, OnePoint) else f". {_BATCHES}"
             raise ValueError(
-                f"{self.role} must map shape {x.shape} to {expected}, "
+                f"{self.role} must map shape {shape} to {expected}, "
                 f"but returned {values.shape}{hint}"
             )
-        self.log.has_worked = True
-        return values.reshape(expected)
+        values = values.reshape(expected)
+        earlier = [] if self.log.ranges is None else [self.log.ranges]
+        self.log.has_worked, self.log.ranges = True, finite_range(np.vstack([values, *earlier]))
+        return values

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from jmoea.core import checks
-from jmoea.core.algorithm import Algorithm
+from jmoea.core.algorithm import Algorithm, State
 from jmoea.core.host import own_exceptions
 from jmoea.core.population import like
 from jmoea.core.random import fast_key
@@ -76,6 +76,15 @@ def _measure(state: Any, name: str, metric: Any) -> Array:
         ) from error
 
 
+def step_key(key: Array, generation: Array) -> Array:
+    """The key of the step that follows `generation`. The first state has number 0."""
+    return jax.random.fold_in(key, generation + 1)
+
+
+def stepped(algo: Algorithm, key: Array, state: State) -> State:
+    return like(state, algo.advance(state, step_key(key, state.generation)))
+
+
 def evolve(
     algo: Algorithm, key: Array, marks: Array, state: Any, metrics: Metrics, archive: Any = None
 ) -> tuple[Any, dict[str, Array]]:
@@ -84,8 +93,7 @@ def evolve(
     if state is None:
         state = algo.init(jax.random.fold_in(key, 0), archive=archive)
 
-    def step(state: Any) -> Any:
-        return like(state, algo.advance(state, jax.random.fold_in(key, state.generation + 1)))
+    step = partial(stepped, algo, key)
 
     def record(state: Any, mark: Array) -> tuple[Any, dict[str, Array]]:
         state = lax.while_loop(lambda s: s.evaluations + algo.next_cost(s) <= mark, step, state)

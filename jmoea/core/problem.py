@@ -20,6 +20,10 @@ from jmoea.core.problem_base import ProblemBase
 from jmoea.core.struct import integer, leaf, static
 from jmoea.core.tolerance import DEFAULT_TOLERANCE, checked_tolerance, warn_if_unresolved
 
+ROLES = ("objectives", "constraints", "equalities")
+# A subclass that overrides one of these computes more than its functions do.
+_EVALUATING = ("assess", "evaluate", "constraint_values", "inequality_values", "equality_values")
+
 
 class Problem(ProblemBase):
     """Objectives to optimise inside a box.
@@ -160,6 +164,12 @@ class Problem(ProblemBase):
         return isinstance(self.objectives, HostFunction)
 
     @property
+    def _simulator(self) -> "Problem | None":
+        functions = [fn for role in ROLES if (fn := getattr(self, role)) is not None]
+        plain = all(getattr(type(self), name) is getattr(Problem, name) for name in _EVALUATING)
+        return self if plain and len(functions) == len(self._host_functions()) else None
+
+    @property
     def host_ranges(self) -> dict[str, Float[np.ndarray, "2 m"]]:
         logs = {role: fn.log for role, fn in self._host_functions().items()}
         return {role: log.ranges for role, log in logs.items() if log.ranges is not None}
@@ -198,9 +208,7 @@ class Problem(ProblemBase):
             self._set(**{role: dataclasses.replace(fn, pins=pins)})
 
     def _host_functions(self) -> dict[str, HostFunction]:
-        functions = {
-            role: getattr(self, role) for role in ("objectives", "constraints", "equalities")
-        }
+        functions = {role: getattr(self, role) for role in ROLES}
         return {role: fn for role, fn in functions.items() if isinstance(fn, HostFunction)}
 
     def _trusts(self, fn: Callable) -> bool:

@@ -1,5 +1,6 @@
 """What every problem offers the algorithms."""
 
+from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -14,6 +15,9 @@ from jmoea.core.host import calls_host
 from jmoea.core.population import Population
 from jmoea.core.random import Draws, accepts_key
 from jmoea.core.struct import Struct
+
+if TYPE_CHECKING:
+    from jmoea.core.problem import Problem
 
 
 class ProblemBase(Struct):
@@ -50,6 +54,14 @@ class ProblemBase(Struct):
         return [f"{role}[{i}]" for role, count in counts.items() for i in range(count)]
 
     @property
+    def variable_names(self) -> list[str]:
+        return [f"x{i + 1}" for i in range(self.n_var)]
+
+    @property
+    def objective_names(self) -> list[str]:
+        return [f"f{k + 1}" for k in range(self.n_obj)]
+
+    @property
     def on_host(self) -> bool:
         """Whether evaluation calls NumPy code, which has no gradients."""
         raise NotImplementedError
@@ -63,6 +75,21 @@ class ProblemBase(Struct):
     def host_ranges(self) -> dict[str, Float[np.ndarray, "2 m"]]:
         """By role, the finite extremes that host functions have given, before rounding."""
         return {}
+
+    @property
+    def _simulator(self) -> "Problem | None":
+        """The problem of host functions alone that this one is, or gives other coordinates."""
+        return None
+
+    @property
+    def _executor(self) -> Executor | None:
+        return getattr(self._simulator and self._simulator.objectives, "executor", None)
+
+    def _to_simulator(self, x: Float[np.ndarray, "k n"]) -> Float[np.ndarray, "k n"]:
+        return x
+
+    def _from_simulator(self, x: Float[np.ndarray, "k n"]) -> Float[np.ndarray, "k n"]:
+        return x
 
     @property
     def differentiable(self) -> bool:
@@ -145,6 +172,26 @@ class ProblemBase(Struct):
         """What `sample` does. Override it to start elsewhere than uniformly in the box."""
         u = random.uniform(count, self.n_var).astype(self.dtype)
         return self.repair(self.lower[None] * (1 - u) + self.upper[None] * u)
+
+    def _starts(self, name: str, x: ArrayLike, most: int | None = None) -> Array:
+        """Up to `most` points (k, n) to start from, which must lie in the search space."""
+        with jax.ensure_compile_time_eval():
+            x = checks.floats(name, x).astype(self.dtype)
+            if x.ndim != 2 or x.shape[1] != self.n_var or len(x) > (most or len(x)):
+                rows = f"at most {most}" if most else "points"
+                raise ValueError(f"{name} must have shape ({rows}, {self.n_var}), got {x.shape}")
+            repaired = self.repair(x)
+        if not checks.is_traced(repaired):
+            given, nearest = np.asarray(x), np.asarray(repaired)
+            # Points that a rotated problem returned are inside only up to rounding.
+            slack = 100 * np.finfo(given.dtype).eps * np.abs(nearest).max(axis=1, keepdims=True)
+            for row, column in np.argwhere(~(np.abs(given - nearest) <= slack)):
+                low, high = np.asarray(self.lower)[column], np.asarray(self.upper)[column]
+                raise ValueError(
+                    f"{name} is outside the search space in row {row}: {name}[{row}, {column}] = "
+                    f"{given[row, column]}, with lower bound {low} and upper bound {high}"
+                )
+        return repaired
 
     def _points(self, x: Any) -> Array:
         x = checks.floats("x", x).astype(self.dtype)

@@ -1,32 +1,41 @@
 """What a run returns."""
 
-import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from jmoea.core import checks
+from jmoea.core import checks, choosing, drawing, summary
 from jmoea.core.population import Population
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.review import no_feasible
-from jmoea.core.struct import Struct
+from jmoea.core.struct import Struct, leaf, static
+from jmoea.core.trials import Trials
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.axes import Axes
 
 
 class Result(Struct):
-    """A finished run.
+    """A run, finished or so far.
 
     Attributes:
         problem: What was optimised.
         state: The last state; `run(..., state=...)` continues from it.
         history: Each metric, and "evaluations", with one row per record.
+        reason: What ended the run: "evaluations", "seconds", "patience", "callback", or
+            "exhausted" if it found no new point for a simulator. None if it has not finished.
     """
 
     problem: ProblemBase
     state: Any
     history: dict[str, Array]
+    reason: str | None = static(default="evaluations")
+    _trials: Trials | None = leaf(default=None)
 
     @property
     def population(self) -> Population:
@@ -46,49 +55,129 @@ class Result(Struct):
         """The `pareto.MFront` of everything evaluated, if the run kept one."""
         return self.state.kept
 
+    @property
+    def trials(self) -> "pandas.DataFrame | None":
+        """After `minimize` of a host function, every evaluation in order, as in `to_pandas`.
+
+        If any call raised, its values are NaN, and a column "error" has the message.
+        """
+        if self._trials is None:
+            return None
+        table, errors = self._table(self._placed(self._trials.points)), dict(self._trials.errors)
+        return table.assign(error=table.index.map(errors)) if errors else table
+
     def front(self) -> tuple[np.ndarray, np.ndarray]:
         """The feasible, non-dominated, distinct points `(x, f)`, in the user's signs.
 
-        They are sorted by the first objective, best first. An archive, if kept, supplies them.
+        They are sorted by the first objective, best first. They come from the `trials` or the
+        `archive` where there are any, and otherwise from the population.
         """
-        points = self._front()
-        return np.asarray(points.x), self.problem.flip(points.f)
+        points = self._front(warn=True)
+        return np.asarray(self._placed(points).x), self.problem.flip(points.f)
 
     def constraints(self) -> tuple[Float[np.ndarray, "k i"], Float[np.ndarray, "k e"]]:
         """The values `(g, h)` of `constraints` and `equalities` at the points of `front()`.
 
         An inequality binds where its value is near 0. A value that was not kept is NaN.
         """
-        points, problem = self._front(), self.problem
-        values = np.full((points.size, problem.n_constraints), np.nan, points.f.dtype)
-        if points.constraints is not None:
-            values = np.where(points.constraints == np.inf, values, points.constraints)
-        return values[:, : problem.n_inequalities], values[:, problem.n_inequalities :]
+        values, split = self._constraints(self._front(warn=True)), self.problem.n_inequalities
+        return values[:, :split], values[:, split:]
 
-    def _front(self) -> Population:
-        points = population = jax.device_get(self.population)
-        if population.f.ndim != 2:
+    def to_pandas(self) -> "pandas.DataFrame":
+        """The front: a row per point, and a column per variable, objective and constraint."""
+        return self._table(self._placed(self._front(warn=True)))
+
+    def pick(
+        self, *, weights: ArrayLike | None = None, near: ArrayLike | None = None
+    ) -> tuple[Float[np.ndarray, " n"], Float[np.ndarray, " m"]]:
+        """One point `(x, f)` of the front: its knee, or where it has none, its middle.
+
+        Each objective is measured by the front's range in it, so units do not matter.
+
+        Args:
+            weights: How much each objective matters. The point has the least weighted shortfall,
+                in its worst objective, from the best values on the front.
+            near: Wished-for objectives, from which shortfalls are measured instead. If the front
+                can do better than the wish, the point does.
+        """
+        problem, points = self.problem, self._front()
+        shares, wish = (
+            None if values is None else choosing.per_objective(name, values, problem.n_obj)
+            for name, values in [("weights", weights), ("near", near)]
+        )
+        if not points.size:
+            raise ValueError(f"there is nothing to pick: {self._why_empty()}")
+        wish = None if wish is None else problem.flip(wish)
+        row = choosing.chosen_row(np.asarray(points.f, float), shares, wish)
+        return np.asarray(self._placed(points).x)[row], problem.flip(points.f)[row]
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The front as a scatter plot, or as parallel coordinates above three objectives."""
+        f = self.problem.flip(self._front(warn=True).f)
+        return drawing.best_view(f, drawing.true_front_of(self.problem), ax)
+
+    @property
+    def _is_one_run(self) -> bool:
+        return not checks.is_traced(self.state) and self.population.f.ndim == 2
+
+    def _candidates(self) -> Population:
+        """What the front is drawn from, on the host."""
+        if self.population.f.ndim != 2:
             raise ValueError(
                 "front() needs one run, but this result is a batch; "
                 "take one with jax.tree.map(lambda a: a[i], result)"
             )
-        if self.archive is not None:
-            kept = jax.device_get(self.archive)
-            empty = np.where(kept.mask, 0, np.inf)
-            points = points.replace(
-                x=kept.x, f=kept.f, violation=empty, constraints=kept.constraints
-            )
-        rows = front_rows(points.f, points.violation)
-        if not len(rows):
-            message = no_feasible(self.problem, population.violation, population.constraints)
-            warnings.warn(message, RuntimeWarning, stacklevel=3)
+        if self._trials is not None:
+            return jax.device_get(self._trials.points)
+        if self.archive is None:
+            return jax.device_get(self.population)
+        kept = jax.device_get(self.archive)
+        empty: Any = np.where(kept.mask, 0, np.inf)
+        return Population(kept.x, kept.f, empty, constraints=kept.constraints)
+
+    def _front(self, *, warn: bool = False) -> Population:
+        points = self._candidates()
+        rows = front_rows(np.asarray(points.f), np.asarray(points.violation))
+        if warn and not len(rows) and self.reason is not None:
+            checks.warn(self._why_empty())
         return points.take(rows)
 
+    def _least_violation(self) -> float:
+        points = self.population if self._trials is None else self._trials
+        return float(np.asarray(points.violation).min(initial=np.inf))
+
+    def _why_empty(self) -> str:
+        population = jax.device_get(self.population)
+        return no_feasible(self.problem, population.violation, population.constraints)
+
+    def _placed(self, points: Population) -> Population:
+        """Candidates in the problem's own coordinates."""
+        if self._trials is None:
+            return points
+        return points.replace(x=self.problem._from_simulator(np.asarray(points.x)))
+
+    def _constraints(self, points: Population) -> Float[np.ndarray, "k c"]:
+        values = np.full((points.size, self.problem.n_constraints), np.nan, points.f.dtype)
+        if points.constraints is None:
+            return values
+        return np.where(points.constraints == np.inf, values, points.constraints)
+
+    def _table(self, points: Population) -> "pandas.DataFrame":
+        import pandas
+
+        problem = self.problem
+        values = np.hstack([points.x, problem.flip(points.f), self._constraints(points)])
+        names = [*problem.variable_names, *problem.objective_names, *problem.constraint_names]
+        return pandas.DataFrame(values, columns=names)
+
     def __repr__(self) -> str:
-        if checks.is_traced(self.state) or self.population.f.ndim != 2:
+        if not self._is_one_run:
             return f"Result({self.population!r})"
-        size = len(front_rows(*jax.device_get((self.population.f, self.population.violation))))
+        size = self._front().size
         return f"Result({self.problem.name!r}, evaluations={self.evaluations}, front of {size})"
+
+    def _repr_html_(self) -> str | None:
+        return summary.as_html(self) if self._is_one_run else None
 
 
 def front_rows(f: np.ndarray, violation: np.ndarray) -> np.ndarray:

@@ -47,14 +47,17 @@ def from_pymoo(problem: Any, *, tolerance: ArrayLike = DEFAULT_TOLERANCE) -> Pro
             del pending[: -max(_PENDING_BYTES // x.nbytes, 2)]
             return asked
 
+    functions = {name: lambda x, name=name: part(name, x) for name in "fgh"}
+    for function in functions.values():
+        vars(function)["__wrapped__"] = problem  # by which stored runs recognise it
     wrapped = Problem.from_numpy(
-        lambda x: part("f", x),
+        functions["f"],
         problem.xl,
         problem.xu,
         problem.n_obj,
-        constraints=(lambda x: part("g", x)) if problem.n_ieq_constr else None,
+        constraints=functions["g"] if problem.n_ieq_constr else None,
         n_constraints=problem.n_ieq_constr,
-        equalities=(lambda x: part("h", x)) if problem.n_eq_constr else None,
+        equalities=functions["h"] if problem.n_eq_constr else None,
         n_equalities=problem.n_eq_constr,
         tolerance=tolerance,
         name=type(problem).__name__,

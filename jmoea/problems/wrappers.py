@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from jmoea.core import checks
-from jmoea.core.problem import require_problem
+from jmoea.core.problem import Problem, require_problem
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws
 from jmoea.core.struct import leaf
@@ -76,6 +76,17 @@ class Wrapper(ProblemBase, KnownFront):
     @property
     def host_ranges(self) -> dict[str, Float[np.ndarray, "2 m"]]:
         return self.problem.host_ranges
+
+    @property
+    def _simulator(self) -> Problem | None:
+        return self.problem._simulator if type(self).evaluate is Wrapper.evaluate else None
+
+    def _to_simulator(self, x: Float[np.ndarray, "k n"]) -> Float[np.ndarray, "k n"]:
+        return self.problem._to_simulator(np.asarray(self._inside(x), float))
+
+    def _from_simulator(self, x: Float[np.ndarray, "k n"]) -> Float[np.ndarray, "k n"]:
+        inner = self._points(self.problem._from_simulator(x))
+        return np.asarray(ProblemBase.repair(self, self.outward(inner)), float)
 
     def inward(self, x: Array) -> Array:
         """Points in the wrapped problem's coordinates."""

@@ -69,13 +69,14 @@ def compare(
     path: str | os.PathLike | None = None,
     progress: bool | None = None,
     exact: bool = False,
+    ignore_changes: bool = False,
 ) -> "xarray.Dataset":
     """Run every algorithm on every problem, and score each record.
 
     Args:
         algorithms: Names, classes, functions of a problem, or instances to take settings from.
         problems: Names or problems. Use dicts for labels of your own.
-        evaluations, seeds, records, metrics, path, progress: As for `sweep`.
+        evaluations, seeds, records, metrics, path, progress, ignore_changes: As for `sweep`.
         fronts: True fronts by problem name. The default is a built-in problem's own, or else the
             best points that any of the runs found.
         refs: Reference points by problem name. By default 10% beyond the front's range.
@@ -115,6 +116,7 @@ def compare(
         "seeds": seeds,
         "records": records,
         "progress": progress,
+        "ignore_changes": ignore_changes,
     }
     work |= {"metrics": measures | {"_f": _objectives}, "keep_x": False}
 

@@ -3,19 +3,23 @@
 import math
 import os
 import queue
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+import threading
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from functools import partial
-from itertools import islice
-from typing import Any
+from itertools import islice, takewhile
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 from jax import Array
 
 from jmoea.core.algorithm import Algorithm
+from jmoea.core.host import interrupting
 from jmoea.core.loop import Metrics, evolve
 from jmoea.runner.table import CONSTRAINTS
+
+T = TypeVar("T")
 
 _CHUNK_BYTES, _SINGLES = 2**30, 16
 
@@ -99,7 +103,7 @@ def run_chunks(
     batch: int,
     metrics: Metrics,
     keep_x: bool,
-) -> Iterator[tuple[np.ndarray, dict[str, np.ndarray]]]:
+) -> Generator[tuple[np.ndarray, dict[str, np.ndarray]], None, None]:
     """Yield each chunk and its outputs as it finishes. `inputs` gives runs' seeds and leaves."""
     devices = lanes(algo)[: len(chunks)]
     programs = {}
@@ -112,25 +116,47 @@ def run_chunks(
     idle: queue.SimpleQueue = queue.SimpleQueue()
     for device in devices:
         idle.put(programs[device])
-    x64 = jax.config.read("jax_enable_x64")
+    x64, abandoned = jax.config.read("jax_enable_x64"), threading.Event()
+    calls_host = algo.problem.on_host
 
     def work(chunk: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         program = idle.get()
         try:
             with jax.enable_x64(x64):  # a context set by the caller is local to its thread
                 batches = np.resize(chunk, (math.ceil(len(chunk) / batch), batch))
-                outputs = [jax.device_get(program(*inputs(runs))) for runs in batches]
+                wanted = takewhile(lambda _: not abandoned.is_set(), batches)
+                outputs = [jax.device_get(program(*inputs(runs))) for runs in wanted]
             return chunk, {
                 name: np.concatenate([part[name] for part in outputs]) for name in outputs[0]
             }
         finally:
             idle.put(program)
 
-    waiting = iter(chunks)
-    with ThreadPoolExecutor(len(devices)) as pool:
-        running = {pool.submit(work, chunk) for chunk in islice(waiting, len(devices))}
+    waiting, running = iter(chunks), set()
+    try:
+        running = {_aside(partial(work, chunk)) for chunk in islice(waiting, len(devices))}
         while running:
             done, running = wait(running, return_when=FIRST_COMPLETED)
             for future in done:
                 yield future.result()
-                running |= {pool.submit(work, chunk) for chunk in islice(waiting, 1)}
+                running |= {_aside(partial(work, chunk)) for chunk in islice(waiting, 1)}
+    finally:
+        abandoned.set()
+        # A compiled run cannot be stopped, and is left to itself. One that calls the host can.
+        if running and calls_host:
+            with interrupting():
+                wait(running)
+
+
+def _aside(work: Callable[[], T]) -> "Future[T]":
+    """On a thread that Python does not wait for as it exits."""
+    future: Future[T] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(work())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return future

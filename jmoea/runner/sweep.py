@@ -1,8 +1,8 @@
 """Seeds times a parameter grid."""
 
+import contextlib
 import math
 import os
-import sys
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -17,6 +17,7 @@ from jmoea.core.review import review
 from jmoea.runner import dispatch, processes
 from jmoea.runner import grid as grids
 from jmoea.runner.minimize import MAX_SEED
+from jmoea.runner.progress import progress_bar
 from jmoea.runner.storage.configuration import Configuration, describe_metrics
 from jmoea.runner.storage.results import recording
 from jmoea.runner.table import CONSTRAINTS, RESERVED, Table
@@ -36,15 +37,6 @@ def as_seeds(seeds: int | Sequence[int]) -> np.ndarray:
     return np.array(values)
 
 
-def progress_bar(total: int, show: bool | None, label: str) -> Any:
-    """A bar in a terminal or a notebook; silent in a log file unless asked for."""
-    from tqdm import tqdm
-
-    if show is None:
-        show = "ipykernel" in sys.modules or sys.stderr.isatty()
-    return tqdm(total=total, desc=label, unit="run", disable=not show)
-
-
 def sweep(
     algo: Algorithm,
     *,
@@ -57,6 +49,7 @@ def sweep(
     keep_x: bool = True,
     chunk_size: int | None = None,
     progress: bool | None = None,
+    ignore_changes: bool = False,
 ) -> "xarray.Dataset":
     """Run every seed at every point of a grid, on all cores, devices and processes.
 
@@ -72,6 +65,7 @@ def sweep(
         chunk_size: Runs per compiled batch. The default bounds memory. A host function's runs
             are never batched.
         progress: Whether to show a bar. By default, in a terminal or a notebook.
+        ignore_changes: Resume `path` although the problem's functions have changed.
 
     Returns:
         A Dataset over the grid's keys and `seed`. Metrics and `evaluations` add `record`. The
@@ -115,7 +109,7 @@ def sweep(
         varied = {leaf: values[index[axis]] for leaf, (axis, values) in block.tables.items()}
         return seed_values[index[-1]].astype(np.uint32), varied
 
-    with recording(path, "sweep", table, configuration) as record, own_exceptions():
+    with recording(path, "sweep", table, configuration, ignore_changes) as record, own_exceptions():
         todo = [
             runs[~table.done[runs]] for runs in (processes.own(_runs(b, shape)) for b in blocks)
         ]
@@ -125,11 +119,13 @@ def sweep(
                     continue
                 batch = dispatch.batch_size(block.algo, len(runs), chunk_size)
                 chunks = dispatch.chunked(block.algo, runs, batch)
-                for rows, outputs in dispatch.run_chunks(
+                finished = dispatch.run_chunks(
                     block.algo, marks, partial(inputs, block), chunks, batch, measures, keep_x
-                ):
-                    record(rows, outputs)
-                    bar.update(len(rows))
+                )
+                with contextlib.closing(finished):
+                    for rows, outputs in finished:
+                        record(rows, outputs)
+                        bar.update(len(rows))
     processes.exchange(table)
     data = table.dataset()
     kept = data.get(CONSTRAINTS, data.get("constraints")) if CONSTRAINTS in table.columns else None

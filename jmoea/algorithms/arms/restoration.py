@@ -136,7 +136,9 @@ class Restoration(Struct):
         projects = wanted & (again | (random.uniform(len(x)) < self._chance(problem, arm)))
         asked = Children(origin, origin, tries=jnp.where(wanted, waiting.tries + 1, 0))
         x = where(projects & jnp.isfinite(aimed).all(axis=1), aimed, x)
-        return x, self.replace(atlas=atlas, asked=asked, projects=projects)
+        # Emptied now, as the arm may be asked again before it has learnt.
+        served = self.waiting.replace(tries=self.waiting.tries.at[arm].set(0))
+        return x, self.replace(atlas=atlas, waiting=served, asked=asked, projects=projects)
 
     def learn(
         self, problem: ProblemBase, view: View, arm: Int[Array, ""], points: Population

@@ -8,15 +8,14 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from jmoea.algorithms.arms.arm import Arm, Origin, View
-from jmoea.algorithms.arms.evaluation import Wish, evaluate
-from jmoea.algorithms.arms.restoration import Restoration
+from jmoea.algorithms.arms.evaluation import ArmQuery, Wish
+from jmoea.algorithms.arms.restoration import Children, Restoration
 from jmoea.core.algorithm import State
-from jmoea.core.fence import fence
 from jmoea.core.population import Population
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws, with_draws
 from jmoea.core.struct import Struct, zeros_like_result
-from jmoea.local_search.derivatives import Gradients, Scalars, with_passes
+from jmoea.local_search.derivatives import Gradients, Scalars
 
 Memories = dict[str, object]
 
@@ -51,6 +50,26 @@ class AutoState(State):
         """The gradient arm's descents, if there are any."""
         memory = self.arms.get("gradient", ())
         return getattr(memory, "scouts", memory)
+
+
+class Ticket(Struct):
+    """What a query wrote into the state, so that another may be made before it is answered."""
+
+    arm: Int[Array, ""]
+    restoring: tuple[Children, Bool[Array, " k"]] | None
+
+    @classmethod
+    def of(cls, state: AutoState) -> "Ticket":
+        if (restoration := state.restoration) is None:
+            return cls(state.arm, None)
+        return cls(state.arm, (restoration.asked, restoration.projects))
+
+    def redeemed(self, state: AutoState) -> AutoState:
+        if state.restoration is None or self.restoring is None:
+            return state.replace(arm=self.arm)
+        asked, projects = self.restoring
+        restoration = state.restoration.replace(asked=asked, projects=projects)
+        return state.replace(arm=self.arm, restoration=restoration)
 
 
 class Turn(Struct):
@@ -143,17 +162,16 @@ class Turn(Struct):
         learn = partial(restoration.learn, self.problem, self.view, state.arm, children)
         return taught.replace(restoration=lax.cond(varied, learn, lambda: restoration))
 
-    def play(self, state: AutoState, key: Array) -> tuple[AutoState, Population, Int[Array, ""]]:
-        """The charged state, the evaluated points followed by blanks, and how many are real."""
+    def query(self, state: AutoState, key: Array) -> tuple[ArmQuery, AutoState]:
         x, scalars, state = with_draws(key, partial(self._request, state))
-        sizes = [arm.size for arm in self.arms]
-        count = jnp.array(sizes, jnp.int32)[state.arm]
         wishes = {
             arm.name: Wish(due=state.arm == i, scalars=scalars[arm.name], size=arm.size)
             for i, arm in enumerate(self.arms)
             if arm.passes
         }
-        points, gradients = evaluate(self.problem, fence(x), count, sizes, wishes)
-        passes = sum(found.passes.sum(dtype=jnp.int32) for found in gradients.values())
-        state = with_passes(self.problem, state.charge(points, count), passes)
-        return self.learn(state, points, gradients), points, count
+        sizes = tuple(arm.size for arm in self.arms)
+        return ArmQuery(x, self.count(state), wishes, sizes=sizes), state
+
+    def count(self, state: AutoState) -> Int[Array, ""]:
+        """How many points the arm whose turn it is asks for."""
+        return jnp.array([arm.size for arm in self.arms], jnp.int32)[state.arm]

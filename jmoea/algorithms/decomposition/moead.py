@@ -151,6 +151,10 @@ class Decomposition(Mutating):
         """What follows the replacements, in either order."""
         return state
 
+    @property
+    def _evaluates_once(self) -> bool:
+        return self.order == "batch" and type(self).advance is Decomposition.advance
+
     def advance(self, state: Any, key: Array) -> Any:
         if self.order == "batch":
             return super().advance(state, key)

@@ -11,15 +11,17 @@ from jaxtyping import Bool, Float, Int
 from jmoea.algorithms.arms import ARMS
 from jmoea.algorithms.arms.arm import Arm, View
 from jmoea.algorithms.arms.restoration import Restoration
-from jmoea.algorithms.arms.turn import AutoState, Turn
+from jmoea.algorithms.arms.turn import AutoState, Ticket, Turn
 from jmoea.algorithms.arms.units import scaled_violation, typical_sizes
 from jmoea.algorithms.genetic import Breeding
 from jmoea.algorithms.indicator.smsemoa import contribution_rule
 from jmoea.core.algorithm import State
 from jmoea.core.population import Population, like, where
+from jmoea.core.query import Answer, Query
 from jmoea.core.random import Draws
 from jmoea.core.struct import integer, leaf, real, static
 from jmoea.indicators.estimate import device_volume
+from jmoea.local_search.derivatives import with_passes
 from jmoea.operators.scalarising import merit
 from jmoea.operators.steady import admit, below_reference
 from jmoea.operators.survival import contenders, relaxed
@@ -232,9 +234,25 @@ class Auto(Breeding):
     def absorb(self, state: AutoState, newcomers: Population) -> AutoState:
         return self._survive(state, newcomers)
 
-    def advance(self, state: AutoState, key: Array) -> AutoState:
+    @property
+    def _overlaps(self) -> bool:
+        return not self.descends
+
+    def _query(self, state: AutoState, key: Array) -> tuple[Query, Ticket | View, AutoState]:
         if not self.descends:
-            return super().advance(state, key)
-        played, points, count = self._turn(state).play(state, key)
-        settled = self._settle(played, points, count, played.evaluations - state.evaluations)
+            query, _, state = super()._query(state, key)
+            return query, Ticket.of(state), state
+        turn = self._turn(state)
+        query, state = turn.query(state, key)
+        return query, turn.view, state
+
+    def _answered(self, state: AutoState, ticket: Ticket | View, answer: Answer) -> AutoState:
+        if isinstance(ticket, Ticket):
+            return super()._answered(ticket.redeemed(state), None, answer)
+        turn = Turn(self.problem, self.arms, playing=self._playing(), view=ticket)
+        points, gradients, count = answer.points, answer.gradients, turn.count(state)
+        passes = sum(found.passes.sum(dtype=jnp.int32) for found in gradients.values())
+        charged = with_passes(self.problem, state.charge(points, count), passes)
+        taught = turn.learn(charged, points, gradients)
+        settled = self._settle(taught, points, count, charged.evaluations - state.evaluations)
         return settled.replace(generation=state.generation + 1)

@@ -15,10 +15,12 @@ from jax import Array
 
 from jmoea.core.host import calls_host
 from jmoea.core.host_function import HostFunction
+from jmoea.core.problem import ROLES
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import scattered
 from jmoea.core.struct import Struct
 from jmoea.local_search.optimisers import needs_of, update
+from jmoea.runner.storage.fingerprint import GO_ON
 from jmoea.runner.storage.migration import same_but_for_rounding, with_nearest_bounds
 
 if TYPE_CHECKING:
@@ -27,6 +29,18 @@ if TYPE_CHECKING:
 _SAMPLED = " at fixed points"
 # An optimiser's later steps are stored as so many sums.
 _GROUPS = 64
+
+
+class _Named(str):
+    """How a function is described, and the function."""
+
+    fn: Callable
+
+    @classmethod
+    def of(cls, name: str, fn: Callable) -> "_Named":
+        named = cls(name)
+        named.fn = fn
+        return named
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,6 +53,17 @@ class Configuration:
     @cached_property
     def described(self) -> dict[str, Any]:
         return describe_all("", self.settings) | dict(self.more)
+
+    @property
+    def host_functions(self) -> dict[str, Callable]:
+        """The problems' functions that cannot be known by their values."""
+        return {
+            key: value.fn
+            for key, value in self.described.items()
+            for problem, _, role in [key.rpartition(".")]
+            if isinstance(value, _Named) and role in ROLES
+            if problem + _SAMPLED not in self.described
+        }
 
     def with_nearest_bounds(self) -> "Configuration":
         return Configuration(with_nearest_bounds(self.settings), self.more)
@@ -66,10 +91,10 @@ def describe(name: str, value: Any) -> dict[str, Any]:
             return {name: list(value)}
         return {name: f"{len(value)} items"} | describe_all(f"{name}.", dict(enumerate(value)))
     if isinstance(value, HostFunction):
-        return {name: getattr(value.fn, "__name__", type(value.fn).__name__)}
+        return {name: _Named.of(getattr(value.fn, "__name__", type(value.fn).__name__), value.fn)}
     if value is None or isinstance(value, bool | int | float | str):
         return {name: value}
-    return {name: "function" if callable(value) else type(value).__name__}
+    return {name: _Named.of("function", value) if callable(value) else type(value).__name__}
 
 
 def describe_all(prefix: str, values: Mapping) -> dict[str, Any]:
@@ -144,12 +169,20 @@ def describe_metrics(metrics: Any, size: int, n_obj: int) -> dict[str, Any]:
     return found
 
 
-def require_same(path: Path, stored: Mapping[str, Any], given: Configuration) -> None:
+def require_same(
+    path: Path, stored: Mapping[str, Any], given: Configuration, ignore_functions: bool = False
+) -> None:
     """Only stored keys count, so that settings which later releases add do not."""
+    # A problem's name is by default its function's.
+    functions = tuple(f"problem{end}" for end in (_SAMPLED, ".name", *(f".{r}" for r in ROLES)))
+    others = {key: value for key, value in stored.items() if not key.endswith(functions)}
+    stored = others if ignore_functions else stored
     changes = _changes(stored, given.described)
     if changes and _changes(stored, given.with_nearest_bounds().described):
+        remedy = "" if _changes(others, given.described) else f"\n{GO_ON}"
         raise ValueError(
-            f"{path} holds a different configuration; use another path.{''.join(changes[:10])}"
+            f"{path} holds a different configuration; use another path."
+            f"{''.join(changes[:10])}{remedy}"
         )
 
 

@@ -14,7 +14,12 @@ from typing import Any
 
 import numpy as np
 
-FORMAT = 2
+FORMAT = 3
+
+
+def unwritable(path: Path, error: OSError) -> OSError:
+    reason = f"could not write {path}: {error.strerror or error}. Earlier work is intact"
+    return OSError(error.errno, reason)
 
 
 def write_whole(path: Path, content: bytes) -> None:
@@ -28,8 +33,7 @@ def write_whole(path: Path, content: bytes) -> None:
     except OSError as error:
         with contextlib.suppress(OSError):
             draft.unlink()
-        reason = f"could not write {path}: {error.strerror or error}. Earlier work is intact"
-        raise OSError(error.errno, reason) from error
+        raise unwritable(path, error) from error
 
 
 def packed(arrays: Mapping[str, Any]) -> bytes:

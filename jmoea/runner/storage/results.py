@@ -11,6 +11,7 @@ import numpy as np
 
 from jmoea.runner.storage import files
 from jmoea.runner.storage.configuration import Configuration, require_same
+from jmoea.runner.storage.fingerprint import Fingerprints
 from jmoea.runner.table import Table
 
 if TYPE_CHECKING:
@@ -44,7 +45,11 @@ def _manifest(folder: Path, kinds: tuple[str, ...]) -> dict[str, Any]:
 
 @contextlib.contextmanager
 def recording(
-    path: Any, kind: str, table: Table, configuration: Callable[[], Configuration]
+    path: Any,
+    kind: str,
+    table: Table,
+    configuration: Callable[[], Configuration],
+    ignore_changes: bool = False,
 ) -> Iterator[Callable[[np.ndarray, Mapping[str, np.ndarray]], None]]:
     """Fill `table` with what `path` holds, and give a function that adds a chunk to both."""
     if path is None:
@@ -59,21 +64,36 @@ def recording(
         raise ValueError(f"{folder} exists and is not a folder of jmoea's; use another path")
     folder.mkdir(parents=True, exist_ok=True)
     with files.sole_writer(folder / f".lock-{jax.process_index()}", folder):
-        if (folder / _MANIFEST).exists():
-            require_same(folder, _manifest(folder, (kind,))["configuration"], given)
-        else:
-            files.write_whole(
-                folder / _MANIFEST,
-                files.manifest_text(kind, configuration=given.described, table=table.layout()),
-            )
-        (folder / "chunks").mkdir(exist_ok=True)
+        fingerprints = Fingerprints(given.host_functions)
+        stored = _manifest(folder, (kind,)) if (folder / _MANIFEST).exists() else {}
+        require_same(folder, stored.get("configuration", {}), given, ignore_changes)
         _read_chunks(folder, table)
+        if table.done.any():
+            functions, crashed = stored.get("functions", {}), stored.get("crashed", False)
+            fingerprints.compare(folder, functions, ignore=ignore_changes, only_warn=crashed)
+
+        def note(crashed: bool = False, rewrite: bool = False) -> None:
+            """The manifest changes only with what is known of the functions."""
+            functions = fingerprints.steady()
+            news = {"functions": functions, "crashed": crashed} if functions else {}
+            if rewrite or not news.items() <= stored.items():
+                stored.update(news)
+                entries = {"configuration": given.described, "table": table.layout()} | news
+                files.write_whole(folder / _MANIFEST, files.manifest_text(kind, **entries))
 
         def record(rows: np.ndarray, outputs: Mapping[str, np.ndarray]) -> None:
+            note()
             files.write_whole(folder / "chunks" / f"{rows[0]:09}.npz", chunk_bytes(rows, outputs))
             table.add(rows, outputs)
 
-        yield record
+        note(rewrite=not stored or ignore_changes)
+        (folder / "chunks").mkdir(exist_ok=True)
+        try:
+            yield record
+        except BaseException as error:
+            with contextlib.suppress(OSError):
+                note(crashed=isinstance(error, Exception))
+            raise
 
 
 def load(path: str | os.PathLike) -> "xarray.Dataset":

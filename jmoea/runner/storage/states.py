@@ -12,24 +12,33 @@ from jmoea.core.algorithm import Algorithm, State
 from jmoea.core.loop import checked
 from jmoea.runner.run import empty_archive
 from jmoea.runner.storage import files
-from jmoea.runner.storage.configuration import Configuration, require_same
-from jmoea.runner.storage.migration import by_path, from_format_1, with_constraint_values
+from jmoea.runner.storage.migration import Arrays, by_path, from_format_1, with_constraint_values
+
+# The arrays that a checkpoint has beside the state's.
+RUN = "run."
 
 
-def write_state(path: Path, state: State, configuration: dict[str, Any]) -> None:
-    if not isinstance(state, State):
-        raise ValueError(f"expected a state such as result.state, got {type(state).__name__}")
-    manifest = files.manifest_text("state", configuration=configuration)
-    arrays = {name: np.asarray(a) for name, a in by_path(state).items()}
+def write_file(path: Path, state: State | None, others: Arrays, **entries: object) -> None:
+    manifest = np.frombuffer(files.manifest_text("state", **entries), np.uint8)
+    arrays = {name: np.asarray(a) for name, a in by_path(state).items()} if state else {}
     path.parent.mkdir(parents=True, exist_ok=True)
-    files.write_whole(path, files.packed({"manifest": np.frombuffer(manifest, np.uint8), **arrays}))
+    files.write_whole(path, files.packed({"manifest": manifest, **arrays, **others}))
 
 
-def read_state(path: Path, algo: Algorithm, configuration: Configuration | None) -> Any:
+def read_file(path: Path) -> tuple[dict[str, Any], Arrays]:
     arrays = files.unpacked(path)
-    manifest = files.parse_manifest(arrays.pop("manifest", np.zeros(0)).tobytes(), path, ("state",))
-    if configuration is not None:
-        require_same(path, manifest["configuration"], configuration)
+    text = arrays.pop("manifest", np.zeros(0)).tobytes()
+    return files.parse_manifest(text, path, ("state",)), arrays
+
+
+def restored(path: Path, manifest: dict[str, Any], arrays: Arrays, algo: Algorithm) -> Any:
+    """The state among a file's arrays."""
+    arrays = {name: array for name, array in arrays.items() if not name.startswith(RUN)}
+    if not arrays and "run" in manifest:
+        raise ValueError(
+            f"{path} was stopped within its first population, and has no state yet; "
+            "resume it with minimize(..., checkpoint=...)"
+        )
     kept = arrays.get("state.kept.f")
     archive = empty_archive(checked(algo), None if kept is None else len(kept) - 1)
     template = jax.eval_shape(lambda: algo.init(jax.random.key(0), archive=archive))
@@ -54,9 +63,12 @@ def read_state(path: Path, algo: Algorithm, configuration: Configuration | None)
 
 def save_state(path: str | os.PathLike, state: State) -> None:
     """Write a state atomically: a crash leaves the old file or the new."""
-    write_state(Path(path).expanduser(), state, {"state": type(state).__name__})
+    if not isinstance(state, State):
+        raise ValueError(f"expected a state such as result.state, got {type(state).__name__}")
+    write_file(Path(path).expanduser(), state, {}, configuration={"state": type(state).__name__})
 
 
 def load_state(path: str | os.PathLike, algo: Algorithm) -> Any:
     """The state in a file, for an algorithm of the same kind and sizes as the one that made it."""
-    return read_state(Path(path).expanduser(), algo, None)
+    file = Path(path).expanduser()
+    return restored(file, *read_file(file), algo)

@@ -1,0 +1,82 @@
+"""Drawing a front. `Result.plot` and `analysis.plots` both use it."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from jaxtyping import Float
+
+from jmoea.core.problem_base import ProblemBase
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Front = Float[np.ndarray, "k m"]
+# Objectives that fill less than this share of a common axis get an axis each.
+_LEAST_SHARE = 0.1
+
+
+def axes(ax: "Axes | None", n_obj: int = 2, figure: "Figure | None" = None) -> "Axes":
+    """`ax`, or new axes for so many objectives."""
+    if ax is not None:
+        return ax
+    if figure is None:
+        import matplotlib.pyplot as plt
+
+        figure = plt.figure(layout="constrained")
+    if n_obj != 3:
+        return figure.add_subplot()
+    solid = figure.add_subplot(projection="3d", elev=25, azim=40, computed_zorder=False)
+    solid.set_box_aspect(None, zoom=0.88)
+    return solid
+
+
+def literal(text: object) -> str:
+    """Text that Matplotlib will not read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def true_front_of(problem: ProblemBase) -> Front | None:
+    return None if getattr(problem, "front", None) is None else problem.pareto_front()
+
+
+def front(
+    f: Front, true_front: Front | None, *, label: str | None = None, ax: "Axes | None" = None
+) -> "Axes":
+    n_obj = f.shape[1]
+    if n_obj > 3:
+        return parallel_coordinates(f, true_front, ax=ax)
+    ax = axes(ax, n_obj)
+    if true_front is not None:
+        ax.scatter(*true_front.T, s=3, color="0.75", label="true front")  # type: ignore[misc]
+    ax.scatter(*f.T, s=16, label=label and literal(label))  # type: ignore[misc]
+    ax.set(**{f"{axis}label": f"$f_{k + 1}$" for k, axis in enumerate("xyz"[:n_obj])})
+    if label or true_front is not None:
+        ax.legend()
+    return ax
+
+
+def parallel_coordinates(f: Front, true_front: Front | None, *, ax: "Axes | None" = None) -> "Axes":
+    ax, ticks = axes(ax), np.arange(1, f.shape[1] + 1)
+    if true_front is not None:
+        ax.fill_between(
+            ticks, true_front.min(0), true_front.max(0), color="0.9", label="true front"
+        )
+        ax.legend()
+    ax.plot(ticks, f.T, color="C0", alpha=0.4, linewidth=0.8)
+    ax.set(xticks=ticks, xlabel="objective", ylabel="value")
+    return ax
+
+
+def best_view(f: Front, true_front: Front | None, ax: "Axes | None") -> "Axes":
+    """As `front`, but many objectives in unlike units are each drawn over their own range."""
+    if f.shape[1] <= 3 or len(f) < 2 or np.ptp(f, axis=0).min() >= _LEAST_SHARE * np.ptp(f):
+        return front(f, true_front, ax=ax)
+    low, high = f.min(axis=0), f.max(axis=0)
+    ax = parallel_coordinates((f - low) / np.where(high > low, high - low, 1), None, ax=ax)
+    for k in range(f.shape[1]):
+        ax.text(k + 1, -0.02, f"{low[k]:.3g}", ha="center", va="top", size="small")
+        ax.text(k + 1, 1.02, f"{high[k]:.3g}", ha="center", va="bottom", size="small")
+    ax.set(ylim=(-0.1, 1.1), yticks=[], ylabel="value, over each objective's range")
+    ax.margins(x=0.08)
+    return ax

@@ -1,0 +1,62 @@
+"""A result as a notebook shows it."""
+
+import base64
+import html
+import io
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from jmoea.core import drawing
+
+if TYPE_CHECKING:
+    from jmoea.core.result import Result
+
+ENDINGS = {
+    None: "The run is unfinished.",
+    "evaluations": "The budget is spent.",
+    "seconds": "The time is up.",
+    "patience": "The front stopped improving.",
+    "callback": "The callback stopped the run.",
+    "exhausted": "The search found no new point to try.",
+}
+
+
+def _row(cells: Sequence[str], tag: str = "td") -> str:
+    return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+
+def _picture(f: drawing.Front, true_front: drawing.Front | None, picked: drawing.Front) -> str:
+    from matplotlib.figure import Figure  # not pyplot, which would show it a second time
+
+    figure, png = Figure((4.6, 3.3), layout="constrained"), io.BytesIO()
+    ax = drawing.best_view(f, true_front, drawing.axes(None, f.shape[1], figure))
+    if f.shape[1] <= 3:
+        ax.scatter(*picked.T, s=110, marker="*", color="C1", label="pick()")  # type: ignore[misc]
+        ax.legend()
+    figure.savefig(png, format="png", dpi=150)
+    source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+    return f'<img src="{source}" alt="The front" width="460" style="max-width: 100%">'
+
+
+def as_html(result: "Result") -> str:
+    problem, front = result.problem, result._front()
+    failed = f", of which {int(result.non_finite):,} failed" if result.non_finite else ""
+    found = f"{front.size:,} point{'s' * (front.size != 1)} on the front"
+    text = (
+        f"<p><b>{html.escape(str(problem.name))}</b>: {found} after "
+        f"{int(result.evaluations):,} evaluations{failed}. {ENDINGS[result.reason]}</p>"
+    )
+    if not front.size:
+        return f"{text}<p>{html.escape(result._why_empty().capitalize())}.</p>"
+    f, (_, picked) = problem.flip(front.f), result.pick()
+    ends = problem.flip(front.f.min(axis=0)), problem.flip(front.f.max(axis=0))
+    rows = [
+        _row([name, "maximise" if up else "minimise", *(f"{value:.5g}" for value in values)])
+        for name, up, *values in zip(
+            problem.objective_names, problem.maximize, *ends, picked, strict=True
+        )
+    ]
+    table = f"<table>{_row(['', '', 'best', 'worst', 'pick()'], 'th')}{''.join(rows)}</table>"
+    picture = _picture(f, drawing.true_front_of(problem), picked[None])
+    side_by_side = "display: flex; flex-wrap: wrap; gap: 1em; align-items: center"
+    return f'{text}<div style="{side_by_side}">{picture}<div>{table}</div></div>'

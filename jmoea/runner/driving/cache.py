@@ -1,0 +1,76 @@
+"""Compiled programs on disk. Every failure here only means compiling again."""
+
+import contextlib
+import hashlib
+import os
+import platform
+import sys
+from functools import cache
+from pathlib import Path
+
+import jax
+import jaxlib
+
+from jmoea.runner.storage.files import write_whole
+
+MAX_BYTES = 2**28
+_SUFFIX, _CHECKSUM = ".program", hashlib.sha256().digest_size
+
+
+def home() -> Path:
+    """The folder for everything that jmoea caches."""
+    if chosen := os.environ.get("JMOEA_CACHE_DIR"):
+        return Path(chosen).expanduser()
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jmoea")
+
+
+def is_on() -> bool:
+    switched_off = os.environ.get("JMOEA_CACHE", "").casefold() in ("0", "off", "false", "no")
+    return not switched_off and jax.config.jax_enable_compilation_cache  # type: ignore[attr-defined]
+
+
+@cache
+def machine() -> str:
+    """What machine code depends on. A home folder may be shared by unlike computers."""
+    features = platform.node()
+    with contextlib.suppress(OSError), open("/proc/cpuinfo") as file:
+        wanted = ("model name", "flags", "Features", "CPU part")
+        features = "".join(sorted({line for line in file if line.startswith(wanted)})) or features
+    return f"{jaxlib.__version__} {sys.platform} {platform.machine()} {features}"
+
+
+def _checksum(key: str, content: bytes) -> bytes:
+    return hashlib.sha256(key.encode() + content).digest()
+
+
+def _folder() -> Path:
+    folder = home() / "programs"
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    status = folder.stat()
+    # These files are run as machine code, so nobody else may have put them there.
+    if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o002):
+        raise PermissionError(f"others can write to {folder}")
+    return folder
+
+
+def read(key: str) -> bytes | None:
+    with contextlib.suppress(OSError, RuntimeError):
+        path = _folder() / (key + _SUFFIX)
+        stored = path.read_bytes()
+        if stored[:_CHECKSUM] == _checksum(key, stored[_CHECKSUM:]):
+            with contextlib.suppress(OSError):
+                path.touch()
+            return stored[_CHECKSUM:]
+    return None
+
+
+def write(key: str, content: bytes) -> None:
+    """Store a program, and drop the least recently used beyond `MAX_BYTES`."""
+    with contextlib.suppress(OSError, RuntimeError):
+        folder, total = _folder(), 0
+        write_whole(folder / (key + _SUFFIX), _checksum(key, content) + content)
+        files = {path: path.stat() for path in folder.glob(f"*{_SUFFIX}*")}
+        for path in sorted(files, key=lambda path: -files[path].st_mtime_ns):
+            total += files[path].st_size
+            if total > MAX_BYTES:
+                path.unlink(missing_ok=True)

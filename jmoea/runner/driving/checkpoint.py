@@ -1,0 +1,159 @@
+"""A run of `minimize` on disk: its state, a simulator's trials, and what it was called with."""
+
+import contextlib
+import time
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jmoea.core.algorithm import Algorithm
+from jmoea.core.result import Result
+from jmoea.core.trials import COLUMNS, Trials
+from jmoea.runner.driving.patience import Standing
+from jmoea.runner.driving.search import Search
+from jmoea.runner.driving.start import held_by
+from jmoea.runner.driving.steps import Position, Request
+from jmoea.runner.storage import files
+from jmoea.runner.storage.configuration import Configuration, require_same
+from jmoea.runner.storage.fingerprint import Fingerprints
+from jmoea.runner.storage.journal import Journal
+from jmoea.runner.storage.migration import Arrays
+from jmoea.runner.storage.states import RUN, read_file, restored, write_file
+
+# Unless the user says how often, saving takes at most this share of the time.
+_SAVING_SHARE = 0.05
+
+
+def stored_sizes(path: Path) -> dict[str, Any]:
+    """The default algorithm's sizes depend on the budget and the workers, which may change."""
+    stored = read_file(path)[0]["configuration"] if path.exists() else {}
+    if stored.get("algorithm") != "Auto":
+        return {}
+    return {name: stored.get(f"algorithm.{name}") for name in ("pop_size", "batch")}
+
+
+class Checkpoint:
+    """The file is replaced whole at each save. Trials since then are in a journal beside it."""
+
+    def __init__(
+        self,
+        path: Path,
+        algo: Algorithm,
+        seed: int,
+        every: int,
+        ignore_changes: bool,
+        thrifty: bool,
+    ) -> None:
+        self.path, self.algo, self.every, self.thrifty = path, algo, every, thrifty
+        self.configuration = Configuration({"algorithm": algo, "seed": seed})
+        self.ignore_changes = ignore_changes
+        self.fingerprints = Fingerprints(self.configuration.host_functions)
+        self.journal = Journal(path.with_name(f"{path.name}.trials"))
+        self._id = uuid.uuid4().hex
+        self._saved_at, self._next_time = 0, 0.0
+
+    @contextlib.contextmanager
+    def holding(self, search: Search) -> Iterator[None]:
+        """Resume `search` from what is stored, and keep other writers out."""
+        path = self.path
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with files.sole_writer(path.with_name(f".{path.name}.lock"), path):
+            if path.exists():
+                self._resume(search)
+            if search.evaluations > search.budget:
+                raise ValueError(
+                    f"evaluations={search.budget} is a total, "
+                    f"and {path} has already used {search.evaluations}"
+                )
+            self.save(search)
+            if search.ledger:
+                search.ledger.on_finished = self.journal.append
+            with contextlib.closing(self.journal):
+                yield
+
+    def save_if_due(self, search: Search) -> None:
+        if search.told - self._saved_at >= self.every and time.monotonic() >= self._next_time:
+            self.save(search)
+
+    def save(self, search: Search, *, crashed: bool = False) -> None:
+        """`crashed` says that the simulator raised, so that the user may be about to mend it."""
+        began, ledger, position = time.monotonic(), search.ledger, search.position
+        standing, arrays = search.standing, {"patience.front": search.standing.front}
+        run: dict[str, Any] = {"id": self._id, "crashed": crashed}
+        run["patience"] = [standing.violation, standing.improved_at, standing.judged_at]
+        if position:
+            run["charged"] = position.charged
+            leaves = jax.tree.leaves([part.unpacked() for r in position.unanswered for part in r])
+            arrays |= {f"request.{i}": leaf for i, leaf in enumerate(leaves)}
+        with ledger.lock if ledger else contextlib.nullcontext():
+            if ledger:
+                numbers, trials = ledger.trials()
+                arrays |= {f"trials.{name}": getattr(trials, name) for name in COLUMNS}
+                arrays["trials.numbers"] = numbers
+                counts = [ledger.evaluations, ledger.failures, ledger.reached]
+                run |= {"counts": counts, "errors": trials.errors}
+            write_file(
+                self.path,
+                search.state() if position else None,
+                {RUN + name: array for name, array in arrays.items()},
+                configuration=self.configuration.described,
+                functions=self.fingerprints.steady(),
+                run=run,
+            )
+            self.journal.restart(self._id)
+        self._saved_at = search.told
+        self._next_time = began + self.thrifty * (time.monotonic() - began) / _SAVING_SHARE
+
+    def _resume(self, search: Search) -> None:
+        manifest, arrays = read_file(self.path)
+        require_same(self.path, manifest["configuration"], self.configuration, self.ignore_changes)
+        run, ledger = manifest.get("run", {}), search.ledger
+        own = {k.removeprefix(RUN): a for k, a in arrays.items() if k.startswith(RUN)}
+        self._id = run.get("id", self._id)
+        state = (
+            restored(self.path, manifest, arrays, self.algo)
+            if "charged" in run or not run
+            else None
+        )
+        if state is not None:
+            charged = run.get("charged", int(state.evaluations))
+            search.uncharged = int(state.evaluations) - charged
+            search.position = search.steps.resumed(state.replace(evaluations=np.int32(charged)))
+            search.position = _with_requests(search, search.position, own)
+        if "patience" in run:
+            search.standing = Standing(own["patience.front"], *run["patience"])
+        if ledger and "counts" in run:
+            trials = Trials.of([own[f"trials.{name}"] for name in COLUMNS], run["errors"])
+            ledger.add(trials, own["trials.numbers"])
+            ledger.count(*run["counts"][:2])
+            ledger.reached = run["counts"][2]
+            for numbers, trials in self.journal.read(self._id):
+                ledger.add(trials, numbers)
+        elif ledger and state is not None:
+            # Earlier formats kept no trials, but for the points in the state.
+            ledger.count(int(state.evaluations), int(state.non_finite))
+            search.take_over(held_by(Result(search.problem, state, {})))
+        if search.evaluations:
+            self.fingerprints.compare(
+                self.path,
+                manifest.get("functions", {}),
+                ignore=self.ignore_changes,
+                only_warn=run.get("crashed", False),
+            )
+
+
+def _with_requests(search: Search, position: Position, arrays: Arrays) -> Position:
+    """With the request that was made ahead, if there was one and it still fits."""
+    stored = [arrays[f"request.{i}"] for i in range(sum(k.startswith("request.") for k in arrays))]
+    if not stored or not search.steps.is_split:
+        return position
+    query, ticket = search.steps.request_layouts
+    if [a.shape for a in stored] != [leaf.shape for leaf in query.leaves + ticket.leaves]:
+        return position
+    count = len(query.leaves)
+    request = Request(query.packed(stored[:count]), ticket.packed(stored[count:]))
+    return position._replace(unanswered=(request,))

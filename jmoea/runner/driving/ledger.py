@@ -1,0 +1,185 @@
+"""A simulator's evaluations: each is made once, counted once, and kept."""
+
+import threading
+from collections.abc import Callable, Mapping
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+
+from jmoea.core.calls import Calls
+from jmoea.core.problem import Problem
+from jmoea.core.trials import Trials
+
+Points = Float[np.ndarray, "k n"]
+Numbers = Int[np.ndarray, " k"]
+
+
+class Stop(BaseException):
+    """Ends a run from wherever it is, for one of `Result`'s reasons."""
+
+
+class Ledger:
+    """Trials are numbered as they are asked for, so their order does not depend on timing.
+
+    Attributes:
+        unlisted: Evaluations that count but have no trial, less trials that were given for free.
+        reached: The algorithm has had no trial beyond so many. After a resume, it catches up.
+        tick: Called between evaluations, and while waiting for them.
+        on_finished: Gets new trials and their numbers, under `lock`.
+    """
+
+    def __init__(self, simulator: Problem, budget: int) -> None:
+        self.simulator, self.budget = simulator, budget
+        self.unlisted = self.reached = self.finished = self.failures = 0
+        self.tick: Callable[[], None] = lambda: None
+        self.on_finished: Callable[[Numbers, Trials], None] | None = None
+        self.first_failure: Exception | None = None
+        self.lock = threading.RLock()
+        self._functions = simulator._host_functions()
+        args = [] if simulator.args is None else [jax.device_get(simulator.args)]
+        self.calls = Calls(list(self._functions.values()), args, self._record)
+        self._box = jax.device_get((simulator.lower, simulator.upper))
+        self._tolerance = np.asarray(simulator.tolerance, float)
+        # A row holds x, f, the constraints and the violation.
+        self._ends = np.cumsum([simulator.n_var, simulator.n_obj, simulator.n_constraints])
+        self._rows = np.zeros((0, self._ends[-1] + 1))
+        self._done = np.zeros(0, bool)
+        self._numbers: dict[bytes, int] = {}
+        self._errors: dict[int, str] = {}
+        self._streak: list[int] = []
+        self._next = 0
+
+    @property
+    def evaluations(self) -> int:
+        return self.finished + self.unlisted
+
+    def count(self, evaluations: int, failures: int) -> None:
+        """Have the trials so far count as so many."""
+        self.unlisted, self.failures = evaluations - self.finished, failures
+
+    def submit(self, x: Points) -> Numbers:
+        """Start on the points that are new. Gives each one's number, or -1 beyond the budget."""
+        numbers, new = np.full(len(x), -1), []
+        with self.lock:
+            for row, key in enumerate(self._keys(x)):
+                if key not in self._numbers and len(self._numbers) + self.unlisted < self.budget:
+                    self._numbers[key] = self._free_number()
+                    new.append(row)
+                numbers[row] = self._numbers.get(key, -1)
+            received = self._functions["objectives"].as_received(x[new])
+            self._rows[numbers[new], : self._ends[0]] = received
+        self.calls.submit(numbers[new].tolist(), received)
+        return numbers
+
+    def evaluate(self, x: Points) -> Trials:
+        """The trials of `x`. If the budget cannot cover them all, it is spent and the run stops."""
+        numbers = self.submit(x)
+        self.calls.wait(set(numbers.tolist()), self.tick)
+        if (numbers < 0).any():
+            raise Stop("evaluations")
+        self.reached = max(self.reached, int(numbers.max()) + 1)
+        return self._as_trials(self._rows[numbers], {})
+
+    def values(self, role: str, x: Points) -> Float[np.ndarray, "k w"]:
+        """What one of the simulator's functions gives."""
+        trials, split = self.evaluate(x), self.simulator.n_inequalities
+        if role == "objectives":
+            return self.simulator.flip(trials.f)
+        return np.hsplit(trials.constraints, [split])[role == "equalities"]
+
+    def add(self, trials: Trials, numbers: Numbers | None = None) -> None:
+        """Take in trials from elsewhere, if they are new."""
+        rows = np.column_stack([trials.x, trials.f, trials.constraints, trials.violation])
+        errors = dict(trials.errors)
+        with self.lock:
+            for row, key in enumerate(self._keys(trials.x)):
+                if key not in self._numbers:
+                    number = self._free_number() if numbers is None else int(numbers[row])
+                    self._make_room(number)
+                    self._numbers[key], self._rows[number] = number, rows[row]
+                    self._mark([number], errors.get(row))
+
+    def trials(self, limit: int | None = None) -> tuple[Numbers, Trials]:
+        """The finished ones among the first `limit`, and their numbers."""
+        with self.lock:
+            numbers = np.flatnonzero(self._done[:limit])
+            # Finished rows never change, so a view of them is enough.
+            has_gaps = len(numbers) and numbers[-1] >= len(numbers)
+            rows = self._rows[numbers] if has_gaps else self._rows[: len(numbers)]
+            errors = {
+                int(numbers.searchsorted(number)): text
+                for number, text in self._errors.items()
+                if limit is None or number < limit
+            }
+        rows.flags.writeable = False
+        return numbers, self._as_trials(rows, errors)
+
+    def forget_outage(self) -> None:
+        """Its failures say nothing about their points, so a resumed run does not pay for them."""
+        with self.lock:
+            for number in self._streak if self.calls.outage else []:
+                self._done[number] = False
+                self.finished, self.failures = self.finished - 1, self.failures - 1
+                del self._errors[number]
+
+    def _as_trials(self, rows: Float[np.ndarray, "k w"], errors: Mapping[int, str]) -> Trials:
+        x, f, constraints, violation = np.hsplit(rows, self._ends)
+        return Trials(x, f, constraints, violation[:, 0], errors=tuple(sorted(errors.items())))
+
+    def _keys(self, x: Points) -> list[bytes]:
+        """Points are the same if the search's float type cannot tell them apart."""
+        return [row.tobytes() for row in np.clip(x.astype(self._box[0].dtype), *self._box) + 0]
+
+    def _free_number(self) -> int:
+        """The lowest, so that a resumed run fills the gaps that a kill left."""
+        while self._next < len(self._done) and self._done[self._next]:
+            self._next += 1
+        self._make_room(self._next)
+        self._next += 1
+        return self._next - 1
+
+    def _make_room(self, number: int) -> None:
+        if number >= len(self._done):
+            more = 2 * number + 1 - len(self._done)
+            self._rows = np.pad(self._rows, ((0, more), (0, 0)))
+            self._done = np.pad(self._done, (0, more))
+
+    def _mark(self, numbers: list[int], error: str | None) -> None:
+        self._done[numbers] = True
+        self.finished += len(numbers)
+        # The search also takes as failed what its float type cannot hold.
+        rows, (n_var, end, _) = self._rows[numbers], self._ends
+        sizes = np.abs(np.column_stack([rows[:, n_var:end], rows[:, -1]])).max(axis=1)
+        self.failures += int((~(sizes <= float(np.finfo(self._box[0].dtype).max))).sum())
+        if error is not None:
+            self._errors.update(dict.fromkeys(numbers, error))
+
+    def _record(self, numbers: list[int], values: np.ndarray, error: Exception | None) -> None:
+        f, constraints = np.hsplit(values, [self.simulator.n_obj])
+        f, text = (
+            self.simulator.flip(f),
+            None if error is None else f"{type(error).__name__}: {error}",
+        )
+        violation = violation_of(f, constraints, self.simulator.n_inequalities, self._tolerance)
+        with self.lock:
+            self._rows[numbers, self._ends[0] :] = np.column_stack([f, constraints, violation])
+            self._mark(numbers, text)
+            self.first_failure = self.first_failure or error
+            if not self.calls.outage:
+                self._streak = [*self._streak, *numbers] if error else []
+            if self.on_finished is not None:
+                errors = {0: text} if text else {}
+                self.on_finished(np.array(numbers), self._as_trials(self._rows[numbers], errors))
+
+
+def violation_of(
+    f: Float[np.ndarray, "k m"],
+    constraints: Float[np.ndarray, "k c"],
+    n_inequalities: int,
+    tolerance: Float[np.ndarray, "..."],
+) -> Float[np.ndarray, " k"]:
+    """As `Population.of` has it, but in float64 whatever JAX's setting."""
+    g, h = constraints[:, :n_inequalities], constraints[:, n_inequalities:]
+    total = np.maximum(np.hstack([g, np.abs(h) - tolerance]), 0).sum(axis=1)
+    return np.where(np.isfinite(f).all(axis=1) & np.isfinite(total), total, np.inf)

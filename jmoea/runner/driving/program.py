@@ -1,0 +1,148 @@
+"""Functions of packed pytrees, compiled in the background and kept for the next run."""
+
+import contextlib
+import hashlib
+import itertools
+import os
+import weakref
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import lru_cache
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jmoea.runner.driving import cache
+from jmoea.runner.driving.packing import Layout, Packed
+
+Executable = Callable[..., Sequence[Array]]
+Options = dict[str, Any]
+
+# With these, XLA compiles faster for a CPU. The code is as fast, but rounds otherwise.
+_QUICK: Options = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_parallel_codegen_split_count": 1,
+    "xla_llvm_disable_expensive_passes": True,
+}
+# This would slow a user's long loops by half, but not an algorithm's many small kernels.
+_QUICKER = _QUICK | {"xla_backend_optimization_level": 1}
+_KEPT = 64
+_by_text: dict[str, Future] = {}
+_by_problem: weakref.WeakKeyDictionary[object, dict[tuple, "Program"]] = weakref.WeakKeyDictionary()
+
+
+def _default_device() -> Any:
+    return next(iter(jax.device_put(np.zeros(())).devices()))
+
+
+def _loaded(content: bytes, device: Any) -> Executable:
+    # JAX's own `serialize_executable` would load a pickle.
+    executable = device.client.deserialize_executable(content, [device], None)
+
+    def call(*buffers: Array) -> list[Array]:
+        results = executable.execute_sharded(buffers).disassemble_into_single_device_arrays()
+        return [shards[0] for shards in results]
+
+    return call
+
+
+def _compiled(
+    lowered: jax.stages.Lowered, options: Options, device: Any, key: str | None
+) -> Executable:
+    """From the disk under `key`, or else compiled and stored there."""
+    if key and (content := cache.read(key)):
+        with contextlib.suppress(Exception):
+            return _loaded(content, device)
+    compiled = None
+    if options and device.platform == "cpu":
+        with contextlib.suppress(jax.errors.JaxRuntimeError):  # another XLA has other options
+            compiled = lowered.compile(options)
+    compiled = compiled or lowered.compile()
+    if key:
+        with contextlib.suppress(Exception):
+            cache.write(key, device.client.serialize_executable(compiled.runtime_executable()))
+    if all(len(sharding.device_set) == 1 for sharding in compiled.output_shardings):
+        return compiled
+    # The user's function spreads its own work over devices, and the rest runs on one.
+    return lambda *buffers: jax.device_put(jax.device_get(compiled(*buffers)))
+
+
+def _compiling(lowered: jax.stages.Lowered, quick: bool, stored: bool) -> Future:
+    """A program is known by its text, so one that was traced anew is not compiled anew."""
+    text, device = lowered.as_text(), _default_device()
+    settings = {name: v for name, v in jax.config.values.items() if "optimiz" in name}
+    lowers_level = stored and not settings.get("jax_disable_most_optimizations")
+    options = (_QUICKER if lowers_level else _QUICK) if quick else {}
+    context = options, device, settings, os.environ.get("XLA_FLAGS"), cache.machine()
+    key = hashlib.sha256(f"{context}{text}".encode()).hexdigest()
+    calls_python = "callback" in text  # which the text does not identify
+    stored = stored and not calls_python and device.platform == "cpu" and cache.is_on()
+    future = _by_text.pop(key, None)
+    if future is None:
+        pool = ThreadPoolExecutor(1)
+        future = pool.submit(_compiled, lowered, options, device, key if stored else None)
+        pool.shutdown(wait=False)
+    if not calls_python:
+        _by_text[key] = future
+    for oldest in list(_by_text)[:-_KEPT]:
+        _by_text.pop(oldest, None)
+    return future
+
+
+class Program:
+    """`fn`, from pytrees to a tuple of pytrees. It is traced at once, and compiles meanwhile."""
+
+    outputs: tuple[Layout, ...]
+
+    def __init__(self, fn: Callable, inputs: Sequence[Layout], quick: bool, stored: bool) -> None:
+        # For each buffer of each output, its place among the inputs followed by the results.
+        self._sources: list[list[int]] = []
+
+        def flat(*buffers: Array) -> list[Array]:
+            rest = iter(buffers)
+            trees = fn(
+                *(own.split(list(itertools.islice(rest, len(own.buffers)))) for own in inputs)
+            )
+            self.outputs = tuple(map(Layout.of, trees))
+            joined = [own.join(tree) for own, tree in zip(self.outputs, trees, strict=True)]
+            # What passes through unchanged is not copied.
+            known = {id(buffer): buffer for buffer in itertools.chain(buffers, *joined)}
+            places = {identity: place for place, identity in enumerate(known)}
+            self._sources = [[places[id(buffer)] for buffer in own] for own in joined]
+            return list(known.values())[len(buffers) :]
+
+        flat.__name__ = flat.__qualname__ = fn.__name__
+        lowered = jax.jit(flat, keep_unused=True).lower(*(b for own in inputs for b in own.buffers))
+        self._executable = _compiling(lowered, quick, stored)
+
+    def wait(self) -> None:
+        self._executable.result()
+
+    def __call__(self, *inputs: Packed) -> list[Packed]:
+        buffers = [buffer for packed in inputs for buffer in packed.buffers]
+        buffers += self._executable.result()(*buffers)
+        return [
+            Packed(layout, [buffers[place] for place in places])
+            for layout, places in zip(self.outputs, self._sources, strict=True)
+        ]
+
+
+@lru_cache(_KEPT)
+def _shared(fn: Callable, inputs: tuple[Layout, ...], quick: bool, settings: str) -> Program:
+    return Program(fn, inputs, quick, stored=True)
+
+
+def program(fn: Callable, *inputs: Layout, quick: bool, private_to: object = None) -> Program:
+    """One that holds a problem's functions is `private_to` that problem, and never stored.
+
+    So a new `Problem` is traced anew, and sees what its functions' globals hold by then.
+    """
+    key = fn, inputs, quick, repr(jax.config.values)
+    if private_to is None:
+        return _shared(*key)
+    own = _by_problem.setdefault(private_to, {})
+    if key not in own:
+        own[key] = Program(fn, inputs, quick, stored=False)
+    return own[key]

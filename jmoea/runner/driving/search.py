@@ -1,0 +1,148 @@
+"""One run of `minimize`: where it stands, and its result so far."""
+
+import jax
+import numpy as np
+
+from jmoea.core.algorithm import Algorithm, State
+from jmoea.core.population import Population
+from jmoea.core.result import Result
+from jmoea.core.trials import Trials
+from jmoea.pareto.mfront import MFront
+from jmoea.runner.driving import start as starts
+from jmoea.runner.driving.ledger import Ledger, Stop
+from jmoea.runner.driving.patience import Standing
+from jmoea.runner.driving.stages import Values
+from jmoea.runner.driving.stand_in import withheld
+from jmoea.runner.driving.steps import Position, Steps
+
+# After so many steps without a new point for the simulator, the search has none left.
+_IDLE_STEPS = 200
+
+
+class Search:
+    """The state charges every point that it is told of. The budget pays only for new ones.
+
+    Attributes:
+        position: None until the first population is evaluated.
+        uncharged: For a JAX function, the evaluations made less those that the state charged.
+        ledger: For a simulator, its evaluations.
+    """
+
+    def __init__(
+        self,
+        algo: Algorithm,
+        seed: int,
+        budget: int,
+        archive: MFront | None,
+        start: starts.Start | None,
+    ) -> None:
+        self.algo, self.problem, self.budget = algo, algo.problem, budget
+        if archive is not None and (count := self.problem.n_constraints):
+            unknown = np.full((len(archive.f), count), np.inf, self.problem.dtype)
+            archive = archive.replace(constraints=unknown)
+        self._archive, self._start = archive, start
+        simulator = self.problem._simulator
+        self.ledger = Ledger(simulator, budget) if simulator else None
+        self.steps = Steps(algo, seed, self.ledger, archive, from_values=start is not None)
+        self.position: Position | None = None
+        self.standing = Standing(np.zeros((0, self.problem.n_obj)))
+        self.uncharged = self._idle = 0
+
+    @property
+    def evaluations(self) -> int:
+        return self.ledger.evaluations if self.ledger else self.told
+
+    @property
+    def told(self) -> int:
+        """The evaluations that the algorithm has had, which do not depend on timing."""
+        if self.ledger:
+            return self.ledger.reached + self.ledger.unlisted
+        return self.position.charged + self.uncharged if self.position else 0
+
+    @property
+    def generation_end(self) -> int:
+        """When the run is next looked at. A simulator's is after every step."""
+        size = 1 if self.ledger else self.algo.pop_size
+        return (self.told // size + 1) * size
+
+    def begin(self) -> None:
+        start, size, archive = self._start, self.algo.pop_size, self._archive
+        if start is None:
+            self.position = self.steps.begin(None, archive)
+            return
+        if self.ledger:
+            self.take_over(start.known)
+        pool = starts.pool(start, self.problem, self.steps.random_points(), self.steps.values)
+        rows = np.arange(size)
+        if len(pool.x) > size:
+            rows = np.sort(starts.best_rows(withheld(self.problem), pool, size))
+        if archive is not None:
+            archive = starts.archived(withheld(self.problem), pool, archive)
+        self.uncharged = len(start.points) + starts.missing(start, size) - size
+        self.position = self.steps.begin(Values(*(part[rows] for part in pool)), archive)
+
+    def take_over(self, known: Trials) -> None:
+        """Have the ledger hold evaluations, without counting them."""
+        assert self.ledger is not None
+        ledger, inner = self.ledger, known.replace(x=self.problem._to_simulator(known.x))
+        with ledger.lock:
+            evaluations, failures = ledger.evaluations, ledger.failures
+            ledger.add(inner)
+            ledger.count(evaluations, failures)
+            ledger.reached = max(ledger.reached, min(len(known.x), ledger.finished))
+
+    def advance(self) -> None:
+        """Take a step or a segment, or raise `Stop`."""
+        position, ledger = self.position, self.ledger
+        assert position is not None
+        if ledger is None:
+            ceiling = self.budget - self.uncharged
+            if position.charged + position.next_cost > ceiling:
+                raise Stop("evaluations")
+            mark = self.generation_end - self.uncharged
+            self.position = self.steps.advance(position, mark, ceiling)
+            return
+        if ledger.evaluations >= self.budget and ledger.reached >= ledger.finished:
+            raise Stop("evaluations")
+        before = ledger.reached, ledger.finished
+        self.position = self.steps.advance(position, position.charged + 1, np.iinfo(np.int32).max)
+        self._idle = self._idle + 1 if (ledger.reached, ledger.finished) == before else 0
+        if self._idle >= _IDLE_STEPS:
+            raise Stop("exhausted")
+
+    def outlook(self) -> tuple[int, float]:
+        """The size of the front, and the least violation."""
+        # A simulator is looked at in mid-step, when no other program may run.
+        trials = self.ledger.trials()[1] if self.ledger else None
+        state = self._unbegun(None) if self.ledger else self.state()
+        result = Result(self.problem, state, {}, _trials=trials)
+        return result._front().size, result._least_violation()
+
+    def state(self, trials: Trials | None = None) -> State:
+        """With NumPy arrays, and the budget's own counts."""
+        state = self.steps.published(self.position) if self.position else self._unbegun(trials)
+        if self.ledger is None:
+            return state.replace(evaluations=np.int32(self.told))
+        listed = self.ledger.finished if trials is None else len(trials.x)
+        counts = np.array([listed + self.ledger.unlisted, self.ledger.failures], np.int32)
+        return state.replace(evaluations=counts[0], non_finite=counts[1])
+
+    def result(self, reason: str | None, *, all_told: bool = False) -> Result:
+        """With `all_told`, without evaluations that the algorithm has not had yet."""
+        ledger = self.ledger
+        trials = ledger.trials(ledger.reached if all_told else None)[1] if ledger else None
+        state = self.state(trials)
+        state, history = jax.device_put((state, {"evaluations": np.array([state.evaluations])}))
+        return Result(self.problem, state, history, reason=reason, _trials=trials)
+
+    def _unbegun(self, trials: Trials | None) -> State:
+        """What there is of the first population, or else one blank."""
+        problem, zero = self.problem, np.int32(0)
+        if trials is not None and len(trials.x):
+            points = trials.replace(x=problem._from_simulator(trials.x)).points
+        else:
+            blank = np.full((1, problem.n_obj), np.inf)
+            points = Population(np.asarray(problem.lower)[None], blank, blank[:, 0])  # type: ignore[arg-type]
+        with np.errstate(over="ignore"):
+            points = jax.tree.map(lambda a: a.astype(problem.dtype), points)
+        return State(points, zero, zero, zero, zero)  # type: ignore[arg-type]
