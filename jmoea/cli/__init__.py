@@ -105,6 +105,7 @@ def _keep_compiled_programs() -> None:
         with contextlib.suppress(OSError, RuntimeError):
             folder = cache.home()
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            cache.trim(folder, "jit_*-cache")
             jax.config.update("jax_compilation_cache_dir", str(folder))
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 

@@ -1,5 +1,6 @@
 import csv
 import os
+import signal
 import sys
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import pytest
 
 from jmoea.analysis.text import write_csv
 from jmoea.cli import main
+from jmoea.runner.driving.search import Search
 
 OWN = """
 import jax.numpy as jnp, jmoea
@@ -39,6 +41,24 @@ def test_run_on_the_users_own_problem(capsys):
     printed = capsys.readouterr().out.split("hypervolume ")[1].split()[0]
     assert float(printed) == pytest.approx(volume, 1e-5)
     assert (folder / "front.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_run_stops_on_time_and_pipes_no_bar(capsys):
+    assert main(["run", "tnk", *SMALL[:4], "--seconds", "0.05", "-o", "out"]) == 0
+    printed = capsys.readouterr()
+    assert "The time is up" in printed.out and "\r" not in printed.out + printed.err
+
+
+def test_ctrl_c_writes_the_front_so_far(capsys, monkeypatch):
+    def advance(search, step=Search.advance):
+        if search.evaluations >= 200:
+            signal.raise_signal(signal.SIGINT)
+        step(search)
+
+    monkeypatch.setattr(Search, "advance", advance)
+    assert main(["run", "tnk", *SMALL, "-o", "out"]) == 130
+    assert "200 evaluations" in capsys.readouterr().out
+    assert len(Path("out/front.csv").read_text().splitlines()) > 2
 
 
 @pytest.mark.parametrize("grid", [[], ["F=0.2:0.8:3"], ["F=0.2:0.8:3", "CR=0.1,0.9"]])

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import signal
 import sys
 import time
@@ -13,6 +14,7 @@ import jax.numpy as jnp
 import moocore
 import numpy as np
 import pytest
+from jax.experimental.compilation_cache import compilation_cache
 
 import jmoea
 from jmoea import algorithms, problems
@@ -96,6 +98,24 @@ def test_programs_come_from_disk_unless_they_are_damaged(new_process, monkeypatc
     assert settings == dict(jax.config.values)
     monkeypatch.setenv("JMOEA_CACHE", "0")
     assert len(new_process()[0]) == 4
+
+
+def test_a_program_from_jaxs_own_cache_is_not_stored_again(new_process):
+    names = "jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs"
+    before = [jax.config.values[name] for name in names]
+
+    def configure(*values):
+        compilation_cache.reset_cache()
+        for name, value in zip(names, values, strict=True):
+            jax.config.update(name, value)
+
+    configure(str(Path("jax").resolve()), 0)
+    try:
+        front = new_process()[1]
+        shutil.rmtree("cache")
+        assert new_process()[1] == front and not list(Path("cache/programs").iterdir())
+    finally:
+        configure(*before)
 
 
 def test_a_cache_that_cannot_be_written_does_no_harm(new_process):

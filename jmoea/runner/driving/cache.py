@@ -65,12 +65,16 @@ def read(key: str) -> bytes | None:
 
 
 def write(key: str, content: bytes) -> None:
-    """Store a program, and drop the least recently used beyond `MAX_BYTES`."""
     with contextlib.suppress(OSError, RuntimeError):
-        folder, total = _folder(), 0
+        folder = _folder()
         write_whole(folder / (key + _SUFFIX), _checksum(key, content) + content)
-        files = {path: path.stat() for path in folder.glob(f"*{_SUFFIX}*")}
-        for path in sorted(files, key=lambda path: -files[path].st_mtime_ns):
-            total += files[path].st_size
-            if total > MAX_BYTES:
-                path.unlink(missing_ok=True)
+        trim(folder, f"*{_SUFFIX}*")
+
+
+def trim(folder: Path, pattern: str) -> None:
+    """Drop the oldest of these files beyond `MAX_BYTES`. Reading a program renews it."""
+    files, total = {path: path.stat() for path in folder.glob(pattern)}, 0
+    for path in sorted(files, key=lambda path: -files[path].st_mtime_ns):
+        total += files[path].st_size
+        if total > MAX_BYTES:
+            path.unlink(missing_ok=True)

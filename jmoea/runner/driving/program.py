@@ -4,9 +4,11 @@ import contextlib
 import hashlib
 import itertools
 import os
+import threading
 import weakref
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache as once
 from functools import lru_cache
 from typing import Any
 
@@ -33,6 +35,19 @@ _by_text: dict[str, Future] = {}
 _by_problem: weakref.WeakKeyDictionary[object, dict[tuple, "Program"]] = weakref.WeakKeyDictionary()
 
 
+@once
+def _jax_cache_hits() -> threading.local:
+    """Its `seen` says whether this thread has had a program from JAX's persistent cache."""
+    hits = threading.local()
+
+    def listen(event: str, **_: object) -> None:
+        if event.endswith("/cache_hits"):
+            hits.seen = True
+
+    jax.monitoring.register_event_listener(listen)
+    return hits
+
+
 def _default_device() -> Any:
     return next(iter(jax.device_put(np.zeros(())).devices()))
 
@@ -55,12 +70,13 @@ def _compiled(
     if key and (content := cache.read(key)):
         with contextlib.suppress(Exception):
             return _loaded(content, device)
-    compiled = None
+    compiled, hits = None, _jax_cache_hits()
     if options and device.platform == "cpu":
         with contextlib.suppress(jax.errors.JaxRuntimeError):  # another XLA has other options
             compiled = lowered.compile(options)
     compiled = compiled or lowered.compile()
-    if key:
+    # A program that was loaded is serialised without its machine code.
+    if key and not getattr(hits, "seen", False):
         with contextlib.suppress(Exception):
             cache.write(key, device.client.serialize_executable(compiled.runtime_executable()))
     if all(len(sharding.device_set) == 1 for sharding in compiled.output_shardings):
