@@ -15,6 +15,7 @@ from jmoea.local_search.descent import Walking
 MODULES = [
     *(jmoea, jmoea.algorithms, jmoea.local_search, jmoea.problems, jmoea.indicators, jmoea.pareto),
     *(jmoea.operators, jmoea.operators.control, jmoea.analysis, jmoea.analysis.plots),
+    jmoea.variables,
 ]
 SHARED = [
     *(genetic.Mutating, genetic.Breeding, Scheduled, steady_state.SteadyState, moead.Decomposition),

@@ -1,6 +1,15 @@
 """Multi-objective evolutionary optimisation in JAX."""
 
-from jmoea import algorithms, analysis, indicators, local_search, operators, pareto, problems
+from jmoea import (
+    algorithms,
+    analysis,
+    indicators,
+    local_search,
+    operators,
+    pareto,
+    problems,
+    variables,
+)
 from jmoea.analysis.reading import read_points
 from jmoea.core.algorithm import Algorithm, State
 from jmoea.core.loop import on_state
@@ -38,4 +47,5 @@ __all__ = [
     "run",
     "save_state",
     "sweep",
+    "variables",
 ]

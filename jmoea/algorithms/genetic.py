@@ -9,8 +9,8 @@ from jmoea.core.algorithm import Algorithm, State
 from jmoea.core.population import Population, take
 from jmoea.core.random import Draws
 from jmoea.core.struct import real
-from jmoea.operators.genetic import polynomial_mutation, sbx
 from jmoea.operators.mating import sorted_tournament
+from jmoea.operators.variation import crossed, mutated
 from jmoea.operators.weights import spread_weights
 
 
@@ -30,8 +30,7 @@ class Mutating(Algorithm):
         return jnp.asarray(spread_weights(self.pop_size, self.problem.n_obj), self.problem.dtype)
 
     def mutate(self, random: Draws, x: Array) -> Array:
-        box = self.problem.lower, self.problem.upper
-        return polynomial_mutation(random, x, *box, self.mutation_eta, self.mutation_prob)
+        return mutated(random, self.problem, x, self.mutation_eta, self.mutation_prob)
 
 
 class Breeding(Mutating):
@@ -47,8 +46,9 @@ class Breeding(Mutating):
 
     def breed(self, random: Draws, mothers: Array, fathers: Array, count: int) -> Array:
         """`count` children: the first child of every pair, then second children."""
-        box = self.problem.lower, self.problem.upper
-        children = sbx(random, mothers, fathers, *box, self.crossover_eta, self.crossover_prob)
+        children = crossed(
+            random, self.problem, mothers, fathers, self.crossover_eta, self.crossover_prob
+        )
         return self.mutate(random, children.reshape(-1, self.problem.n_var)[:count])
 
     def mate(

@@ -35,16 +35,23 @@ def _feasible(f: Any) -> np.ndarray:
     return np.asarray(f, dtype=float)
 
 
-def _sets(f: Any, true_front: Any) -> tuple[np.ndarray, Any]:
+def _names(f: object) -> Sequence[str]:
+    if isinstance(f, Result):
+        return drawing.names_of(f.problem)
+    coords = getattr(f, "coords", {})
+    return list(map(str, coords["objective"].values)) if "objective" in coords else ()
+
+
+def _sets(f: Any, true_front: Any) -> tuple[np.ndarray, Any, Sequence[str]]:
+    names = _names(f)
     if isinstance(f, Result):
         true_front = drawing.true_front_of(f.problem) if true_front is None else true_front
         f = f.front()[1]
     f = _feasible(f)
     if f.ndim != 2 or f.shape[1] < 2:
         raise ValueError(f"f must have shape (points, objectives), got {f.shape}")
-    return f[np.isfinite(f).all(axis=1)], true_front if true_front is None else np.asarray(
-        true_front
-    )
+    true_front = None if true_front is None else np.asarray(true_front)
+    return f[np.isfinite(f).all(axis=1)], true_front, names
 
 
 def front(f: Any, true_front: Any = None, *, label: str | None = None, ax: Any = None) -> "Axes":
@@ -153,7 +160,7 @@ def attainment(
     """
     import moocore
 
-    f, sign = _feasible(f), np.where(maximize, -1, 1)
+    names, f, sign = _names(f), _feasible(f), np.where(maximize, -1, 1)
     if f.ndim != 3 or f.shape[2] != 2:
         raise ValueError(f"f must have shape (runs, points, 2), got {f.shape}; select one setting")
     runs, rows = np.nonzero(np.isfinite(f).all(axis=2))
@@ -166,7 +173,7 @@ def attainment(
             x, y = (sign * steps[np.argsort(steps[:, 0])]).T
             marker = "o" if len(steps) == 1 else None
             ax.step(x, y, where="post", marker=marker, label=f"{level:g}% of runs")
-    ax.set(xlabel="$f_1$", ylabel="$f_2$")
+    drawing.label_axes(ax, 2, names)
     if found < len(f):
         ax.set_title(f"{len(f) - found} of {len(f)} runs found no feasible point", loc="right")
     if ax.get_legend_handles_labels()[0]:

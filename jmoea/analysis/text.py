@@ -1,6 +1,7 @@
 """Users' text stays text in CSV files, tables and file names."""
 
 import csv
+import numbers
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -13,6 +14,7 @@ def file_stem(text: str) -> str:
 
 
 def _inert(cell: Any) -> Any:
+    cell = cell if cell is None or isinstance(cell, numbers.Number) else str(cell)
     # A spreadsheet would run such a cell as a formula.
     risky = isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
     return f"'{cell}" if risky else cell

@@ -100,10 +100,15 @@ def run(options: Namespace) -> None:
 def _report(
     result: jmoea.Result, title: str, seconds: float, ref: Any, out: Path, exact: bool
 ) -> None:
-    problem, (x, f) = result.problem, result.front()
+    problem, f = result.problem, result.front()[1]
     out.mkdir(parents=True, exist_ok=True)
     names = problem.objective_names
-    write_csv(out / "front.csv", names + problem.variable_names, np.hstack([f, x]))
+    table, n_var = result.to_pandas(), problem.n_var
+    columns = [*table.columns[n_var : n_var + len(names)], *table.columns[:n_var]]
+    columns += list(table.columns[len(columns) :]) if hasattr(problem, "outputs") else []
+    write_csv(
+        out / "front.csv", columns, zip(*(table[name].values for name in columns), strict=True)
+    )
     volume, at = _score(problem, [problem.flip(f.astype(float))], ref, exact)
     print(f"{title}: {int(result.evaluations):,} evaluations in {seconds:.1f} s, compile included")
     if result.reason != "evaluations":

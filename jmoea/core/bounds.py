@@ -1,5 +1,7 @@
 """The box that the user typed, in the float type that the search uses."""
 
+from typing import TYPE_CHECKING
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +11,9 @@ from jaxtyping import Float
 
 from jmoea.core import checks
 from jmoea.core.precision import ENABLE_FLOAT64
+
+if TYPE_CHECKING:
+    from jmoea.core.space import Space
 
 Bound = Float[Array | np.ndarray, " n"]
 
@@ -88,21 +93,28 @@ def rounded_inward(lower: Bound, upper: Bound) -> tuple[Array, Array]:
         return jnp.asarray(low), jnp.asarray(high)
 
 
-def warn_if_suspicious(lower: Bound, upper: Bound, *, two_tuples: bool) -> None:
+def warn_if_suspicious(
+    lower: Bound, upper: Bound, *, two_tuples: bool, space: "Space | None"
+) -> None:
     """Warn of a box that leaves nothing to search, or that the float type cannot resolve."""
     low, high, kind = np.asarray(lower), np.asarray(upper), np.finfo(jnp.result_type(float))
     fixed = low == high
     like_ranges = two_tuples and len(low) == 2 and low[0] < low[1] and high[0] < high[1]
-    if fixed.all() or (like_ranges and fixed.any()):
+    if not space and (fixed.all() or (like_ranges and fixed.any())):
         which = "every variable" if fixed.all() else f"x[{fixed.argmax()}]"
         checks.warn(f"{which} is fixed, as its lower and upper bounds are equal. {_HOW}")
     spacing = np.maximum(np.maximum(np.abs(low), np.abs(high)) * kind.eps, kind.tiny)
     half_width = high / 2 - low / 2
     cure = f", or {ENABLE_FLOAT64}" if kind.dtype == np.float32 else ""
-    for i in np.flatnonzero(~fixed & (half_width < _LEAST_VALUES / 2 * spacing))[:1]:
+    varies = ~fixed & (space.is_kind("real") if space else True)
+
+    def name(i: int) -> str:
+        return space.labels[i] if space else f"x[{i}]"
+
+    for i in np.flatnonzero(varies & (half_width < _LEAST_VALUES / 2 * spacing))[:1]:
         checks.warn(
-            f"{kind.dtype} can hardly resolve x[{i}] between {low[i]:.15g} and {high[i]:.15g}: "
+            f"{kind.dtype} can hardly resolve {name(i)} between {low[i]:.15g} and {high[i]:.15g}: "
             f"it moves in steps of about {spacing[i]:.1g}. Shift and scale the variable{cure}"
         )
     for i in np.flatnonzero(half_width > kind.max / 2)[:1]:
-        checks.warn(f"the range of x[{i}] is too wide for {kind.dtype}. Narrow it{cure}")
+        checks.warn(f"the range of {name(i)} is too wide for {kind.dtype}. Narrow it{cure}")

@@ -16,8 +16,9 @@ if TYPE_CHECKING:
     from jmoea.core.host_function import HostFunction
 
 Points = Float[np.ndarray, "k n"]
-# Takes the tags of some points, all the functions' values side by side, and what a call raised.
-Finished = Callable[[list[int], Float[np.ndarray, "k w"], Exception | None], None]
+# Takes the tags of some points, all the functions' values side by side, what a call raised, and
+# its other outputs.
+Finished = Callable[[list[int], Float[np.ndarray, "k w"], Exception | None, dict | None], None]
 
 # So many failures in a row are an outage, which must not use up the budget.
 _OUTAGE = 100
@@ -119,7 +120,7 @@ class Calls:
             if fatal or not first.survives:
                 raise
             width = sum(function.width for function in self.functions)
-            self.finished(tags, np.full((len(tags), width), np.nan), error)
+            self.finished(tags, np.full((len(tags), width), np.nan), error, None)
             first.log.streak += 1
             if first.log.streak >= _OUTAGE:
                 first.log.streak, self.outage = 0, True
@@ -130,4 +131,4 @@ class Calls:
         pairs = zip(self.functions, results, strict=True)
         values = np.hstack([function.accepted(x.shape, result) for function, result in pairs])
         first.log.streak = 0
-        self.finished(tags, values, None)
+        self.finished(tags, values, None, first.kept(returned))

@@ -1,5 +1,6 @@
 """Drawing a front. `Result.plot` and `analysis.plots` both use it."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -40,23 +41,40 @@ def true_front_of(problem: ProblemBase) -> Front | None:
     return None if getattr(problem, "front", None) is None else problem.pareto_front()
 
 
+def names_of(problem: ProblemBase) -> Sequence[str]:
+    """The objectives' own names, if they have any."""
+    return getattr(problem, "named_objectives", ())
+
+
+def label_axes(ax: "Axes", n_obj: int, names: Sequence[str]) -> None:
+    labels = list(map(literal, names)) or [f"$f_{k + 1}$" for k in range(n_obj)]
+    ax.set(**{f"{axis}label": label for axis, label in zip("xyz", labels, strict=False)})
+
+
 def front(
-    f: Front, true_front: Front | None, *, label: str | None = None, ax: "Axes | None" = None
+    f: Front,
+    true_front: Front | None,
+    names: Sequence[str],
+    *,
+    label: str | None = None,
+    ax: "Axes | None" = None,
 ) -> "Axes":
     n_obj = f.shape[1]
     if n_obj > 3:
-        return parallel_coordinates(f, true_front, ax=ax)
+        return parallel_coordinates(f, true_front, names, ax=ax)
     ax = axes(ax, n_obj)
     if true_front is not None:
         ax.scatter(*true_front.T, s=3, color="0.75", label="true front")  # type: ignore[misc]
     ax.scatter(*f.T, s=16, label=label and literal(label))  # type: ignore[misc]
-    ax.set(**{f"{axis}label": f"$f_{k + 1}$" for k, axis in enumerate("xyz"[:n_obj])})
+    label_axes(ax, n_obj, names)
     if label or true_front is not None:
         ax.legend()
     return ax
 
 
-def parallel_coordinates(f: Front, true_front: Front | None, *, ax: "Axes | None" = None) -> "Axes":
+def parallel_coordinates(
+    f: Front, true_front: Front | None, names: Sequence[str], *, ax: "Axes | None" = None
+) -> "Axes":
     ax, ticks = axes(ax), np.arange(1, f.shape[1] + 1)
     if true_front is not None:
         ax.fill_between(
@@ -65,15 +83,19 @@ def parallel_coordinates(f: Front, true_front: Front | None, *, ax: "Axes | None
         ax.legend()
     ax.plot(ticks, f.T, color="C0", alpha=0.4, linewidth=0.8)
     ax.set(xticks=ticks, xlabel="objective", ylabel="value")
+    if names:
+        ax.set_xticklabels(map(literal, names))
     return ax
 
 
-def best_view(f: Front, true_front: Front | None, ax: "Axes | None") -> "Axes":
+def best_view(f: Front, problem: ProblemBase, ax: "Axes | None") -> "Axes":
     """As `front`, but many objectives in unlike units are each drawn over their own range."""
     if f.shape[1] <= 3 or len(f) < 2 or np.ptp(f, axis=0).min() >= _LEAST_SHARE * np.ptp(f):
-        return front(f, true_front, ax=ax)
+        return front(f, true_front_of(problem), names_of(problem), ax=ax)
     low, high = f.min(axis=0), f.max(axis=0)
-    ax = parallel_coordinates((f - low) / np.where(high > low, high - low, 1), None, ax=ax)
+    ax = parallel_coordinates(
+        (f - low) / np.where(high > low, high - low, 1), None, names_of(problem), ax=ax
+    )
     for k in range(f.shape[1]):
         ax.text(k + 1, -0.02, f"{low[k]:.3g}", ha="center", va="top", size="small")
         ax.text(k + 1, 1.02, f"{high[k]:.3g}", ha="center", va="bottom", size="small")

@@ -82,7 +82,9 @@ class HostFunction:
     def _on_host(self, x: Float[np.ndarray, "k n"], *args: object) -> Float[np.ndarray, "k m"]:
         values, rows = np.empty((len(x), self.width)), list(range(len(x)))
 
-        def finished(tags: list[int], found: np.ndarray, error: Exception | None) -> None:
+        def finished(
+            tags: list[int], found: np.ndarray, error: Exception | None, _: object
+        ) -> None:
             values[tags] = found
             report_survived(error)
 
@@ -99,6 +101,10 @@ class HostFunction:
         suspect = not self.log.has_worked and not isinstance(self.fn, OnePoint)
         if suspect and isinstance(error, IndexError | TypeError | ValueError):
             error.add_note(_BATCHES)
+
+    def kept(self, result: object) -> dict[str, object] | None:
+        """What else a call gave, by name."""
+        return None
 
     def accepted(self, shape: tuple[int, ...], result: object) -> Float[np.ndarray, "k m"]:
         """What the function returned for points of this shape, checked and logged."""

@@ -85,7 +85,10 @@ class Trace:
         lower: Float[Array, " n"],
         upper: Float[Array, " n"],
         args: tuple,
+        *,
+        is_named: bool = False,
     ) -> None:
+        self.is_named = is_named
         self.role, self.fn, self.lower, self.upper, self.args = role, fn, lower, upper, args
         self._random_before = _numpy_random_state()
         self.closed = self._traced()
@@ -105,10 +108,16 @@ class Trace:
         except checks.WrongResult:
             raise
         except (IndexError, TypeError, ValueError) as error:
+            point, wrapper = (
+                f"point of shape {self.lower.shape}",
+                "from_numpy(fn, lower, upper, n_obj)",
+            )
+            if self.is_named:
+                point, wrapper = "design", "from_simulator(fn, space, minimize=[...])"
             raise ValueError(
-                f"{self.role} failed when JAX traced it on a point of shape {self.lower.shape}: "
+                f"{self.role} failed when JAX traced it on a {point}: "
                 f"{str(error).partition(chr(10))[0]}\nWrite it with jax.numpy, for one point, or "
-                "wrap NumPy code with Problem.from_numpy(fn, lower, upper, n_obj)."
+                f"wrap NumPy code with Problem.{wrapper}."
             ) from error
 
     def _draws_when_traced(self) -> bool:
@@ -172,7 +181,7 @@ class Trace:
         effect = "drops the write" if overrun.writes else "reads the nearest element instead"
         count = f"{n_var} variable" + "s" * (n_var > 1)
         remedy = "Indices start at 0"
-        if overrun.size == n_var:
+        if overrun.size == n_var and not self.is_named:
             needed = index + 1 if index >= 0 else -index
             remedy += (
                 f", and the bounds set the number of variables: lower=[0] * {needed} gives {needed}"

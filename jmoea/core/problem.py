@@ -3,6 +3,8 @@
 import dataclasses
 import numbers
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from functools import partial
 from types import MappingProxyType
 from typing import Any, ClassVar, Self
 
@@ -15,10 +17,13 @@ from jaxtyping import Float
 
 from jmoea.core import bounds, checks, inspection
 from jmoea.core.host_function import HostFunction, OnePoint
+from jmoea.core.outputs import Limits
 from jmoea.core.precision import warn_if_lost
 from jmoea.core.problem_base import ProblemBase
+from jmoea.core.space import Space
 from jmoea.core.struct import integer, leaf, static
 from jmoea.core.tolerance import DEFAULT_TOLERANCE, checked_tolerance, warn_if_unresolved
+from jmoea.core.variables import Variable
 
 ROLES = ("objectives", "constraints", "equalities")
 # A subclass that overrides one of these computes more than its functions do.
@@ -39,6 +44,7 @@ class Problem(ProblemBase):
         args: A pytree of arrays, passed second to each function. Sweeps can vary it.
         name: For tables and plots.
         gradient_cost: Evaluations charged to the budget for one reverse pass.
+        space: The named variables, which `over` and `from_simulator` set.
 
     >>> problem = Problem(lambda x: jnp.stack([x @ x, (x - 1) @ (x - 1)]), [-2, -2], 2)
     >>> problem.evaluate([1, 0]).tolist()
@@ -55,6 +61,8 @@ class Problem(ProblemBase):
     args: Any = leaf(default=None)
     name: Any = static(default=None)
     gradient_cost: int = integer(default=1, low=0)
+    space: Space | None = static(default=None)
+    named_objectives: tuple[str, ...] = static(default=(), init=False)
     n_obj: int = static(init=False)
     n_constraints: int = static(init=False)
     n_equalities: int = static(init=False)
@@ -71,21 +79,19 @@ class Problem(ProblemBase):
         scalars = all(isinstance(end, numbers.Real) for end in (self.lower, self.upper))
         lower, upper = bounds.as_typed(self.lower, self.upper)
         typed = {} if checks.is_traced(lower, upper) else {"lower": lower, "upper": upper}
+        if self.space is not None:
+            self._require_bounds_of_space(typed)
         if any(
             not np.array_equal(end, self.typed_bounds.get(name, ())) for name, end in typed.items()
         ):
-            bounds.warn_if_suspicious(lower, upper, two_tuples=two_tuples)
+            bounds.warn_if_suspicious(lower, upper, two_tuples=two_tuples, space=self.space)
         lower, upper = bounds.rounded_inward(lower, upper)
         self._set(lower=lower, upper=upper, typed_bounds=typed, args=_arrays(self.args))
         self._pin_host_functions()
-        n_obj = self._width("objectives", self.objectives, scalars)
-        if n_obj < 2:
-            raise ValueError("objectives must return two or more values, with shape (m,)")
+        n_obj, n_inequalities, n_equalities = self._widths(scalars)
         maximize = np.asarray(self.maximize)
         if maximize.dtype != bool or maximize.shape not in [(), (n_obj,)]:
             raise ValueError(f"maximize must be one bool or {n_obj} of them, got {self.maximize!r}")
-        n_inequalities = self._width("constraints", self.constraints) if self.constraints else 0
-        n_equalities = 0 if self.equalities is None else self._width("equalities", self.equalities)
         self._set(
             n_obj=n_obj,
             n_constraints=n_inequalities + n_equalities,
@@ -96,8 +102,77 @@ class Problem(ProblemBase):
         )
         warn_if_unresolved(self)
 
+    def _require_bounds_of_space(self, typed: Mapping[str, np.ndarray]) -> None:
+        self._set(space=self.space if isinstance(self.space, Space) else Space(self.space))  # type: ignore[arg-type]
+        own = self._named_space().box
+        for given in (own, jax.device_get(bounds.rounded_inward(*own))):
+            if all(map(np.array_equal, typed.values(), given)):
+                return
+        raise ValueError("the bounds of named variables come from their space; build it anew")
+
+    def _widths(self, scalar_bounds: bool) -> tuple[int, int, int]:
+        """How many objectives, inequalities and equalities there are."""
+        n_obj = self._width("objectives", self.objectives, scalar_bounds)
+        if n_obj < 2:
+            raise ValueError("objectives must return two or more values, with shape (m,)")
+        n_inequalities = self._width("constraints", self.constraints) if self.constraints else 0
+        n_equalities = 0 if self.equalities is None else self._width("equalities", self.equalities)
+        return n_obj, n_inequalities, n_equalities
+
     def replace(self, **changes: Any) -> Self:
         return super().replace(**{**self.typed_bounds, **changes})
+
+    @classmethod
+    def over(cls, space: Mapping[str, Variable], objectives: Callable, **options: Any) -> Self:
+        """A problem over named variables, which are the kinds in `jmoea.variables`.
+
+        Its JAX functions take one design: a dict of arrays, each of its natural type. `objectives`
+        may return a dict, whose keys then name them. `options` are `Problem`'s.
+
+        >>> from jmoea.variables import Choice, Integer
+        >>> space = {"teeth": Integer(12, 60), "module": Choice([1.5, 2.0])}
+        >>> gear = Problem.over(space, lambda d: [d["teeth"] * d["module"], -d["teeth"]])
+        >>> gear.evaluate(gear.encode({"teeth": 20, "module": 1.5})).tolist()
+        [30.0, -20.0]
+        """
+        space = Space(space)
+        return cls(objectives, *space.box, space=space, **options)
+
+    @staticmethod
+    def from_simulator(
+        simulate: Callable[[dict[str, Any]], Mapping[str, object]],
+        space: Mapping[str, Variable],
+        *,
+        minimize: Sequence[str] = (),
+        maximize: Sequence[str] = (),
+        limits: Limits | None = None,
+        tolerance: ArrayLike = DEFAULT_TOLERANCE,
+        name: str | None = None,
+        executor: Executor | None = None,
+        on_error: str | None = None,
+    ) -> "Problem":
+        """Wrap a function from one design, in plain Python and NumPy values, to named outputs.
+
+        It is called once per design. `minimize` keeps all its outputs, whatever their type.
+
+        Args:
+            minimize, maximize: The outputs that are the objectives, in that order.
+            limits: By output, its (lowest, highest) allowed value, with None for no limit. Equal
+                ends make an equality, within `tolerance`.
+            executor, on_error: As for `from_numpy`.
+        """
+        from jmoea.core.simulation import Simulation
+
+        inspection.require_function("simulate", simulate)
+        return Simulation.of(
+            simulate,
+            Space(space),
+            (minimize, maximize, limits or {}),
+            executor,
+            _survives(executor, on_error),
+            tolerance=tolerance,
+            name=name or _function_name(simulate),
+        )
 
     @staticmethod
     def from_numpy(
@@ -117,6 +192,7 @@ class Problem(ProblemBase):
         executor: Any = None,
         on_error: str | None = None,
         batched: bool = True,
+        space: Mapping[str, Variable] | None = None,
     ) -> "Problem":
         """Wrap a host function from a float64 batch (k, n) to (k, n_obj). It has no gradients.
 
@@ -127,19 +203,16 @@ class Problem(ProblemBase):
             on_error: "continue" ranks a point whose call raised last, and warns; it calls one
                 point at a time. "raise" ends the run. The default is to continue with an executor.
             batched: False if the functions take one point (n,) and give one point's values.
+            space: The names and kinds of the columns, whose bounds `lower` and `upper` must be.
         """
         if n_obj is None:
             raise ValueError("say how many objectives there are: from_numpy(..., n_obj=2)")
-        if executor is not None and not hasattr(executor, "submit"):
-            raise ValueError(f"executor must be a concurrent.futures executor, got {executor!r}")
-        on_error = checks.choice(
-            "on_error", on_error or ("continue" if executor else "raise"), ["continue", "raise"]
-        )
+        survives = _survives(executor, on_error)
 
         def hosted(role: str, fn: Callable, width: int) -> HostFunction:
             inspection.require_function(role, fn)
             batch = fn if batched else OnePoint(fn, role)
-            return HostFunction(batch, width, role, executor, on_error == "continue")
+            return HostFunction(batch, width, role, executor, survives)
 
         if constraints is not None:
             width = checks.integer("n_constraints", n_constraints)
@@ -157,6 +230,7 @@ class Problem(ProblemBase):
             maximize=maximize,
             args=args,
             name=name or _function_name(fn),
+            space=space,  # type: ignore[arg-type]
         )
 
     @property
@@ -216,7 +290,12 @@ class Problem(ProblemBase):
         return isinstance(fn, HostFunction)
 
     def _call(self, fn: Callable, x: Array) -> Array:
+        fn = self._of_points(fn)
         return jnp.asarray(fn(x) if self.args is None else fn(x, self.args)).astype(self.dtype)
+
+    def _of_points(self, fn: Callable, names: list[str] | None = None) -> Callable:
+        takes_designs = self.space is not None and not isinstance(fn, HostFunction)
+        return partial(self._named_space().applied, fn, names) if takes_designs else fn
 
     def _map(self, fn: Callable | None, x: Array, width: int) -> Array:
         if fn is None:
@@ -229,7 +308,11 @@ class Problem(ProblemBase):
     def _width(self, role: str, fn: Callable, scalar_bounds: bool = False) -> int:
         inspection.require_function(role, fn)
         args = () if self.args is None else (self.args,)
-        trace = inspection.Trace(role, fn, self.lower, self.upper, args)
+        names: list[str] = []
+        flat, is_named = self._of_points(fn, names), self.space is not None
+        trace = inspection.Trace(role, flat, self.lower, self.upper, args, is_named=is_named)
+        if role == "objectives":
+            self._set(named_objectives=tuple(names))
         subject = fn, [jnp.shape(a) for a in jax.tree.leaves((self.lower, args))]
         if not self._trusts(fn) and self._inspected.get(role) != subject:
             trace.inspect(scalar_bounds=scalar_bounds)
@@ -244,6 +327,14 @@ def require_problem(problem: Any) -> ProblemBase:
             "use jmoea.Problem(...) or jmoea.problems.get(name)"
         )
     return problem
+
+
+def _survives(executor: Executor | None, on_error: str | None) -> bool:
+    """Whether a run goes on after a host function raises."""
+    if executor is not None and not hasattr(executor, "submit"):
+        raise ValueError(f"executor must be a concurrent.futures executor, got {executor!r}")
+    policy = on_error or ("continue" if executor else "raise")
+    return checks.choice("on_error", policy, ["continue", "raise"]) == "continue"
 
 
 def _function_name(fn: Callable) -> str:

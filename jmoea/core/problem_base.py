@@ -1,6 +1,7 @@
 """What every problem offers the algorithms."""
 
 from concurrent.futures import Executor
+from dataclasses import field
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -14,6 +15,7 @@ from jmoea.core import checks
 from jmoea.core.host import calls_host
 from jmoea.core.population import Population
 from jmoea.core.random import Draws, accepts_key
+from jmoea.core.space import Design, Designs, Space
 from jmoea.core.struct import Struct
 
 if TYPE_CHECKING:
@@ -30,6 +32,10 @@ class ProblemBase(Struct):
     if TYPE_CHECKING:
         # Declared for the type checker alone: fields here would fix the subclasses' argument order.
         def __getattr__(self, name: str) -> Any: ...
+
+        space: Space | None = field(init=False, default=None)
+    else:
+        space = None
 
     @property
     def n_var(self) -> int:
@@ -55,11 +61,44 @@ class ProblemBase(Struct):
 
     @property
     def variable_names(self) -> list[str]:
-        return [f"x{i + 1}" for i in range(self.n_var)]
+        return self.space.names if self.space else [f"x{i + 1}" for i in range(self.n_var)]
 
     @property
     def objective_names(self) -> list[str]:
-        return [f"f{k + 1}" for k in range(self.n_obj)]
+        named = getattr(self, "named_objectives", ())
+        return list(named) or [f"f{k + 1}" for k in range(self.n_obj)]
+
+    def _constraint_columns(self, values: Float[np.ndarray, "k c"]) -> dict[str, np.ndarray]:
+        return dict(zip(self.constraint_names, values.T, strict=True))
+
+    def is_kind(self, *kinds: str) -> Bool[np.ndarray, " n"]:
+        """Which columns of `x` are "real", "integer", "nominal" or "permutation"."""
+        return self.space.is_kind(*kinds) if self.space else np.full(self.n_var, "real" in kinds)
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether any variable is not real."""
+        return self.space is not None and not self.is_kind("real").all()
+
+    @property
+    def permutations(self) -> list[slice]:
+        return self.space.permutations if self.space else []
+
+    def _named_space(self) -> Space:
+        if self.space is None:
+            raise ValueError(f"{self.name!r} has no named variables; build it with Problem.over")
+        return self.space
+
+    def decode(self, x: ArrayLike) -> Design:
+        """Points (..., n) by variable: JAX's arrays for JAX's, and otherwise NumPy's."""
+        points = self._points(x)
+        given = points if isinstance(x, Array) or checks.is_traced(x) else np.asarray(x, float)
+        return self._named_space().decode(given)
+
+    def encode(self, designs: Designs) -> Float[np.ndarray, "... n"]:
+        """The inverse of `decode`. It also takes a list of designs, or a table of results."""
+        x = self._named_space().encode(designs).astype(self.dtype)
+        return np.clip(x, np.asarray(self.lower), np.asarray(self.upper))
 
     @property
     def on_host(self) -> bool:
@@ -102,7 +141,7 @@ class ProblemBase(Struct):
             jax.eval_shape(jax.grad(total), self.lower)
         except (ValueError, TypeError, NotImplementedError):
             return False
-        return not self.on_host
+        return not self.on_host and bool(self.is_kind("real").any())
 
     def evaluate(self, x: Any) -> Array:
         """Objectives (..., m) of points (..., n), in the user's own signs."""
@@ -153,9 +192,8 @@ class ProblemBase(Struct):
 
     def repair(self, x: Array) -> Array:
         """The nearest points of the search space."""
-        return jnp.clip(
-            x, jnp.broadcast_to(self.lower, x.shape), jnp.broadcast_to(self.upper, x.shape)
-        )
+        x = jnp.clip(x, *(jnp.broadcast_to(end, x.shape) for end in (self.lower, self.upper)))
+        return self._named_space().repair(x) if self.is_discrete else x
 
     def along_bounds(self, x: Array, vectors: Array, push: Array) -> Array:
         """`vectors` (N, n), without the variables in which `push` presses `x` against a bound."""
@@ -171,7 +209,11 @@ class ProblemBase(Struct):
     def draw(self, random: Draws, count: int) -> Array:
         """What `sample` does. Override it to start elsewhere than uniformly in the box."""
         u = random.uniform(count, self.n_var).astype(self.dtype)
-        return self.repair(self.lower[None] * (1 - u) + self.upper[None] * u)
+        lower, upper = self.lower, self.upper
+        if self.is_discrete:  # so that each whole number is rounded from a full interval
+            margin = 0.5 * self.is_kind("integer", "nominal").astype(self.dtype)
+            lower, upper = lower - margin, upper + margin
+        return self.repair(lower[None] * (1 - u) + upper[None] * u)
 
     def _starts(self, name: str, x: ArrayLike, most: int | None = None) -> Array:
         """Up to `most` points (k, n) to start from, which must lie in the search space."""
@@ -185,7 +227,13 @@ class ProblemBase(Struct):
             given, nearest = np.asarray(x), np.asarray(repaired)
             # Points that a rotated problem returned are inside only up to rounding.
             slack = 100 * np.finfo(given.dtype).eps * np.abs(nearest).max(axis=1, keepdims=True)
+            slack = slack * self.is_kind("real")
             for row, column in np.argwhere(~(np.abs(given - nearest) <= slack)):
+                if self.space:
+                    raise ValueError(
+                        f"{name} is no valid design in row {row}: {self.space.labels[column]} "
+                        f"cannot be {given[row, column]}. Use problem.encode(designs)"
+                    )
                 low, high = np.asarray(self.lower)[column], np.asarray(self.upper)[column]
                 raise ValueError(
                     f"{name} is outside the search space in row {row}: {name}[{row}, {column}] = "

@@ -1,5 +1,6 @@
 """What a run returns."""
 
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -8,7 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from jmoea.core import checks, choosing, drawing, summary
+from jmoea.core import checks, choosing, drawing, summary, tables
 from jmoea.core.population import Population
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.review import no_feasible
@@ -63,8 +64,7 @@ class Result(Struct):
         """
         if self._trials is None:
             return None
-        table, errors = self._table(self._placed(self._trials.points)), dict(self._trials.errors)
-        return table.assign(error=table.index.map(errors)) if errors else table
+        return self._table(self._trials.points, self._trials.outputs, dict(self._trials.errors))
 
     def front(self) -> tuple[np.ndarray, np.ndarray]:
         """The feasible, non-dominated, distinct points `(x, f)`, in the user's signs.
@@ -84,8 +84,13 @@ class Result(Struct):
         return values[:, :split], values[:, split:]
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """The front: a row per point, and a column per variable, objective and constraint."""
-        return self._table(self._placed(self._front(warn=True)))
+        """The front: a row per point, and a column per variable, objective and constraint.
+
+        For `from_simulator`, the outputs stand in place of the constraints.
+        """
+        points, trials = self._front(warn=True), self._trials
+        outputs = trials.outputs.at(front_rows(trials.f, trials.violation)) if trials else ()
+        return self._table(points, outputs)
 
     def pick(
         self, *, weights: ArrayLike | None = None, near: ArrayLike | None = None
@@ -114,7 +119,7 @@ class Result(Struct):
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The front as a scatter plot, or as parallel coordinates above three objectives."""
         f = self.problem.flip(self._front(warn=True).f)
-        return drawing.best_view(f, drawing.true_front_of(self.problem), ax)
+        return drawing.best_view(f, self.problem, ax)
 
     @property
     def _is_one_run(self) -> bool:
@@ -162,13 +167,11 @@ class Result(Struct):
             return values
         return np.where(points.constraints == np.inf, values, points.constraints)
 
-    def _table(self, points: Population) -> "pandas.DataFrame":
-        import pandas
-
-        problem = self.problem
-        values = np.hstack([points.x, problem.flip(points.f), self._constraints(points)])
-        names = [*problem.variable_names, *problem.objective_names, *problem.constraint_names]
-        return pandas.DataFrame(values, columns=names)
+    def _table(
+        self, points: Population, outputs: Sequence[dict], errors: Mapping[int, str] | None = None
+    ) -> "pandas.DataFrame":
+        x, f = np.asarray(self._placed(points).x), self.problem.flip(points.f)
+        return tables.table(self.problem, x, f, self._constraints(points), outputs, errors)
 
     def __repr__(self) -> str:
         if not self._is_one_run:

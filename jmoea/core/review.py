@@ -42,7 +42,9 @@ def no_feasible(
     failed = np.where((least > 0)[..., None] & ~np.isnan(violation), violation, np.inf)
     values = constraints[np.unravel_index(failed.argmin(), failed.shape)]
     names, missed = problem.constraint_names, np.asarray(problem.excess(values)) > 0
-    misses = [f"{names[i]} = {values[i]:.3g}" for i in np.flatnonzero(missed & np.isfinite(values))]
+    link = "by" if hasattr(problem, "outputs") else "="  # a limit's name is a relation itself
+    rows = np.flatnonzero(missed & np.isfinite(values))
+    misses = [f"{names[i]} {link} {values[i]:.3g}" for i in rows]
     return f"{text}. The best of them misses {_listed(misses)}" if misses else text
 
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from jmoea.core import drawing
+from jmoea.core.problem_base import ProblemBase
 
 if TYPE_CHECKING:
     from jmoea.core.result import Result
@@ -25,11 +26,11 @@ def _row(cells: Sequence[str], tag: str = "td") -> str:
     return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
 
-def _picture(f: drawing.Front, true_front: drawing.Front | None, picked: drawing.Front) -> str:
+def _picture(f: drawing.Front, problem: ProblemBase, picked: drawing.Front) -> str:
     from matplotlib.figure import Figure  # not pyplot, which would show it a second time
 
     figure, png = Figure((4.6, 3.3), layout="constrained"), io.BytesIO()
-    ax = drawing.best_view(f, true_front, drawing.axes(None, f.shape[1], figure))
+    ax = drawing.best_view(f, problem, drawing.axes(None, f.shape[1], figure))
     if f.shape[1] <= 3:
         ax.scatter(*picked.T, s=110, marker="*", color="C1", label="pick()")  # type: ignore[misc]
         ax.legend()
@@ -47,7 +48,7 @@ def as_html(result: "Result") -> str:
         f"{int(result.evaluations):,} evaluations{failed}. {ENDINGS[result.reason]}</p>"
     )
     if not front.size:
-        return f"{text}<p>{html.escape(result._why_empty().capitalize())}.</p>"
+        return f"{text}<p>{html.escape('N' + result._why_empty()[1:])}.</p>"
     f, (_, picked) = problem.flip(front.f), result.pick()
     ends = problem.flip(front.f.min(axis=0)), problem.flip(front.f.max(axis=0))
     rows = [
@@ -57,6 +58,6 @@ def as_html(result: "Result") -> str:
         )
     ]
     table = f"<table>{_row(['', '', 'best', 'worst', 'pick()'], 'th')}{''.join(rows)}</table>"
-    picture = _picture(f, drawing.true_front_of(problem), picked[None])
+    picture = _picture(f, problem, picked[None])
     side_by_side = "display: flex; flex-wrap: wrap; gap: 1em; align-items: center"
     return f'{text}<div style="{side_by_side}">{picture}<div>{table}</div></div>'

@@ -11,6 +11,15 @@ from jmoea.core.struct import Struct, static
 COLUMNS = ("x", "f", "constraints", "violation")
 
 
+class Records(tuple[dict[str, object], ...]):
+    """A dict per row. They may hold anything, so JAX tells two of these apart by identity."""
+
+    __hash__, __eq__ = object.__hash__, object.__eq__  # type: ignore[assignment]
+
+    def at(self, rows: Iterable[int]) -> "Records":
+        return Records(self[row] for row in rows) if self else self
+
+
 class Trials(Struct):
     """Evaluations in the order in which they were asked for, in float64.
 
@@ -20,6 +29,7 @@ class Trials(Struct):
         constraints: The inequalities, then the equalities with their signs; NaN where not known.
         violation: As in `Population`, so +inf for a failure.
         errors: The rows whose calls raised, each with its message.
+        outputs: For a simulator with named outputs, each call's others than the objectives.
     """
 
     x: Float[np.ndarray, "k n"]
@@ -27,12 +37,19 @@ class Trials(Struct):
     constraints: Float[np.ndarray, "k c"]
     violation: Float[np.ndarray, " k"]
     errors: tuple[tuple[int, str], ...] = static(default=())
+    outputs: Records = static(default=Records())
 
     @classmethod
-    def of(cls, columns: Sequence[np.ndarray], errors: Iterable[Sequence] = ()) -> "Trials":
+    def of(
+        cls,
+        columns: Sequence[np.ndarray],
+        errors: Iterable[Sequence] = (),
+        outputs: Iterable[dict] = (),
+    ) -> "Trials":
         """From the arrays in the order of `COLUMNS`."""
         x, f, constraints, violation = columns
-        return cls(x, f, constraints, violation, errors=tuple((row, text) for row, text in errors))
+        listed = tuple((row, text) for row, text in errors)
+        return cls(x, f, constraints, violation, errors=listed, outputs=Records(outputs))
 
     @property
     def points(self) -> Population:

@@ -50,9 +50,13 @@ class Scalars(Protocol):
         """The functions' derivatives by the objectives and constraints, at `points`."""
 
 
+def of_reals(problem: ProblemBase, moves: Float[Array, "k n"]) -> Float[Array, "k n"]:
+    return jnp.where(problem.is_kind("real")[None], moves, 0) if problem.is_discrete else moves
+
+
 def widths(problem: ProblemBase) -> Float[Array, "1 n"]:
-    """The unit in which searches measure each variable."""
-    return (problem.upper - problem.lower)[None]
+    """The unit in which searches measure each variable. It is 0 for those that they hold."""
+    return of_reals(problem, (problem.upper - problem.lower)[None])
 
 
 def in_widths(problem: ProblemBase, moves: Float[Array, "... n"]) -> Float[Array, "... n"]:

@@ -10,12 +10,11 @@ from jmoea.core.random import Draws
 from jmoea.core.struct import choice, integer, real
 from jmoea.local_search.engine import Engine, Search, evaluate
 from jmoea.operators import targets
-from jmoea.operators.differential import de_trial
-from jmoea.operators.genetic import polynomial_mutation
 from jmoea.operators.matching import assignment
 from jmoea.operators.mating import distinct
 from jmoea.operators.scalarising import merit
 from jmoea.operators.survival import contenders
+from jmoea.operators.variation import differenced, mutated
 from jmoea.operators.weights import spread_weights
 from jmoea.pareto.dominance import first_copies
 from jmoea.pareto.geometry import extent, rescale
@@ -81,8 +80,10 @@ class IGDPlusSearch(Engine):
         donors = take(points.x, jnp.take_along_axis(near.T, picks, axis=0))
         # Until most points are feasible, those few would be every target's base.
         base = where(2 * points.feasible.sum() >= points.size, donors[0], points.x)
-        trials = de_trial(random, points.x, donors.at[0].set(base), self.F, self.CR)
-        return polynomial_mutation(random, problem.repair(trials), problem.lower, problem.upper)
+        trials = differenced(
+            random, problem, points.x, donors.at[0].set(base), self.F, self.CR, mutates=False
+        )
+        return mutated(random, problem, problem.repair(trials))
 
     def iterate(self, problem: ProblemBase, search: Search, random: Draws) -> Search:
         memory, points = search.memory, search.population

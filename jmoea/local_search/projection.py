@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float
 from jmoea.core.population import where
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.struct import Struct
-from jmoea.local_search.derivatives import in_widths, widths
+from jmoea.local_search.derivatives import in_widths, of_reals, widths
 from jmoea.local_search.linear import exact, finite, row_lengths
 
 # Rounds of the active-set method: fewer where they would take more than so many multiplications.
@@ -90,7 +90,9 @@ def _nearest(
 
 def room(problem: ProblemBase, x: Float[Array, "k n"]) -> tuple[Array, Array]:
     """The least and the greatest move of each variable."""
-    return in_widths(problem, problem.lower[None] - x), in_widths(problem, problem.upper[None] - x)
+    ends = problem.lower, problem.upper
+    least, most = (of_reals(problem, in_widths(problem, end[None] - x)) for end in ends)
+    return least, most
 
 
 def with_margin(

@@ -11,7 +11,7 @@ from jmoea.core.random import Draws, accepts_key
 from jmoea.operators.mating import distinct
 
 
-def _rates(value: Any, like: Array) -> Array:
+def rates(value: Any, like: Array) -> Array:
     """A scalar, one value per individual, or one per individual and variable, as 2-D."""
     value = jnp.asarray(value, like.dtype)
     return value.reshape(value.shape + (1,) * (2 - value.ndim))
@@ -20,7 +20,7 @@ def _rates(value: Any, like: Array) -> Array:
 @accepts_key
 def unforced_crossover(random: Draws, target: Array, mutant: Array, CR: Any) -> Array:
     """Take each variable from the mutant with probability CR. A trial may equal its target."""
-    return jnp.where(random.uniform(*target.shape) < _rates(CR, target), mutant, target)
+    return jnp.where(random.uniform(*target.shape) < rates(CR, target), mutant, target)
 
 
 @accepts_key
@@ -36,7 +36,7 @@ def exponential_crossover(random: Draws, target: Array, mutant: Array, CR: Any) 
     """Take a cyclic run of variables from the mutant; it continues with probability CR."""
     size, n_var = target.shape
     offset = (jnp.arange(n_var, dtype=jnp.int32)[None] - random.integers(n_var, size, 1)) % n_var
-    log_chance = offset.astype(target.dtype) * jnp.log(_rates(CR, target))
+    log_chance = offset.astype(target.dtype) * jnp.log(rates(CR, target))
     reached = jnp.log(random.uniform(size, 1)) < log_chance
     return jnp.where((offset == 0) | reached, mutant, target)
 
@@ -52,7 +52,7 @@ def de_trial(
     random: Draws, target: Array, donors: Any, F: Any, CR: Any, crossover: str = "binomial"
 ) -> Array:
     """Cross targets (N, n) with the mutants `donors[0] + F (donors[1] - donors[2])`."""
-    mutant = donors[0] + _rates(F, target) * (donors[1] - donors[2])
+    mutant = donors[0] + rates(F, target) * (donors[1] - donors[2])
     return CROSSOVERS[checks.choice("crossover", crossover, CROSSOVERS)](random, target, mutant, CR)
 
 

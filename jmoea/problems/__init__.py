@@ -6,7 +6,20 @@ from functools import partial
 from typing import Any
 
 from jmoea.core import checks
-from jmoea.problems import classic, constrained, dtlz, lircmop, lz09, maf, mw, quadratic, wfg, zdt
+from jmoea.problems import (
+    classic,
+    combinatorial,
+    constrained,
+    dtlz,
+    lircmop,
+    lz09,
+    maf,
+    mixed,
+    mw,
+    quadratic,
+    wfg,
+    zdt,
+)
 from jmoea.problems.adapters import from_pymoo
 from jmoea.problems.benchmark import Benchmark, from_recipe
 from jmoea.problems.wrappers import Rotated, Shifted
@@ -37,6 +50,12 @@ _BUILDERS: dict[str, Callable] = {
     "welded_beam": constrained.welded_beam,
     **{f"mw{i}": partial(mw.scalable_mw if i in mw.SCALABLE else mw.mw, i) for i in range(1, 15)},
     **_suite("lircmop", lircmop.lircmop, range(1, 15)),
+    "knapsack": combinatorial.knapsack,
+    "lotz": combinatorial.lotz,
+    "tour": combinatorial.tour,
+    "flow_shop": combinatorial.flow_shop,
+    "coil_spring": mixed.coil_spring,
+    "disc_brake": mixed.disc_brake,
 }
 
 

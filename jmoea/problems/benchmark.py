@@ -59,7 +59,9 @@ class Benchmark(Problem, KnownFront):
     recipe: Any = static(default=None)
 
     def pareto_front(self, n: int = 1000) -> np.ndarray:
-        """`n` well-spread points of the true front, as float64."""
+        """`n` well-spread points of the true front, as float64. A finite one may have fewer."""
+        if self.front is None:
+            raise ValueError(f"the front of {self.name} is not known at n_var={self.n_var}")
         n = checks.integer("n", n)
         checks.fits(f"a front of {n:,} points", n * self.n_obj, 10**7)
         return _front(self.front, n).copy()

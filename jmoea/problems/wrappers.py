@@ -44,6 +44,14 @@ def rotation(degrees: Any, size: int) -> Array:
     return _exact(matrix, 1.5 * jnp.eye(size) - 0.5 * _exact(matrix.T, matrix))
 
 
+def _continuous(problem: ProblemBase) -> ProblemBase:
+    if require_problem(problem).is_discrete:
+        raise ValueError(
+            f"{problem.name} has discrete variables, which cannot be rotated or shifted"
+        )
+    return problem
+
+
 class Wrapper(ProblemBase, KnownFront):
     """`problem`, evaluated at `inward(x)`."""
 
@@ -147,7 +155,7 @@ class Rotated(Wrapper):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        inner = require_problem(self.problem)
+        inner = _continuous(self.problem)
         checks.fits(f"a rotation of {inner.n_var:,} variables", inner.n_var**2)
         matrix = rotation(self.angle, inner.n_var).astype(inner.dtype)
         ends = matrix * inner.lower[:, None], matrix * inner.upper[:, None]
@@ -172,7 +180,7 @@ class Shifted(Wrapper):
     upper: Any = leaf(init=False)
 
     def __post_init__(self) -> None:
-        inner = require_problem(self.problem)
+        inner = _continuous(self.problem)
         shift = checks.floats("shift", checks.optional_floats("shift", self.shift))
         if shift.shape not in [(), (inner.n_var,)]:
             raise ValueError(f"shift must be one number or {inner.n_var}, got shape {shift.shape}")

@@ -29,6 +29,8 @@ from jmoea.runner.run import empty_archive
 MAX_SEED = 2**31 - 1
 # A hundred points hold 99% of a curve's hypervolume, but only about 93% of a surface's.
 _SURFACE_POINTS = 3000
+# A discrete front is finite, and its owner wants all of it.
+_DISCRETE_POINTS = 1000
 _SIZES, _LEAST_GENERATIONS = (4, 100), 20
 # Without a budget: the population for a simulator, and the generations that a schedule spans.
 _OPEN_ENDED_SIZE, _OPEN_ENDED_GENERATIONS = 40, 250
@@ -103,8 +105,9 @@ def minimize(
         evaluations: The budget. It may be left out if something else stops the run.
         seed: The same seed gives the same result.
         algorithm: A name, a class, or an instance whose settings are used. The default is `Auto`
-            with a population sized to the budget. With constraints and three objectives, it also
-            keeps an archive of up to 3,000 points, which `front()` gives.
+            with a population sized to the budget. It also keeps an archive, which `front()` gives:
+            of 3,000 points for three objectives with constraints or discrete variables, and of
+            1,000 for two objectives without real variables.
         checkpoint: A file for the run. The same call then resumes, and so does a larger budget.
         checkpoint_every: Evaluations between saves of the state: by default a population's worth
             for a host function, and otherwise 5% of the budget, but less often if saving is slow.
@@ -114,9 +117,9 @@ def minimize(
             while no point is feasible, lowered the least violation by as little.
         callback: Called with the `Result` so far after each generation, or for a host function,
             each batch. Returning True stops the run.
-        start: Points to begin from; or an earlier `Result`, or `(x, f)`, which cost nothing. If
-            they outnumber the population, it takes the best. A `Result` of another JAX function
-            gives only the points of its front.
+        start: Points or designs to begin from; or an earlier `Result`, or `(x, f)`, which cost
+            nothing. If they outnumber the population, it takes the best. A `Result` of another JAX
+            function gives only the points of its front.
         progress: Whether to show a bar. By default, in a terminal or a notebook.
         ignore_changes: Resume `checkpoint` although the problem's functions have changed.
     """
@@ -143,8 +146,10 @@ def minimize(
     if algorithm is None:
         sizes = _default_sizes(problem, evaluations, len(given.known.x) if given else 0)
         algo: Algorithm = algorithms.Auto(problem, **sizes | (stored_sizes(path) if path else {}))
-        if problem.n_constraints and problem.n_obj == 3:
+        if problem.n_obj == 3 and (problem.n_constraints or problem.is_discrete):
             archive = empty_archive(algo, _SURFACE_POINTS)
+        elif problem.n_obj == 2 and not problem.is_kind("real").any():
+            archive = empty_archive(algo, _DISCRETE_POINTS)
     else:
         algo = build(algorithm, problem)
     budget = evaluations or MAX_EVALUATIONS

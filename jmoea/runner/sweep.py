@@ -20,7 +20,7 @@ from jmoea.runner.minimize import MAX_SEED
 from jmoea.runner.progress import progress_bar
 from jmoea.runner.storage.configuration import Configuration, describe_metrics
 from jmoea.runner.storage.results import recording
-from jmoea.runner.table import CONSTRAINTS, RESERVED, Table
+from jmoea.runner.table import CONSTRAINTS, RESERVED, Table, names_of
 
 if TYPE_CHECKING:
     import xarray
@@ -88,7 +88,8 @@ def sweep(
         checked(block.algo, marks[-1])
 
     coords = {key: grids.labels(values) for key, values in axes.items()} | {"seed": seed_values}
-    table = Table(coords, marks, {"algorithm": type(algo).__name__, "problem": algo.problem.name})
+    attrs = {"algorithm": type(algo).__name__, "problem": algo.problem.name}
+    table = Table(coords, marks, attrs, names_of([block.algo.problem for block in blocks]))
     if chunk_size is not None:
         chunk_size = checks.integer("chunk_size", chunk_size)
 

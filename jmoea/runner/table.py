@@ -1,10 +1,12 @@
 """Gathering chunks of runs into a Dataset."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from jmoea.core.problem_base import ProblemBase
 
 if TYPE_CHECKING:
     import xarray
@@ -22,10 +24,32 @@ _FINAL_DIMS = {
 RESERVED = {*_FINAL_DIMS, "seed", "record", "budget", "done", "individual", "objective", "variable"}
 
 
+def names_of(problems: Sequence[ProblemBase]) -> dict[str, list[str]]:
+    """Labels by dimension, where the problems have named variables and agree on them."""
+    found = [
+        {
+            "variable": p.space.labels,
+            "objective": p.objective_names,
+            "constraint": p.constraint_names,
+        }
+        if p.space
+        else {}
+        for p in problems
+    ]
+    return {dim: own for dim, own in found[0].items() if all(f.get(dim) == own for f in found)}
+
+
 class Table:
     """One row per run. Rows not yet added, and the padding of smaller results, hold NaN or 0."""
 
-    def __init__(self, coords: Mapping[str, Any], budgets: Any, attrs: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        coords: Mapping[str, Any],
+        budgets: Any,
+        attrs: Mapping[str, Any],
+        names: Mapping[str, list[str]] | None = None,
+    ) -> None:
+        self.names = dict(names or {})
         self.coords = {name: np.asarray(values).tolist() for name, values in coords.items()}
         self.budgets, self.attrs = np.asarray(budgets).tolist(), dict(attrs)
         self.shape = tuple(map(len, coords.values()))
@@ -34,7 +58,8 @@ class Table:
 
     def layout(self) -> dict[str, Any]:
         """The constructor's arguments, as JSON values."""
-        return {"coords": self.coords, "budgets": self.budgets, "attrs": self.attrs}
+        names = {"names": self.names} if self.names else {}
+        return {"coords": self.coords, "budgets": self.budgets, "attrs": self.attrs} | names
 
     def add(self, rows: np.ndarray, outputs: Mapping[str, np.ndarray]) -> None:
         """Store the first `len(rows)` runs of a chunk at those flat indices."""
@@ -69,6 +94,8 @@ class Table:
         data = xarray.Dataset(
             variables, self.coords | {"budget": ("record", self.budgets)}, self.attrs
         )
+        free = (dim for dim in self.names if dim in data.dims and dim not in data.variables)
+        data = data.assign_coords({dim: self.names[dim] for dim in free})
         violation = self.columns.get("violation", np.zeros(0))
         # The mark stays on a selection, and goes once the user masks or computes.
         if (np.isfinite(violation) & (violation > 0)).any():

@@ -1,6 +1,7 @@
 """The arms of `Auto`. To add one, write its module and list it here."""
 
 from jmoea.algorithms.arms.arm import Arm
+from jmoea.algorithms.arms.combinatorial import Adjacency, Flip, Order, Position
 from jmoea.algorithms.arms.constrained_gradient import ConstrainedGradient
 from jmoea.algorithms.arms.crossing import Crossing
 from jmoea.algorithms.arms.de import DE
@@ -22,4 +23,8 @@ ARMS: tuple[type[Arm], ...] = (
     ConstrainedGradient,
     Gap,
     Crossing,
+    Flip,
+    Position,
+    Order,
+    Adjacency,
 )

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
+from jmoea.algorithms.arms.novelty import Tried
 from jmoea.algorithms.genetic import Breeding
 from jmoea.core.population import Population
 from jmoea.core.problem_base import ProblemBase
@@ -25,6 +26,8 @@ class View(Struct):
         standing: Lower is better: by dominators, and infeasible points by scaled violation.
         shortfall: The least scaled violation.
         atlas: What is known of the constraints' normals, if there are constraints.
+        scales: Each constraint's typical size.
+        tried: With discrete variables, the designs that were evaluated lately.
     """
 
     population: Population
@@ -34,6 +37,8 @@ class View(Struct):
     shortfall: Float[Array, ""]
     generation: Int[Array, ""]
     atlas: Atlas | None
+    scales: Float[Array, " c"]
+    tried: Tried | None
 
 
 class Origin(Struct):
@@ -98,6 +103,11 @@ class Arm(Struct, Generic[Memory]):
     @property
     def cost(self) -> int:
         return self.size * (1 + self.passes * self.problem.gradient_cost)
+
+    @property
+    def has_numbers(self) -> bool:
+        """Whether there are variables on which arithmetic has a meaning."""
+        return bool(self.problem.is_kind("real", "integer").any())
 
     def applies(self, budget: float | Array) -> bool | Array:
         """Whether it suits the problem and that many evaluations, which may be traced.

@@ -96,6 +96,7 @@ class ConstrainedGradient(Descent[Expedition]):
             self._launch(memory.tickets, view, random),
             memory.scouts.control.finished,
         )
+        starts = starts.replace(x=self.relocated(random, starts.x))
         scouts = memory.scouts.relaunch(
             starts, goal, view.atlas.nearest(self.problem, starts.x), bold
         )

@@ -38,7 +38,7 @@ class Crossing(Arm[Helpers]):
     name = "crossing"
 
     def applies(self, budget: float | Array) -> bool | Array:
-        return self.problem.n_constraints > 0 and not self.problem.n_equalities
+        return self.problem.n_constraints > 0 and not self.problem.n_equalities and self.has_numbers
 
     def start(self, view: View) -> Helpers:
         return Helpers(relaxed(view.population), pace=jnp.asarray(_GOOD_PACE, self.problem.dtype))

@@ -1,10 +1,12 @@
 """The arm of differential evolution."""
 
+from jax import Array
+
 from jmoea.algorithms.arms.arm import Memoryless, Origin, Request, View
 from jmoea.core.population import take
 from jmoea.core.random import Draws
-from jmoea.operators.differential import de_trial
 from jmoea.operators.mating import distinct, tournament
+from jmoea.operators.variation import differenced
 
 # As in DECMO2's subpopulation Q.
 _F, _CR = 0.5, 0.2
@@ -15,8 +17,11 @@ class DE(Memoryless):
 
     name = "de"
 
+    def applies(self, budget: float | Array) -> bool | Array:
+        return self.has_numbers
+
     def vary(self, view: View, random: Draws) -> Request:
         population, rows = view.population, tournament(random, view.standing, self.size)
         parents, donors = population.take(rows), distinct(random, population.size, 3, rows)
-        trials = de_trial(random, parents.x, take(population.x, donors), _F, _CR)
+        trials = differenced(random, self.problem, parents.x, take(population.x, donors), _F, _CR)
         return Request(trials, origin=Origin.at(parents))

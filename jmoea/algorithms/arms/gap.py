@@ -18,11 +18,11 @@ class Gap(Memoryless):
     name = "gap"
 
     def applies(self, budget: float | Array) -> bool | Array:
-        return self.problem.n_constraints > 0
+        return self.problem.n_constraints > 0 and self.has_numbers
 
     def vary(self, view: View, random: Draws) -> Request:
         sides = across_gaps(random, view, self.size)
         # The mean of two draws favours the middle.
         return interpolated(
-            view, sides[0], sides[1:], random.uniform(2, 1, self.size, 1).mean(axis=0)
+            self.problem, view, sides[0], sides[1:], random.uniform(2, 1, self.size, 1).mean(axis=0)
         )

@@ -13,6 +13,7 @@ from jmoea.local_search.derivatives import Gradients, sound
 from jmoea.local_search.scouts import Scouts, SoftChebyshev
 from jmoea.operators.mating import tournament
 from jmoea.operators.survival import contenders, relaxed
+from jmoea.operators.variation import mutated_discrete
 from jmoea.pareto.geometry import extent
 
 Memory = TypeVar("Memory")
@@ -24,6 +25,8 @@ _LEADERS_SHARE = 0.5
 FAR = 100
 # A later target lies aside of its start by the front's range times a power of ten, down to this.
 _LEAST_POWER, _TOURNAMENT = -2, 4
+# The discrete variables that a launch changes, on average.
+_RELOCATIONS = 0.5
 
 
 class Descent(Arm[Memory]):
@@ -43,6 +46,11 @@ class Descent(Arm[Memory]):
         return SoftChebyshev(
             target=contenders(relaxed(starts))[0] - FAR * axes * scale, scale=scale
         )
+
+    def relocated(self, random: Draws, x: Float[Array, "k n"]) -> Float[Array, "k n"]:
+        """Some starts get other discrete values, which may pay only once the real ones fit them."""
+        count = (~self.problem.is_kind("real")).sum().item()
+        return mutated_discrete(random, self.problem, x, _RELOCATIONS / count) if count else x
 
     def next_launch(self, view: View, random: Draws) -> tuple[Population, SoftChebyshev]:
         starts = view.population.take(tournament(random, view.standing, self.size, _TOURNAMENT))
@@ -69,7 +77,7 @@ class Gradient(Descent[Scouts]):
 
     def propose(self, memory: Scouts, view: View, random: Draws) -> tuple[Request, Scouts]:
         starts, goal = self.next_launch(view, random)
-        scouts = memory.relaunch(starts.x, goal)
+        scouts = memory.relaunch(self.relocated(random, starts.x), goal)
         return Request(scouts.trial(self.problem), scalars=self.scalars(scouts)), scouts
 
     def learn(

@@ -7,15 +7,21 @@ from jaxtyping import Float, Int
 from jmoea.algorithms.arms.arm import Memoryless, Origin, Request, View
 from jmoea.algorithms.arms.parents import two_neighbours
 from jmoea.core.population import take
+from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws
 from jmoea.operators.mating import tournament
+from jmoea.operators.variation import ordered_only
 
 # How far a child goes towards each neighbour. Going away from them extends the front's ends.
 _LEAST, _MOST = -0.5, 0.7
 
 
 def interpolated(
-    view: View, rows: Int[Array, " k"], others: Int[Array, "p k"], shares: Float[Array, "p k 1"]
+    problem: ProblemBase,
+    view: View,
+    rows: Int[Array, " k"],
+    others: Int[Array, "p k"],
+    shares: Float[Array, "p k 1"],
 ) -> Request:
     """Members, moved by `shares` of the way to `others`."""
 
@@ -25,6 +31,7 @@ def interpolated(
 
     # The constraints are interpolated too, which errs only by their curvature.
     child = jax.tree.map(between, Origin.at(view.population))
+    child = child.replace(x=ordered_only(problem, child.x, take(view.population.x, rows)))
     return Request(child.x, origin=child)
 
 
@@ -33,9 +40,16 @@ class Interpolation(Memoryless):
 
     name = "interpolation"
 
+    def applies(self, budget: float | Array) -> bool | Array:
+        return self.has_numbers
+
     def vary(self, view: View, random: Draws) -> Request:
         rows = tournament(random, view.standing, self.size)
         pair = two_neighbours(random, view, rows, 2 * self.problem.n_obj + 1)
         return interpolated(
-            view, rows, pair, _LEAST + (_MOST - _LEAST) * random.uniform(2, self.size, 1)
+            self.problem,
+            view,
+            rows,
+            pair,
+            _LEAST + (_MOST - _LEAST) * random.uniform(2, self.size, 1),
         )

@@ -9,6 +9,7 @@ from jmoea.core.random import Draws
 from jmoea.core.struct import Struct
 from jmoea.operators.differential import binomial_crossover
 from jmoea.operators.mating import distinct, tournament
+from jmoea.operators.variation import ordered_only
 
 # Selection by violation narrows a population early, and so its past members too. With constraints,
 # this share of the jumps therefore draws the variable afresh.
@@ -30,6 +31,9 @@ class Jump(Arm[Elders]):
 
     name = "jump"
 
+    def applies(self, budget: float | Array) -> bool | Array:
+        return self.has_numbers
+
     def start(self, view: View) -> Elders:
         return Elders(x=view.population.x, generations=view.generation + 1)
 
@@ -44,4 +48,6 @@ class Jump(Arm[Elders]):
         jumps = binomial_crossover(random, parents.x, values, 0.0)
         stays = random.integers(now, population.size) < memory.generations
         elders = Elders(x=where(stays, memory.x, population.x), generations=now)
-        return Request(jumps, origin=Origin.at(parents)), elders
+        return Request(
+            ordered_only(self.problem, jumps, parents.x), origin=Origin.at(parents)
+        ), elders

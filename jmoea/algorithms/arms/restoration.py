@@ -14,6 +14,7 @@ from jmoea.local_search.derivatives import in_widths
 from jmoea.local_search.linear import finite, row_lengths
 from jmoea.local_search.normals import Atlas, regress, secant_update
 from jmoea.local_search.projection import projected
+from jmoea.operators.variation import for_kinds
 
 # A child is repaired again while that leaves at most this part of its distance.
 _MOST_REPAIRS, _ENOUGH_PROGRESS = 5, 0.7
@@ -133,6 +134,7 @@ class Restoration(Struct):
         aimed = projected(
             problem, origin.x, origin.constraints, normals, in_widths(problem, x - origin.x)
         )
+        aimed = for_kinds(problem, "real", lambda: aimed, x)
         projects = wanted & (again | (random.uniform(len(x)) < self._chance(problem, arm)))
         asked = Children(origin, origin, tries=jnp.where(wanted, waiting.tries + 1, 0))
         x = where(projects & jnp.isfinite(aimed).all(axis=1), aimed, x)

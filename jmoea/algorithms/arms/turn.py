@@ -9,12 +9,13 @@ from jaxtyping import Bool, Float, Int
 
 from jmoea.algorithms.arms.arm import Arm, Origin, View
 from jmoea.algorithms.arms.evaluation import ArmQuery, Wish
+from jmoea.algorithms.arms.novelty import Tried
 from jmoea.algorithms.arms.restoration import Children, Restoration
 from jmoea.core.algorithm import State
 from jmoea.core.population import Population
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws, with_draws
-from jmoea.core.struct import Struct, zeros_like_result
+from jmoea.core.struct import Struct, leaf, zeros_like_result
 from jmoea.local_search.derivatives import Gradients, Scalars
 
 Memories = dict[str, object]
@@ -29,6 +30,7 @@ class AutoState(State):
         arm: Whose turn it was last.
         yields: The recent hypervolume gained per evaluation.
         owed, spent: The evaluations that an arm is behind its share, and those it has used.
+        tried: With discrete variables, the designs that were evaluated lately.
     """
 
     arms: Memories
@@ -39,6 +41,7 @@ class AutoState(State):
     yields: Float[Array, " arms"]
     owed: Float[Array, " arms"]
     spent: Float[Array, " arms"]
+    tried: Tried | None = leaf(default=None)
 
     @property
     def elders(self) -> Float[Array, "N n"]:
@@ -102,6 +105,11 @@ class Turn(Struct):
             choice, [partial(propose, arm) for arm in free.values()]
         )
         state = state.replace(arm=indices[choice], arms=state.arms | changed)
+        if (tried := state.tried) is not None:
+            x = tried.avoided(
+                self.problem, self.problem.repair(x), state.population.x, random.key()
+            )
+            state = state.replace(tried=tried.adding(x))
         if state.restoration is None:
             return x, state
         x, restoration = state.restoration.aim(

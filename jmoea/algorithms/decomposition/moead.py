@@ -14,9 +14,9 @@ from jmoea.core.population import Population, like, take, where
 from jmoea.core.random import Draws, fast_key, with_draws
 from jmoea.core.struct import choice, integer, real
 from jmoea.operators import scalarising
-from jmoea.operators.differential import de_trial
 from jmoea.operators.mating import distinct
 from jmoea.operators.scalarising import above, best_for_each, lowered, merit, neighbourhoods
+from jmoea.operators.variation import differenced
 
 
 class DecompositionState(State):
@@ -213,5 +213,7 @@ class MOEADDE(Decomposition):
     replacements: int | None = integer(default=2)
 
     def recombine(self, random: Draws, own: Array, mates: Array) -> Array:
-        trials = de_trial(random, own, (own, mates[0], mates[1]), self.F, self.CR)
+        trials = differenced(
+            random, self.problem, own, (own, mates[0], mates[1]), self.F, self.CR, mutates=False
+        )
         return self.mutate(random, self.problem.repair(trials))

@@ -12,28 +12,30 @@ from jmoea.core.algorithm import State
 from jmoea.core.population import Population, take, where
 from jmoea.core.random import Draws, with_draws
 from jmoea.core.struct import real, static
-from jmoea.operators.genetic import sbx
 from jmoea.operators.mating import tournament
 from jmoea.operators.scalarising import above, lowered, merit
 from jmoea.operators.survival import contenders
+from jmoea.operators.variation import crossed, exchanged, for_kinds, mutated_discrete
 from jmoea.pareto.dominance import dominator_weight
 from jmoea.pareto.geometry import directions, squared_distances
 from jmoea.pareto.order import argmin
 
 
 def _sbx(algo: Any, random: Draws, x: Array, mates: Array) -> Array:
-    box = algo.problem.lower, algo.problem.upper
-    return sbx(random, x, mates, *box, algo.crossover_eta, algo.crossover_prob)
+    return crossed(random, algo.problem, x, mates, algo.crossover_eta, algo.crossover_prob)
 
 
 def _sometimes(algo: Any, random: Draws, changed: Array, x: Array) -> Array:
     prob = 1 / x.shape[-1] if algo.mutation_prob is None else algo.mutation_prob
-    return jnp.where(random.uniform(*x.shape) < prob, changed, x)
+    mutants = for_kinds(
+        algo.problem, "real", lambda: jnp.where(random.uniform(*x.shape) < prob, changed, x), x
+    )
+    rows = mutated_discrete(random, algo.problem, mutants.reshape(-1, x.shape[-1]), prob)
+    return rows.reshape(x.shape)
 
 
 def _uniform(algo: Any, random: Draws, x: Array, mates: Array) -> Array:
-    swap = random.uniform(*x.shape) < 0.5
-    children = jnp.stack([jnp.where(swap, mates, x), jnp.where(swap, x, mates)])
+    children = exchanged(random, algo.problem, x, mates)
     fresh = algo.problem.sample(random, 2 * len(x)).reshape(children.shape)
     return _sometimes(algo, random, fresh, children)
 

@@ -10,9 +10,10 @@ from jmoea.core.population import Population, join, take
 from jmoea.core.random import Draws, with_draws
 from jmoea.core.struct import choice, leaf, real
 from jmoea.operators.control import Outcome, Situation, as_control
-from jmoea.operators.differential import CROSSOVERS, de_trial
+from jmoea.operators.differential import CROSSOVERS
 from jmoea.operators.mating import distinct
 from jmoea.operators.survival import contenders, rank_and_crowd, rank_and_prune
+from jmoea.operators.variation import differenced
 from jmoea.pareto.mfront import MFront
 from jmoea.pareto.pruning import prune_crowding, prune_mnn
 from jmoea.pareto.ranking import rank_until
@@ -95,7 +96,7 @@ class DEMO(Scheduled):
                 state.carried[0], state.carried[1], donors, x, self.progress(state), state.memory
             )
             F, CR = self.control.draw(random, now)
-        trials = de_trial(random, x, take(x, donors), F, CR, self.crossover)
+        trials = differenced(random, self.problem, x, take(x, donors), F, CR, self.crossover)
         return trials, state.replace(F=self._each(F), CR=self._each(CR))
 
     def replaces(self, trials: Population, targets: Population) -> Array:

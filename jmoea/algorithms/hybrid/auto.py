@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float, Int
 
 from jmoea.algorithms.arms import ARMS
 from jmoea.algorithms.arms.arm import Arm, View
+from jmoea.algorithms.arms.novelty import Tried
 from jmoea.algorithms.arms.restoration import Restoration
 from jmoea.algorithms.arms.turn import AutoState, Ticket, Turn
 from jmoea.algorithms.arms.units import scaled_violation, typical_sizes
@@ -53,6 +54,9 @@ class Auto(Breeding):
     With constraints, descents are by SQP, other arms' children are brought onto the constraints,
     and violations are compared in each constraint's own scale. Two more arms close gaps in the
     front, and breed a helper population that crosses infeasible regions.
+
+    Discrete variables add an arm for single ones, and three for permutations: by position, order
+    and adjacency. Descents hold them, and no child is a copy of a member.
 
     Nothing needs a scale, a step size or a reference point. Where JAX cannot differentiate the
     problem, descents are left out.
@@ -146,6 +150,8 @@ class Auto(Breeding):
             shortfall=violation.min(),
             generation=state.generation,
             atlas=None if state.restoration is None else state.restoration.atlas,
+            scales=violation[:0] if state.scales is None else state.scales,
+            tried=state.tried,
         )
         return Turn(self.problem, self.arms, playing=self._playing(), view=view)
 
@@ -157,8 +163,9 @@ class Auto(Breeding):
             arms={},
             memory=contribution_rule(problem.n_obj).memory(first),
             restoration=Restoration.empty(problem, first, count, self.children)
-            if constrained
+            if constrained and problem.is_kind("real").any()
             else None,
+            tried=Tried.of(first.x) if problem.is_discrete else None,
             scales=typical_sizes(first) if constrained else None,
             arm=jnp.int32(0),
             yields=zeros,

@@ -11,8 +11,8 @@ from jmoea.core.algorithm import State
 from jmoea.core.population import Population, take
 from jmoea.core.random import Draws
 from jmoea.core.struct import integer, real
-from jmoea.operators.differential import de_rand_1
 from jmoea.operators.survival import strength_survival
+from jmoea.operators.variation import rand_1
 from jmoea.pareto.dominance import first_copies
 
 
@@ -59,7 +59,9 @@ class Coevolution(Breeding):
     def breed_teams(self, random: Draws, teams: Population) -> Array:
         """P's children, then Q's trials."""
         children = self.mate(random, teams.x[0], self.team_size)
-        return jnp.concatenate([children, de_rand_1(random, teams.x[1], self.F, self.CR)])
+        return jnp.concatenate(
+            [children, rand_1(random, self.problem, teams.x[1], self.F, self.CR)]
+        )
 
     def select_teams(
         self, teams: Population, offspring: Population, guests: Population

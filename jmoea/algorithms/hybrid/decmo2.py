@@ -12,9 +12,9 @@ from jmoea.core.fence import fence
 from jmoea.core.population import Population, take, where
 from jmoea.core.random import Draws
 from jmoea.core.struct import integer, real
-from jmoea.operators.differential import de_trial
 from jmoea.operators.mating import distinct
 from jmoea.operators.scalarising import above, lowered, merit, neighbourhoods, tchebycheff
+from jmoea.operators.variation import differenced
 from jmoea.pareto.order import argmin, argsort
 
 P, Q, A = range(3)
@@ -88,12 +88,14 @@ class DECMO2(Coevolution):
 
         x, rows = state.teams.x[Q], random.integers(self.team_size, count)
         donors = take(x, distinct(random, self.team_size, 3, rows))
-        from_q = de_trial(random, take(x, rows), donors, self.F, self.CR)
+        from_q = differenced(random, self.problem, take(x, rows), donors, self.F, self.CR)
 
         x, rows = state.archive.x, argsort(-state.idle, random.uniform(self.pop_size))[:count]
         picks = distinct(random, self.pop_size // 2, 2, jnp.zeros_like(rows))
         donors = take(x, jnp.concatenate([rows[None], state.neighbours[rows[None], picks]]))
-        from_a = de_trial(random, donors[0], donors, self.archive_F, self.archive_CR)
+        from_a = differenced(
+            random, self.problem, donors[0], donors, self.archive_F, self.archive_CR, mutates=False
+        )
         from_a = self.mutate(random, self.problem.repair(from_a))
 
         extra = lax.select_n(bonus, self.mate(random, state.teams.x[P], count), from_q, from_a)

@@ -1,6 +1,7 @@
 """A run of `minimize` on disk: its state, a simulator's trials, and what it was called with."""
 
 import contextlib
+import json
 import time
 import uuid
 from collections.abc import Iterator
@@ -22,6 +23,7 @@ from jmoea.runner.storage.configuration import Configuration, require_same
 from jmoea.runner.storage.fingerprint import Fingerprints
 from jmoea.runner.storage.journal import Journal
 from jmoea.runner.storage.migration import Arrays
+from jmoea.runner.storage.records import as_json, from_json
 from jmoea.runner.storage.states import RUN, read_file, restored, write_file
 
 # Unless the user says how often, saving takes at most this share of the time.
@@ -96,6 +98,8 @@ class Checkpoint:
                 arrays["trials.numbers"] = numbers
                 counts = [ledger.evaluations, ledger.failures, ledger.reached]
                 run |= {"counts": counts, "errors": trials.errors}
+                text = json.dumps(as_json(trials.outputs)).encode()
+                arrays["trials.outputs"] = np.frombuffer(text, np.uint8)
             write_file(
                 self.path,
                 search.state() if position else None,
@@ -127,7 +131,8 @@ class Checkpoint:
         if "patience" in run:
             search.standing = Standing(own["patience.front"], *run["patience"])
         if ledger and "counts" in run:
-            trials = Trials.of([own[f"trials.{name}"] for name in COLUMNS], run["errors"])
+            outputs = from_json(json.loads(own["trials.outputs"].tobytes()))
+            trials = Trials.of([own[f"trials.{name}"] for name in COLUMNS], run["errors"], outputs)
             ledger.add(trials, own["trials.numbers"])
             ledger.count(*run["counts"][:2])
             ledger.reached = run["counts"][2]

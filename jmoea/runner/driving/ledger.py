@@ -1,14 +1,16 @@
 """A simulator's evaluations: each is made once, counted once, and kept."""
 
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 import jax
 import numpy as np
 from jaxtyping import Float, Int
 
 from jmoea.core.calls import Calls
+from jmoea.core.host_function import HostFunction
 from jmoea.core.problem import Problem
+from jmoea.core.simulation import OUTPUTS
 from jmoea.core.trials import Trials
 
 Points = Float[np.ndarray, "k n"]
@@ -29,14 +31,17 @@ class Ledger:
         on_finished: Gets new trials and their numbers, under `lock`.
     """
 
-    def __init__(self, simulator: Problem, budget: int) -> None:
+    def __init__(
+        self, simulator: Problem, budget: int, function: HostFunction | None = None
+    ) -> None:
+        """`function` stands in for those of a JAX problem."""
         self.simulator, self.budget = simulator, budget
         self.unlisted = self.reached = self.finished = self.failures = 0
         self.tick: Callable[[], None] = lambda: None
         self.on_finished: Callable[[Numbers, Trials], None] | None = None
         self.first_failure: Exception | None = None
         self.lock = threading.RLock()
-        self._functions = simulator._host_functions()
+        self._functions = {"objectives": function} if function else simulator._host_functions()
         args = [] if simulator.args is None else [jax.device_get(simulator.args)]
         self.calls = Calls(list(self._functions.values()), args, self._record)
         self._box = jax.device_get((simulator.lower, simulator.upper))
@@ -47,6 +52,7 @@ class Ledger:
         self._done = np.zeros(0, bool)
         self._numbers: dict[bytes, int] = {}
         self._errors: dict[int, str] = {}
+        self._outputs: dict[int, dict] = {}
         self._streak: list[int] = []
         self._next = 0
 
@@ -84,6 +90,8 @@ class Ledger:
     def values(self, role: str, x: Points) -> Float[np.ndarray, "k w"]:
         """What one of the simulator's functions gives."""
         trials, split = self.evaluate(x), self.simulator.n_inequalities
+        if role == OUTPUTS:
+            return np.hstack([self.simulator.flip(trials.f), trials.constraints])
         if role == "objectives":
             return self.simulator.flip(trials.f)
         return np.hsplit(trials.constraints, [split])[role == "equalities"]
@@ -98,7 +106,19 @@ class Ledger:
                     number = self._free_number() if numbers is None else int(numbers[row])
                     self._make_room(number)
                     self._numbers[key], self._rows[number] = number, rows[row]
-                    self._mark([number], errors.get(row))
+                    self._mark(
+                        [number], errors.get(row), trials.outputs[row] if trials.outputs else None
+                    )
+
+    def unasked(
+        self, points: Iterable[Float[np.ndarray, " n"]]
+    ) -> Iterable[Float[np.ndarray, " n"]]:
+        return (x for x in points if self._keys(x[None])[0] not in self._numbers)
+
+    @property
+    def asked(self) -> int:
+        """How many distinct points it has, finished or not."""
+        return len(self._numbers)
 
     def trials(self, limit: int | None = None) -> tuple[Numbers, Trials]:
         """The finished ones among the first `limit`, and their numbers."""
@@ -112,8 +132,9 @@ class Ledger:
                 for number, text in self._errors.items()
                 if limit is None or number < limit
             }
+            outputs = [self._outputs.get(number, {}) for number in numbers] if self._outputs else []
         rows.flags.writeable = False
-        return numbers, self._as_trials(rows, errors)
+        return numbers, self._as_trials(rows, errors, outputs)
 
     def forget_outage(self) -> None:
         """Its failures say nothing about their points, so a resumed run does not pay for them."""
@@ -123,9 +144,14 @@ class Ledger:
                 self.finished, self.failures = self.finished - 1, self.failures - 1
                 del self._errors[number]
 
-    def _as_trials(self, rows: Float[np.ndarray, "k w"], errors: Mapping[int, str]) -> Trials:
+    def _as_trials(
+        self,
+        rows: Float[np.ndarray, "k w"],
+        errors: Mapping[int, str],
+        outputs: Iterable[dict] = (),
+    ) -> Trials:
         x, f, constraints, violation = np.hsplit(rows, self._ends)
-        return Trials(x, f, constraints, violation[:, 0], errors=tuple(sorted(errors.items())))
+        return Trials.of([x, f, constraints, violation[:, 0]], sorted(errors.items()), outputs)
 
     def _keys(self, x: Points) -> list[bytes]:
         """Points are the same if the search's float type cannot tell them apart."""
@@ -145,7 +171,9 @@ class Ledger:
             self._rows = np.pad(self._rows, ((0, more), (0, 0)))
             self._done = np.pad(self._done, (0, more))
 
-    def _mark(self, numbers: list[int], error: str | None) -> None:
+    def _mark(self, numbers: list[int], error: str | None, outputs: dict | None) -> None:
+        if outputs:
+            self._outputs.update(dict.fromkeys(numbers, outputs))
         self._done[numbers] = True
         self.finished += len(numbers)
         # The search also takes as failed what its float type cannot hold.
@@ -155,7 +183,9 @@ class Ledger:
         if error is not None:
             self._errors.update(dict.fromkeys(numbers, error))
 
-    def _record(self, numbers: list[int], values: np.ndarray, error: Exception | None) -> None:
+    def _record(
+        self, numbers: list[int], values: np.ndarray, error: Exception | None, outputs: dict | None
+    ) -> None:
         f, constraints = np.hsplit(values, [self.simulator.n_obj])
         f, text = (
             self.simulator.flip(f),
@@ -164,13 +194,14 @@ class Ledger:
         violation = violation_of(f, constraints, self.simulator.n_inequalities, self._tolerance)
         with self.lock:
             self._rows[numbers, self._ends[0] :] = np.column_stack([f, constraints, violation])
-            self._mark(numbers, text)
+            self._mark(numbers, text, outputs)
             self.first_failure = self.first_failure or error
             if not self.calls.outage:
                 self._streak = [*self._streak, *numbers] if error else []
             if self.on_finished is not None:
                 errors = {0: text} if text else {}
-                self.on_finished(np.array(numbers), self._as_trials(self._rows[numbers], errors))
+                trials = self._as_trials(self._rows[numbers], errors, [outputs] if outputs else [])
+                self.on_finished(np.array(numbers), trials)
 
 
 def violation_of(

@@ -1,13 +1,18 @@
 """One run of `minimize`: where it stands, and its result so far."""
 
+import itertools
+
 import jax
 import numpy as np
 
+from jmoea.algorithms import Auto
 from jmoea.core.algorithm import Algorithm, State
 from jmoea.core.population import Population
+from jmoea.core.problem import Problem
 from jmoea.core.result import Result
 from jmoea.core.trials import Trials
 from jmoea.pareto.mfront import MFront
+from jmoea.runner.driving import listing
 from jmoea.runner.driving import start as starts
 from jmoea.runner.driving.ledger import Ledger, Stop
 from jmoea.runner.driving.patience import Standing
@@ -19,13 +24,22 @@ from jmoea.runner.driving.steps import Position, Steps
 _IDLE_STEPS = 200
 
 
+def _ledger(algo: Algorithm, budget: int) -> Ledger | None:
+    problem = algo.problem
+    if problem._simulator:
+        return Ledger(problem._simulator, budget)
+    if type(algo) is Auto and isinstance(problem, Problem) and listing.is_listable(problem):
+        return Ledger(problem, budget, listing.called_from_host(problem, algo.ask_size))
+    return None
+
+
 class Search:
     """The state charges every point that it is told of. The budget pays only for new ones.
 
     Attributes:
         position: None until the first population is evaluated.
         uncharged: For a JAX function, the evaluations made less those that the state charged.
-        ledger: For a simulator, its evaluations.
+        ledger: For a simulator or a small space, its evaluations.
     """
 
     def __init__(
@@ -41,8 +55,10 @@ class Search:
             unknown = np.full((len(archive.f), count), np.inf, self.problem.dtype)
             archive = archive.replace(constraints=unknown)
         self._archive, self._start = archive, start
-        simulator = self.problem._simulator
-        self.ledger = Ledger(simulator, budget) if simulator else None
+        self.ledger = _ledger(algo, budget)
+        space = self.problem.space
+        is_finite = space and listing.is_listable(self.problem) and self.ledger
+        self._remaining = self.ledger.unasked(listing.designs(space)) if is_finite else None  # type: ignore[union-attr, arg-type]
         self.steps = Steps(algo, seed, self.ledger, archive, from_values=start is not None)
         self.position: Position | None = None
         self.standing = Standing(np.zeros((0, self.problem.n_obj)))
@@ -102,10 +118,23 @@ class Search:
             mark = self.generation_end - self.uncharged
             self.position = self.steps.advance(position, mark, ceiling)
             return
+        count = self.problem.space.count if self.problem.space else np.inf
+        if ledger.finished >= count:
+            raise Stop("exhausted")
         if ledger.evaluations >= self.budget and ledger.reached >= ledger.finished:
             raise Stop("evaluations")
         before = ledger.reached, ledger.finished
         self.position = self.steps.advance(position, position.charged + 1, np.iinfo(np.int32).max)
+        new, size = ledger.reached - before[0], self.algo.ask_size
+        is_affordable = count - ledger.asked <= self.budget - ledger.evaluations
+        # Once the search mostly meets known designs, the rest are taken from a list.
+        is_listed = 2 * new < size and (is_affordable or self._idle >= _IDLE_STEPS // 2)
+        if (
+            self._remaining
+            and is_listed
+            and (rest := list(itertools.islice(self._remaining, size)))
+        ):
+            ledger.evaluate(np.array(rest))
         self._idle = self._idle + 1 if (ledger.reached, ledger.finished) == before else 0
         if self._idle >= _IDLE_STEPS:
             raise Stop("exhausted")

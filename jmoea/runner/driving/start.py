@@ -12,6 +12,7 @@ from jaxtyping import Float, Int
 from jmoea.core import checks
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.result import Result
+from jmoea.core.space import Designs
 from jmoea.core.trials import Trials
 from jmoea.operators.survival import rank_and_crowd
 from jmoea.pareto.mfront import MFront
@@ -19,7 +20,7 @@ from jmoea.runner.driving.ledger import violation_of
 from jmoea.runner.driving.stages import Values
 from jmoea.runner.storage.fingerprint import looks_changed
 
-Given = Result | tuple[ArrayLike, ArrayLike] | ArrayLike
+Given = Result | tuple[ArrayLike, ArrayLike] | ArrayLike | Designs
 
 
 class Start(NamedTuple):
@@ -46,6 +47,11 @@ def _distinct_rows(x: Float[np.ndarray, "k n"]) -> Int[np.ndarray, " distinct"]:
 def _points(problem: ProblemBase, x: ArrayLike) -> Float[np.ndarray, "k n"]:
     x = checks.floats("start", x)
     return np.asarray(problem._starts("start", x[None] if x.shape == (problem.n_var,) else x))
+
+
+def _is_named(start: object) -> bool:
+    """Whether it is a design, a list of them, or a table."""
+    return hasattr(start[0] if isinstance(start, list | tuple) and start else start, "keys")
 
 
 def _is_pair(start: object, problem: ProblemBase) -> bool:
@@ -104,9 +110,13 @@ def _from_result(problem: ProblemBase, result: Result) -> Start:
         raise ValueError(
             f"start has {earlier.n_var} variables, but the problem has {problem.n_var}"
         )
+    if earlier.space != problem.space and earlier.space and problem.space:
+        # The same columns may mean other values.
+        return parse(result.to_pandas(), problem)
     sizes = [(p.n_obj, p.n_constraints, p.n_equalities) for p in (earlier, problem)]
     simulators = earlier._simulator, problem._simulator
-    if simulators[0] and simulators[1] and sizes[0] == sizes[1]:
+    same_roles = getattr(earlier, "outputs", None) == getattr(problem, "outputs", None)
+    if simulators[0] and simulators[1] and sizes[0] == sizes[1] and same_roles:
         if looks_changed(simulators[0], simulators[1]):
             checks.warn(
                 "start is a result of another function, and its values are taken as they are. "
@@ -119,12 +129,16 @@ def _from_result(problem: ProblemBase, result: Result) -> Start:
         return Start(np.asarray(problem.repair(problem._points(x))), _nothing(problem))
     _points(problem, held.x)
     known = _trials(problem, held.x, problem.flip(earlier.flip(held.f)), held.constraints)
-    return Start(known.x[:0].astype(problem.dtype), known.replace(errors=held.errors))
+    return Start(
+        known.x[:0].astype(problem.dtype), known.replace(errors=held.errors, outputs=held.outputs)
+    )
 
 
 def parse(start: Given, problem: ProblemBase) -> Start:
     if isinstance(start, Result):
         return _from_result(problem, start)
+    if problem.space and _is_named(start):
+        start = problem.encode(start)  # type: ignore[arg-type]
     if _is_pair(start, problem):
         known = _from_pair(problem, *start)  # type: ignore[misc]
         return Start(known.x[:0].astype(problem.dtype), known)

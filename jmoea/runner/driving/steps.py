@@ -58,7 +58,7 @@ class Steps:
     ) -> None:
         self.algo, self.ledger, self._archive = algo, ledger, Layout.of(archive)
         self._seed, self._from_values = np.array(seed, np.int32), from_values
-        self._relay = Relay(ledger.values) if ledger else None
+        self._relay = Relay(ledger.values) if ledger and algo.problem._simulator else None
         self._is_direct = ledger is not None and ledger.simulator is algo.problem
         self._has_own_init = type(algo).init is not Algorithm.init
         # The others keep XLA's own settings, and so round as they do in `run`.

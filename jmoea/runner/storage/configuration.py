@@ -15,9 +15,11 @@ from jax import Array
 
 from jmoea.core.host import calls_host
 from jmoea.core.host_function import HostFunction
+from jmoea.core.outputs import Outputs
 from jmoea.core.problem import ROLES
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import scattered
+from jmoea.core.space import Space
 from jmoea.core.struct import Struct
 from jmoea.local_search.optimisers import needs_of, update
 from jmoea.runner.storage.fingerprint import GO_ON
@@ -76,6 +78,10 @@ def describe(name: str, value: Any) -> dict[str, Any]:
         if isinstance(value, ProblemBase):
             own |= _problem_values(name, value)
         return own | describe_all(f"{name}.", value._settings())
+    if isinstance(value, Space):
+        return {name: list(value)} | {f"{name}.{key}": repr(own) for key, own in value.items()}
+    if isinstance(value, Outputs):
+        return {name: [*value.objectives, *map(str, value.limits)]}
     if isinstance(value, Mapping):
         return {name: sorted(map(str, value))} | describe_all(f"{name}.", value)
     if isinstance(value, np.ndarray | np.generic | jax.Array):

@@ -12,6 +12,7 @@ from jaxtyping import Int
 
 from jmoea.core.trials import COLUMNS, Trials
 from jmoea.runner.storage.files import FORMAT, unwritable
+from jmoea.runner.storage.records import as_json, from_json
 
 # Every line survives the process. It takes a sync to survive a power cut, and that is slow.
 _SYNC_SECONDS = 1.0
@@ -41,7 +42,8 @@ class Journal:
         line |= {name: getattr(trials, name).tolist() for name in COLUMNS}
         try:
             self._file = self._file or self.path.open("ab")
-            self._file.write(json.dumps(line | {"errors": trials.errors}).encode() + b"\n")
+            line |= {"errors": trials.errors, "outputs": as_json(trials.outputs)}
+            self._file.write(json.dumps(line).encode() + b"\n")
             self._file.flush()
             if time.monotonic() - self._synced >= _SYNC_SECONDS:
                 os.fsync(self._file.fileno())
@@ -55,7 +57,8 @@ class Journal:
             try:
                 line = json.loads(text)
                 columns = [np.array(line[name], float) for name in COLUMNS]
-                numbers, trials = np.array(line["numbers"], int), Trials.of(columns, line["errors"])
+                trials = Trials.of(columns, line["errors"], from_json(line["outputs"]))
+                numbers = np.array(line["numbers"], int)
                 is_own = line["run"] == run
             except (ValueError, KeyError, TypeError):
                 continue

@@ -1,0 +1,69 @@
+"""Spending no evaluation on a design that is held, or was tried lately."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int, UInt32
+
+from jmoea.core.population import where
+from jmoea.core.problem_base import ProblemBase
+from jmoea.core.random import with_draws
+from jmoea.core.struct import Struct
+from jmoea.operators.variation import mutated_discrete
+
+Hashes = UInt32[Array, " k"]
+
+_SLOTS = 2**16
+# A copy is mutated until it is new; after the first limit, until it is at least not held.
+_TRIES_FOR_NEW, _TRIES = 10, 60
+# The golden ratio's bits, and the multipliers of MurmurHash3's finaliser.
+_GOLDEN, _MIXERS = 0x9E3779B9, (0x85EBCA6B, 0xC2B2AE35)
+
+
+def hashes(x: Float[Array, "k n"]) -> Hashes:
+    words = lax.bitcast_convert_type(jnp.where(x == 0, 0, x), jnp.uint32).reshape(len(x), -1)
+    words += (1 + jnp.arange(words.shape[1], dtype=jnp.uint32))[None] * jnp.uint32(_GOLDEN)
+    for mixer in _MIXERS:
+        words = (words ^ (words >> 15)) * jnp.uint32(mixer)
+    return (words ^ (words >> 16)).sum(axis=1, dtype=jnp.uint32)
+
+
+class Tried(Struct):
+    """The hashes of designs. Each takes the slot that it names, from whichever was there."""
+
+    slots: UInt32[Array, " slots"]
+
+    @classmethod
+    def of(cls, x: Float[Array, "k n"]) -> "Tried":
+        return cls(jnp.zeros(_SLOTS, jnp.uint32)).adding(x)
+
+    def adding(self, x: Float[Array, "k n"]) -> "Tried":
+        own = hashes(x)
+        return Tried(self.slots.at[own % _SLOTS].set(own))
+
+    def has(self, own: Hashes) -> Bool[Array, " k"]:
+        return self.slots[own % _SLOTS] == own
+
+    def avoided(
+        self, problem: ProblemBase, x: Float[Array, "k n"], held: Float[Array, "N n"], key: Array
+    ) -> Float[Array, "k n"]:
+        """`x`, with copies mutated away. Some remain only if the space has hardly any others."""
+        members, prob = hashes(held), 1 / (~problem.is_kind("real")).sum().item()
+
+        def copies(x: Array, tries: Int[Array, ""]) -> Bool[Array, " k"]:
+            own = hashes(x)
+            earlier = jnp.tril(own[:, None] == own[None], -1).any(axis=1)
+            is_held = (own[:, None] == members[None]).any(axis=1)
+            return earlier | is_held | (self.has(own) & (tries < _TRIES_FOR_NEW))
+
+        def retry(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            x, is_copy, tries = carry
+            mutants = with_draws(
+                jax.random.fold_in(key, tries),
+                lambda random: mutated_discrete(random, problem, x, prob),
+            )
+            x = where(is_copy, mutants, x)
+            return x, copies(x, tries + 1), tries + 1
+
+        first = x, copies(x, jnp.int32(0)), jnp.int32(0)
+        return lax.while_loop(lambda carry: carry[1].any() & (carry[2] < _TRIES), retry, first)[0]

@@ -1,0 +1,201 @@
+"""Named variables as one flat array."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float, Shaped
+
+from jmoea.core import checks
+from jmoea.core.variables import Box, Variable
+
+if TYPE_CHECKING:
+    import pandas
+
+Design = dict[str, Shaped[Array | np.ndarray, "..."]]
+Designs = Mapping[str, object] | Sequence[Mapping[str, object]]
+
+_KINDS = "Real, Integer, Choice, Binary or Permutation from jmoea.variables"
+
+
+def _column_names(name: str, variable: Variable) -> list[str]:
+    indices = np.ndindex(*variable.dims)
+    return [f"{name}[{','.join(map(str, i))}]" if i else name for i in indices]
+
+
+def _ranks(keys: Float[Array, "... n"]) -> Float[Array, "... n"]:
+    """The nearest permutation. One that is valid stays as it is."""
+    order = jnp.argsort(keys, axis=-1)
+    places = jnp.broadcast_to(jnp.arange(keys.shape[-1], dtype=keys.dtype), keys.shape)
+    return jnp.put_along_axis(places, order, places, axis=-1, inplace=False)
+
+
+class Space(Mapping[str, Variable]):
+    """Variables by name, in the order of their columns.
+
+    A column holds a real value or its logarithm, an integer, a choice's index, a bit, or the item
+    at one place of a permutation.
+    """
+
+    def __init__(self, variables: Mapping[str, Variable]) -> None:
+        if not isinstance(variables, Mapping) or not variables:
+            raise ValueError(f"space must be a dict of names and {_KINDS}, got {variables!r}")
+        self._variables: dict[str, Variable] = {}
+        self.columns: dict[str, slice] = {}
+        self.n_var = 0
+        for name, variable in variables.items():
+            if not isinstance(name, str) or not name:
+                raise ValueError(f"a variable's name must be text, got {name!r}")
+            if not isinstance(variable, Variable):
+                raise ValueError(f"variable {name!r} must be a {_KINDS}, got {variable!r}")
+            try:
+                own = self._variables[name] = variable.checked()
+            except ValueError as error:
+                raise ValueError(f"variable {name!r}: {error}") from None
+            self.columns[name] = slice(self.n_var, self.n_var + own.size)
+            self.n_var += own.size
+        self._hash = hash(tuple(self.items()))
+        taken = (set(_column_names(name, v)) for name, v in self.items() if v.dims)
+        for name in set(self) & set().union(*taken):
+            raise ValueError(f"variable {name!r} has the name of a part of another")
+
+    def __getitem__(self, name: str) -> Variable:
+        return self._variables[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._variables)
+
+    def __len__(self) -> int:
+        return len(self._variables)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Mapping) and [*self.items()] == [*other.items()])
+
+    def __repr__(self) -> str:
+        return repr(self._variables)
+
+    @property
+    def names(self) -> list[str]:
+        """One for each column."""
+        return [column for name, own in self.items() for column in _column_names(name, own)]
+
+    @property
+    def labels(self) -> list[str]:
+        """`names`, for the columns as they are."""
+        return [
+            f"log({column})" if getattr(own, "log", False) else column
+            for name, own in self.items()
+            for column in _column_names(name, own)
+        ]
+
+    @cached_property
+    def box(self) -> Box:
+        lower, upper = zip(*(variable.box() for variable in self.values()), strict=True)
+        return np.concatenate(lower), np.concatenate(upper)
+
+    def is_kind(self, *kinds: str) -> Bool[np.ndarray, " n"]:
+        sizes = [own.stop - own.start for own in self.columns.values()]
+        return np.repeat([variable.kind in kinds for variable in self.values()], sizes)
+
+    @cached_property
+    def permutations(self) -> list[slice]:
+        return [self.columns[name] for name, own in self.items() if own.kind == "permutation"]
+
+    @cached_property
+    def count(self) -> float:
+        """How many designs there are."""
+        return math.prod(variable.count() for variable in self.values())
+
+    def decode(self, x: Float[Array | np.ndarray, "... n"]) -> Design:
+        return {
+            name: own.decoded(x[..., self.columns[name]]).reshape(x.shape[:-1] + own.dims)
+            for name, own in self.items()
+        }
+
+    def applied(
+        self, fn: Callable, names: list[str] | None, x: Float[Array, " n"], *args: object
+    ) -> object:
+        """A function of a design at a point. If it gives a dict, `names` gets the keys."""
+        try:
+            values = fn(self.decode(x), *args)
+        except KeyError as error:
+            raise checks.WrongResult(
+                f"the function looked up {error}, but the variables are {list(self)}"
+            ) from error
+        if not isinstance(values, Mapping):
+            return values
+        for name in (name for name, value in values.items() if np.ndim(value)):
+            raise checks.WrongResult(f"output {name!r} must be one number")
+        if names is not None:
+            names[:] = map(str, values)
+        return list(values.values())
+
+    def plain(self, x: Float[np.ndarray, " n"]) -> dict[str, object]:
+        """One design as a simulator gets it, with Python's own values for single ones."""
+        shown = {name: own.shown(x[self.columns[name]]) for name, own in self.items()}
+        return {
+            name: values.reshape(self[name].dims) if self[name].dims else values.item()
+            for name, values in shown.items()
+        }
+
+    def table(self, x: Float[np.ndarray, "k n"]) -> dict[str, Shaped[np.ndarray, " k"]]:
+        shown = (own.shown(x[:, self.columns[name]]).T for name, own in self.items())
+        return dict(zip(self.names, (column for part in shown for column in part), strict=True))
+
+    def encode(self, designs: "Designs | pandas.DataFrame") -> Float[np.ndarray, "... n"]:
+        if isinstance(designs, Sequence) and not isinstance(designs, str):
+            return np.array([self.encode(design) for design in designs]).reshape(-1, self.n_var)
+        if not hasattr(designs, "keys"):
+            raise ValueError(f"a design must be a dict by variable, got {designs!r}")
+        parts = {}
+        for name in self:
+            try:
+                parts[name] = self._encoded(name, designs)  # type: ignore[arg-type]
+            except (TypeError, ValueError) as error:
+                raise ValueError(f"variable {name!r}: {error}") from None
+        batches = {name: part.shape[:-1] for name, part in parts.items()}
+        if len(set(batches.values())) > 1:
+            raise ValueError(f"the variables hold different numbers of designs: {batches}")
+        return np.concatenate(list(parts.values()), axis=-1)
+
+    def _encoded(self, name: str, designs: Mapping[str, object]) -> Float[np.ndarray, "... size"]:
+        variable, names = self[name], _column_names(name, self[name])
+
+        def given(key: str) -> np.ndarray:
+            values = designs[key]
+            return variable.encoded(values.to_list() if hasattr(values, "to_list") else values)
+
+        if name in designs:
+            values, dims = given(name), variable.dims
+            batch = values.shape[: max(values.ndim - len(dims), 0)]
+            if values.shape != batch + dims:
+                raise ValueError(f"it has shape {dims}, but got {values.shape}")
+            values = values.reshape(*batch, variable.size)
+        elif all(key in designs for key in names):
+            values = np.stack([given(key) for key in names], axis=-1)
+        else:
+            raise ValueError(f"it is missing from the design, which has {list(designs.keys())}")
+        low, high = variable.box()
+        # A real value may have been rounded to float32.
+        slack = 1e-6 * np.maximum(np.abs([low, high]).max(axis=0), getattr(variable, "log", 0))
+        is_real = variable.kind == "real"
+        valid = (low - slack * is_real <= values) & (values <= high + slack * is_real)
+        if variable.kind == "permutation":
+            valid &= np.sort(values, axis=-1) == np.arange(variable.size)
+        if not (valid.all() and (is_real or (values % 1 == 0).all())):
+            raise ValueError(f"{variable} cannot be {designs.get(name, values)}")
+        return np.clip(values, low, high)
+
+    def repair(self, x: Float[Array, "... n"]) -> Float[Array, "... n"]:
+        """Valid designs, from points inside the box."""
+        rounded = jnp.where(np.broadcast_to(self.is_kind("real"), x.shape), x, jnp.round(x) + 0)
+        for columns in self.permutations:
+            rounded = rounded.at[..., columns].set(_ranks(x[..., columns]))
+        return rounded
