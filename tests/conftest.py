@@ -1,5 +1,6 @@
 import gc
 import os
+import signal
 import sys
 import tempfile
 from importlib.metadata import version
@@ -27,6 +28,10 @@ jax.config.update("jax_disable_most_optimizations", True)
 # Much of the rest is tracing, which records source locations and makes many small objects.
 jax.config.update("jax_traceback_in_locations_limit", 0)
 gc.set_threshold(100_000, 20, 100)
+
+
+# A shell's background jobs ignore Ctrl-C, which some tests send.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jmoea import Problem
+from jmoea.variables import Binary, Choice, Integer, Permutation, Real
 
 N_VAR = 6
 CENTRES = np.array([[0.3, -0.4, 0.5, 0.1, -0.2, 0.6], [0.9, 0.4, 0.5, 0.1, -0.2, 0.6]], np.float32)
@@ -53,3 +54,29 @@ def probe(lower=-2.0, upper=2.0, **args):
     lower = np.broadcast_to(lower, N_VAR)
     limits = {"constraints": _constraints, "equalities": _equalities, "tolerance": 0.05}
     return Problem(_objectives, lower, upper, args=args, **limits)
+
+
+MIXED = {
+    "rate": Real(1e-3, 10, log=True),
+    "teeth": Integer(-3, 20),
+    "alloy": Choice(["steel", "brass", "titanium", "tin"]),
+    "fitted": Binary(shape=8),
+    "order": Permutation(6),
+}
+
+
+def mixed_values(design):
+    """The front is (t², (1 - t)²), and each discrete variable that is amiss adds at least 0.1."""
+    amiss = abs(design["teeth"] - 7) + (design["alloy"] != 2) + (~design["fitted"]).sum()
+    amiss += (design["order"] != jnp.array([3, 0, 5, 1, 4, 2])).sum()
+    return jnp.stack([design["rate"] ** 2, (design["rate"] - 1) ** 2]) + amiss / 10
+
+
+class Watched(Problem):
+    """The points that it gets land in `seen` as they are, before `decode` could round them."""
+
+    def evaluate(self, x):
+        jax.debug.callback(
+            lambda x: seen.append(np.array(x).reshape(-1, self.n_var)), jax.lax.stop_gradient(x)
+        )
+        return super().evaluate(x)

@@ -1,7 +1,6 @@
 """What every problem offers the algorithms."""
 
 from concurrent.futures import Executor
-from dataclasses import field
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -32,8 +31,6 @@ class ProblemBase(Struct):
     if TYPE_CHECKING:
         # Declared for the type checker alone: fields here would fix the subclasses' argument order.
         def __getattr__(self, name: str) -> Any: ...
-
-        space: Space | None = field(init=False, default=None)
     else:
         space = None
 

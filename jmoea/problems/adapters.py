@@ -80,9 +80,11 @@ def from_pymoo(
     functions = {name: lambda x, name=name: part(name, x) for name in "fgh"}
     for function in functions.values():
         vars(function)["__wrapped__"] = problem  # by which stored runs recognise it
+    lower, upper = space.box if space else (problem.xl, problem.xu)
     wrapped = Problem.from_numpy(
         functions["f"],
-        *(space.box if space else (problem.xl, problem.xu)),
+        lower,
+        upper,
         problem.n_obj,
         constraints=functions["g"] if problem.n_ieq_constr else None,
         n_constraints=problem.n_ieq_constr,

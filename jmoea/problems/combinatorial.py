@@ -25,7 +25,8 @@ def finite_front(count: int, points: Callable[..., Front], *options: object) -> 
     """The non-dominated of `points(*options)`, sorted; or if they are more, `count` of them."""
     import moocore
 
-    front = moocore.filter_dominated(np.asarray(points(*options), float))
+    # Rounded, as sums in another order would differ in their last bits.
+    front = moocore.filter_dominated(np.asarray(points(*options), float).round(11))
     front = front if len(front) <= count else farthest_first(front, count)
     return front[np.lexsort(front.T[::-1])]
 

@@ -92,7 +92,7 @@ def _best_brakes() -> Front:
     """With the most force, on the narrowest ring or else that with the largest inner radius."""
     outer, surfaces = (a.ravel() for a in np.meshgrid(np.linspace(75, 110, 3501), np.arange(2, 12)))
     design = {"inner": np.minimum(outer - 20, 80), "outer": outer, "surfaces": surfaces}
-    return np.asarray(_brake(design | {"force": np.array(3000.0)}))
+    return np.asarray(_brake({**design, "force": np.array(3000.0)}))
 
 
 def disc_brake() -> Benchmark:

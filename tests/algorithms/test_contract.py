@@ -148,6 +148,20 @@ def test_float32_resolution_is_warned_about(solve):
         solve(probe.probe(offset=1e8), 700)
 
 
+def test_every_design_of_a_mixed_space_is_valid(kind):
+    probe.seen.clear()
+    algo = kind(probe.Watched.over(probe.MIXED, probe.mixed_values), pop_size=12)
+    result = jmoea.run(algo, KEY, evaluations=1200)
+    seen = np.vstack(probe.seen)
+    assert len(seen) + result.state.reverse_passes == result.evaluations
+    assert (np.log(1e-3) <= seen[:, 0]).all() and (seen[:, 0] <= np.log(10)).all()
+    assert np.isin(seen[:, 1], range(-3, 21)).all() and np.isin(seen[:, 2], range(4)).all()
+    assert np.isin(seen[:, 3:11], [0, 1]).all() and (np.sort(seen[:, 11:]) == range(6)).all()
+    # At most two things are amiss. Random search has about five on this budget.
+    x, f = result.front()
+    assert (f[:, 0] - np.exp(x[:, 0]) ** 2).min() < 0.25
+
+
 def three_of_one(x):
     return -jnp.stack([x[0] ** 2, (x[0] - 1) ** 2, jnp.sqrt(jnp.maximum(x[0], 0))])
 

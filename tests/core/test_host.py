@@ -7,7 +7,6 @@ import jax
 import numpy as np
 import pytest
 from pymoo.problems import get_problem
-from pymoo.problems.single.knapsack import MultiObjectiveKnapsack
 
 import jmoea
 from jmoea import problems
@@ -46,11 +45,6 @@ def test_a_pymoo_problem_is_evaluated_once_per_point():
     expected, constraints = theirs.evaluate(x.astype(float))
     np.testing.assert_allclose(f, expected, rtol=1e-5)
     assert (constraints <= 1e-6).all()
-
-
-def test_its_integers_are_refused():
-    with pytest.raises(ValueError, match="vtype=bool"):
-        problems.from_pymoo(MultiObjectiveKnapsack(3, np.ones(3), np.ones(3), 2))
 
 
 def test_calls_are_counted_in_batches_of_runs_too():

@@ -14,7 +14,7 @@ pytestmark = pytest.mark.usefixtures("x64")
 def test_the_front_is_non_dominated_and_unbeaten(name):
     problem = problems.get(name)
     front = problem.pareto_front(200)
-    assert front.shape == (200, problem.n_obj)
+    assert front.shape == (len(front) if problem.is_discrete else 200, problem.n_obj)
     assert moocore.is_nondominated(front).all()
     sample = jax.jit(lambda key: problem.assess(problem.sample(key, 3000)))(jax.random.key(0))
     margin = 1e-4 * np.ptp(front, axis=0)

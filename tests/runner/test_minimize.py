@@ -180,7 +180,7 @@ def test_ctrl_c_offers_the_run_so_far():
             signal.raise_signal(signal.SIGINT)
 
     with pytest.raises(KeyboardInterrupt, match=r"sys.last_value.result") as caught:
-        solve(evaluations=10**9, callback=interrupt, checkpoint="run.npz")
+        solve(evaluations=10**4, callback=interrupt, checkpoint="run.npz")
     so_far = caught.value.result
     assert so_far.reason is None and len(so_far.front()[0]) > 5
     assert so_far.evaluations == jmoea.load_state("run.npz", GDE3).evaluations == 200

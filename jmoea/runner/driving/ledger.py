@@ -132,7 +132,11 @@ class Ledger:
                 for number, text in self._errors.items()
                 if limit is None or number < limit
             }
-            outputs = [self._outputs.get(number, {}) for number in numbers] if self._outputs else []
+            outputs = (
+                [self._outputs.get(number, {}) for number in numbers.tolist()]
+                if self._outputs
+                else []
+            )
         rows.flags.writeable = False
         return numbers, self._as_trials(rows, errors, outputs)
 
