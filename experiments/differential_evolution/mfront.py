@@ -1,7 +1,7 @@
 """The M-front against other ways to sort (Drozdík 2015, Tables 11 to 14 and 16), 10 seeds.
 
-"whole" runs the thesis's 500 generations up to N = 500. A whole run at 8,000 would take over an
-hour, so "grown" doubles a smaller run's last population and continues it briefly. Each keeps its
+"whole" runs the thesis's 500 generations up to N = 500. Whole runs up to 8,000 would take many
+hours, so "grown" doubles a smaller run's last population and continues it briefly. Each keeps its
 runs in the cache. "replay" then times them, which needs Numba and an idle machine.
 """
 

@@ -110,6 +110,7 @@ def by_angle(study, found) -> None:
             ratio = (low[key].mean("seed") / high[key].mean("seed")).rename(f"{key} ratio")
             plots.heat_map(ratio, "angle", "F", ax=ax, cmap=colours, norm=LogNorm(1 / most, most))
             ax.set_title(name)
+            ax.tick_params(labelsize="small")
         rows.append(
             [name, verdicts(high.RHV - low.RHV), verdicts(low.GD - high.GD), len(data.seed)]
         )

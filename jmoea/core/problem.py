@@ -102,7 +102,7 @@ class Problem(ProblemBase):
         )
         warn_if_unresolved(self)
 
-    def _require_bounds_of_space(self, typed: Mapping[str, np.ndarray]) -> None:
+    def _require_bounds_of_space(self, typed: Mapping[str, bounds.Bound]) -> None:
         self._set(space=self.space if isinstance(self.space, Space) else Space(self.space))  # type: ignore[arg-type]
         own = self._named_space().box
         for given in (own, jax.device_get(bounds.rounded_inward(*own))):

@@ -51,7 +51,7 @@ class SimulatorFunction(HostFunction):
 class Simulation(Problem):
     """What `Problem.from_simulator` builds. `objectives` gives the constraints too."""
 
-    outputs: Outputs = static()
+    outputs: Outputs = static(default=None)
 
     @classmethod
     def of(

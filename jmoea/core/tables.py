@@ -43,4 +43,12 @@ def table(
     _add(columns, others.items(), "output")
     if errors:
         _add(columns, [("error", [errors.get(row, np.nan) for row in range(len(x))])], "raised")
-    return pandas.DataFrame({name: pandas.Series(values) for name, values in columns.items()})
+
+    def column(values: object) -> "pandas.Series":
+        # Among text, pandas would turn the option None into NaN.
+        has_none = getattr(values, "dtype", None) == np.dtype(object) and any(
+            v is None for v in values
+        )  # type: ignore[attr-defined]
+        return pandas.Series(values, dtype=object if has_none else None)
+
+    return pandas.DataFrame({name: column(values) for name, values in columns.items()})

@@ -284,7 +284,7 @@ class Choice(Variable):
         if table is None and isinstance(values, numbers.Integral):
             return np.array(float(values))
         if table is not None and is_array:  # JAX may have rounded it
-            for index in np.flatnonzero(table.astype(np.asarray(values).dtype) == values):
+            for index in np.flatnonzero(table.astype(np.asarray(values).dtype) == values).tolist():
                 if np.isclose(float(table[index]), float(values), rtol=1e-6, atol=0):  # type: ignore[arg-type]
                     return np.array(float(index))
         raise ValueError(f"{values!r} is none of its options, {self._listed}")

@@ -21,6 +21,7 @@ from jmoea.core.result import Result
 from jmoea.pareto.mfront import MFront
 from jmoea.runner.driving import start as starts
 from jmoea.runner.driving.checkpoint import Checkpoint, stored_sizes
+from jmoea.runner.driving.listing import is_listable
 from jmoea.runner.driving.search import Search
 from jmoea.runner.driving.watch import Watch
 from jmoea.runner.progress import progress_bar
@@ -53,6 +54,14 @@ def _default_sizes(problem: ProblemBase, evaluations: int | None, known: int) ->
     workers = min(getattr(problem._executor, "_max_workers", 1), most)
     size = max(size, workers)
     return {"pop_size": size, "batch": workers if workers > max(size // 2, _SIZES[0]) else None}
+
+
+def _archive_size(problem: ProblemBase) -> int | None:
+    has_trials = problem._simulator is not None or is_listable(problem)
+    if problem.n_obj == 3 and (problem.n_constraints or (problem.is_discrete and not has_trials)):
+        return _SURFACE_POINTS
+    is_finite = not problem.is_kind("real").any()
+    return _DISCRETE_POINTS if problem.n_obj == 2 and is_finite and not has_trials else None
 
 
 def _is_tracing() -> bool:
@@ -146,10 +155,7 @@ def minimize(
     if algorithm is None:
         sizes = _default_sizes(problem, evaluations, len(given.known.x) if given else 0)
         algo: Algorithm = algorithms.Auto(problem, **sizes | (stored_sizes(path) if path else {}))
-        if problem.n_obj == 3 and (problem.n_constraints or problem.is_discrete):
-            archive = empty_archive(algo, _SURFACE_POINTS)
-        elif problem.n_obj == 2 and not problem.is_kind("real").any():
-            archive = empty_archive(algo, _DISCRETE_POINTS)
+        archive = empty_archive(algo, _archive_size(problem))
     else:
         algo = build(algorithm, problem)
     budget = evaluations or MAX_EVALUATIONS

@@ -62,8 +62,7 @@ class Combinatorial(Arm[Experience]):
         raise NotImplementedError
 
     def _features(self, x: Points) -> Features:
-        features, count = self.all_features(x)
-        return features if count <= _MOST_FEATURES else features % _MOST_FEATURES
+        return self.all_features(x)[0] % _MOST_FEATURES
 
     def start(self, view: View) -> Experience:
         parents = view.population.blanks(self.size)
@@ -89,9 +88,8 @@ class Combinatorial(Arm[Experience]):
         (x, rows), model, population = self._candidates(view, random), memory.model, view.population
         before = take(model.totals(self._features(population.x)), rows)
         noise = model.error[None] * random.normal(*before.shape)
-        change, shift = jnp.hsplit(
-            model.totals(self._features(x)) - before + noise, [self.problem.n_obj]
-        )
+        effects = model.totals(self._features(x)) - before + noise
+        change, shift = jnp.split(effects, [self.problem.n_obj], axis=1)
         unit = take(view.unit, rows) + change / view.span[None]
         leads = (view.unit[:, None] - unit[None]).max(axis=2)
         lead = jnp.where(population.feasible[:, None], leads, jnp.inf).min(axis=0)

@@ -28,7 +28,8 @@ def _ledger(algo: Algorithm, budget: int) -> Ledger | None:
     problem = algo.problem
     if problem._simulator:
         return Ledger(problem._simulator, budget)
-    if type(algo) is Auto and isinstance(problem, Problem) and listing.is_listable(problem):
+    is_default = type(algo) is Auto and not algo.descends
+    if is_default and isinstance(problem, Problem) and listing.is_listable(problem):
         return Ledger(problem, budget, listing.called_from_host(problem, algo.ask_size))
     return None
 
