@@ -12,8 +12,9 @@ if "PYTEST_XDIST_WORKER" not in os.environ:
     os.environ["JMOEA_CACHE_DIR"] = _CACHE.name
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 if version("jaxlib").startswith("0.10."):  # these settings compile a third faster
-    flags = ["use_fusion_emitters=false", "parallel_codegen_split_count=1"]
-    os.environ.setdefault("XLA_FLAGS", " ".join(f"--xla_cpu_{flag}" for flag in flags))
+    flags = ["cpu_use_fusion_emitters=false", "cpu_parallel_codegen_split_count=1"]
+    flags += ["backend_optimization_level=1", "llvm_disable_expensive_passes=true"]
+    os.environ.setdefault("XLA_FLAGS", " ".join(f"--xla_{flag}" for flag in flags))
 
 import jax
 import pytest

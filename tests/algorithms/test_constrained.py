@@ -9,7 +9,7 @@ import pytest
 import jmoea
 from jmoea import algorithms, problems
 
-pytestmark = pytest.mark.usefixtures("optimised")
+runs_long = pytest.mark.usefixtures("optimised")
 
 N_VAR = 20
 CENTRES = np.stack([np.linspace(0, 1, N_VAR), np.linspace(1, 0, N_VAR)]).astype(np.float32)
@@ -73,6 +73,7 @@ def share(f, cap=9, curved=False):
 
 
 @pytest.mark.parametrize("args", [{}, {"cap": 0.15}, {"curved": 1}], ids=str)
+@runs_long
 def test_it_reaches_the_front_past_redundant_and_constant_constraints(args):
     calls.clear()
     result = solve(**args)
@@ -87,6 +88,7 @@ def test_it_reaches_the_front_past_redundant_and_constant_constraints(args):
 
 
 @pytest.mark.parametrize("units", [1e-6, 1e6, 1e25])
+@runs_long
 def test_units_do_not_matter(units):
     assert share(solve(cap=0.15, units=units).front()[1], cap=0.15) > 0.985
 
@@ -107,9 +109,10 @@ def test_a_budget_too_short_for_descents_is_spent_by_the_other_arms():
     algo, key = algorithms.Auto(posing()), jax.random.key(0)
     short = jmoea.run(algo, key, evaluations=400)
     assert short.evaluations == 400 and short.state.reverse_passes == 0
-    assert short.state.arms.keys() == solve().state.arms.keys()
+    assert short.state.arms.keys() == jax.eval_shape(algo.for_budget(5000).init, key).arms.keys()
 
 
+@runs_long
 def test_a_nan_gradient_still_gives_the_front():
     assert np.isnan(jax.grad(lambda x: posing(broken=1).constraint_values(x)[0])(CENTRES[0])).any()
     assert share(solve(10_000, broken=1).front()[1]) > 0.97
@@ -123,6 +126,7 @@ def test_a_nan_gradient_still_gives_the_front():
         ({"second": 2}, r"equalities\[[01]\]"),
     ],
 )
+@runs_long
 def test_constraints_that_cannot_be_met_are_named(args, culprit):
     with pytest.warns(RuntimeWarning, match=f"no feasible point.*{culprit}"):
         result = solve(**args)
@@ -141,6 +145,7 @@ def test_a_numpy_black_box_learns_its_equality():
     assert share(f) > 0.95 and np.abs(x.sum(axis=1) - 1).max() < 1.01e-4
 
 
+@runs_long
 def test_without_gradients_it_crosses_an_infeasible_band():
     problem = problems.get("lircmop6", n_var=10)
     algo = algorithms.Auto(problem, 40, gradients=False, batch=20)
@@ -149,6 +154,7 @@ def test_without_gradients_it_crosses_an_infeasible_band():
         assert moocore.igd(f, problem.pareto_front()) < 0.2  # behind the band it is 1.3
 
 
+@runs_long
 def test_ccmo_reaches_its_published_igd():
     problem = problems.get("mw1")
     f = jmoea.minimize(problem, evaluations=60_000, algorithm="ccmo").front()[1]

@@ -205,6 +205,7 @@ def test_the_supersphere_does_not_shrink_to_a_front_of_one_point():
     np.testing.assert_array_equal(state.population.f.max(axis=0), [20, 20])
 
 
+@pytest.mark.usefixtures("optimised")
 def test_archive_targets_keep_the_regions_that_few_points_reach():
     algo = algorithms.IGDPlusEMOA2(problems.get("maf5", n_var=12), 120)
     reach = jmoea.sweep(algo, evaluations=3600, seeds=12).f.max("individual").values
@@ -236,6 +237,7 @@ def test_rvea_breeds_from_the_best_at_each_vector_or_from_the_infeasible():
 
 
 @pytest.mark.parametrize("name", ["nsga3", "rvea", "mombi2", "moeadd"])
+@pytest.mark.usefixtures("optimised")
 def test_reference_directions_reach_every_corner_in_ten_objectives(name):
     algo = algorithms.get(name)(problems.get("dtlz2", n_obj=10), pop_size=110)
     f = jmoea.run(algo, KEY, evaluations=15_000).front()[1]

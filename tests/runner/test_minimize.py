@@ -53,7 +53,7 @@ def events(kind):
 
 
 def test_an_edit_compiles_only_the_function():
-    jmoea.minimize(SPHERES, evaluations=2000)
+    jmoea.minimize(spheres(), evaluations=2000)
     with events("backend_compile") as compiled, events("jaxpr_trace") as traced:
         x, _ = jmoea.minimize(spheres(0.5, name="edited"), evaluations=3000, seed=1).front()
     assert compiled == ["evaluate", "evaluate"]  # for the first population, and for a step
