@@ -46,9 +46,11 @@ def table(
 
     def column(values: object) -> "pandas.Series":
         # Among text, pandas would turn the option None into NaN.
-        has_none = getattr(values, "dtype", None) == np.dtype(object) and any(
-            v is None for v in values
-        )  # type: ignore[attr-defined]
+        has_none = (
+            isinstance(values, np.ndarray)
+            and values.dtype == object
+            and any(value is None for value in values)
+        )
         return pandas.Series(values, dtype=object if has_none else None)
 
     return pandas.DataFrame({name: column(values) for name, values in columns.items()})
