@@ -4,6 +4,7 @@ import math
 import os
 import queue
 import threading
+import time
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from functools import partial
@@ -22,6 +23,8 @@ from jmoea.runner.table import CONSTRAINTS
 T = TypeVar("T")
 
 _CHUNK_BYTES, _SINGLES = 2**30, 16
+# In seconds: a run that is brief enough to wait for, and how often to look at a longer one.
+_BRIEF, _POLL = 0.2, 0.002
 
 
 def cores() -> int:
@@ -117,7 +120,17 @@ def run_chunks(
     for device in devices:
         idle.put(programs[device])
     x64, abandoned = jax.config.read("jax_enable_x64"), threading.Event()
-    calls_host = algo.problem.on_host
+    calls_host, is_brief = algo.problem.on_host, False
+
+    def fetched(program: Callable, runs: np.ndarray) -> dict[str, np.ndarray]:
+        # A thread that is still blocked in JAX when Python exits would abort the process.
+        nonlocal is_brief
+        began, outputs = time.monotonic(), program(*inputs(runs))
+        while not (is_brief or calls_host or outputs["f"].is_ready()):
+            time.sleep(1 if abandoned.is_set() else _POLL)
+        outputs = jax.device_get(outputs)
+        is_brief = time.monotonic() - began < _BRIEF
+        return outputs
 
     def work(chunk: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         program = idle.get()
@@ -125,7 +138,7 @@ def run_chunks(
             with jax.enable_x64(x64):  # a context set by the caller is local to its thread
                 batches = np.resize(chunk, (math.ceil(len(chunk) / batch), batch))
                 wanted = takewhile(lambda _: not abandoned.is_set(), batches)
-                outputs = [jax.device_get(program(*inputs(runs))) for runs in wanted]
+                outputs = [fetched(program, runs) for runs in wanted]
             return chunk, {
                 name: np.concatenate([part[name] for part in outputs]) for name in outputs[0]
             }
@@ -146,6 +159,8 @@ def run_chunks(
         if running and calls_host:
             with interrupting():
                 wait(running)
+        elif is_brief:
+            wait(running, timeout=2 * _BRIEF)
 
 
 def _aside(work: Callable[[], T]) -> "Future[T]":

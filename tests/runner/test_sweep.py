@@ -1,3 +1,7 @@
+import signal
+import subprocess
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -81,3 +85,21 @@ def test_a_host_function_is_never_called_for_padding():
 def test_bad_arguments(options, message):
     with pytest.raises(ValueError, match=message):
         jmoea.sweep(ALGO, **{"seeds": 2, "evaluations": 40} | options)
+
+
+ENDLESS = """
+import signal, threading, jmoea
+from jmoea.runner import dispatch
+
+def aside(work, start=dispatch._aside):
+    threading.Timer(0.5, signal.pthread_kill, [threading.main_thread().ident, 2]).start()
+    return start(work)
+
+dispatch._aside = aside
+jmoea.sweep(jmoea.algorithms.MOEADDE(jmoea.problems.get("zdt1")), evaluations=2 * 10**9, seeds=1)
+"""
+
+
+def test_ctrl_c_ends_the_process_cleanly_in_the_middle_of_a_compiled_run():
+    ended = subprocess.run([sys.executable, "-c", ENDLESS], capture_output=True, timeout=300)
+    assert ended.returncode == -signal.SIGINT and ended.stderr.endswith(b"KeyboardInterrupt\n")
