@@ -1,10 +1,14 @@
 """Simulated binary crossover and polynomial mutation, in Deb's bounded forms."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Float
 
 from jmoea.core.fence import fence
 from jmoea.core.population import take
@@ -53,25 +57,39 @@ def _perturb(x: Array, u: Array, lower: Array, upper: Array, eta: Any) -> Array:
     return jnp.clip(x + jnp.where(downward, -step, step) * width, lower, upper)
 
 
-@accepts_key
-def polynomial_mutation(
-    random: Draws, x: Array, lower: Array, upper: Array, eta: Any = 20.0, prob: Any = None
-) -> Array:
-    """Mutate each variable of `x` (N, n) with probability `prob` (Deb and Goyal 1996).
+def mutate_each(
+    random: Draws,
+    x: Float[Array, "k n"],
+    prob: ArrayLike | None,
+    change: Callable[..., Array],
+    *by_column: Array,
+) -> Float[Array, "k n"]:
+    """Each entry becomes `change(entry, u, *by_column)` with probability `prob`, for a uniform u.
 
-    The default, 1/n, costs O(N) rather than O(N n): it draws the gaps between mutated variables.
+    The default, 1/n, costs O(k) rather than O(k n): it draws the gaps between mutated entries.
     """
     size, n_var = x.shape
     # Enough gaps to pass the last variable, but for a chance of about one in a billion.
     slots = size + 6 * math.isqrt(size) + 12
     if prob is not None or x.size <= 2 * slots:
         prob = 1 / n_var if prob is None else prob
-        mutated = _perturb(x, random.uniform(*x.shape), lower[None], upper[None], eta)
+        mutated = change(x, random.uniform(*x.shape), *(row[None] for row in by_column))
         return jnp.where(random.uniform(*x.shape) < prob, mutated, x)
     u = random.uniform(2, slots)
     gaps = 1 + (jnp.log(u[0]) / math.log1p(-1 / n_var)).astype(jnp.int32)
     spots = jnp.cumsum(gaps, dtype=jnp.int32) - 1
     inside = jnp.minimum(spots, x.size - 1)
-    values, box = fence((take(x.ravel(), inside), take((lower, upper), inside % n_var)))
-    values = _perturb(values, u[1], box[0], box[1], eta)
+    values, own = fence((take(x.ravel(), inside), take(by_column, inside % n_var)))
+    values = change(values, u[1], *own)
     return x.ravel().at[spots].set(values, mode="drop", unique_indices=True).reshape(x.shape)
+
+
+@accepts_key
+def polynomial_mutation(
+    random: Draws, x: Array, lower: Array, upper: Array, eta: Any = 20.0, prob: Any = None
+) -> Array:
+    """Mutate each variable of `x` (N, n) with probability `prob` (Deb and Goyal 1996).
+
+    The default, 1/n, costs O(N) rather than O(N n).
+    """
+    return mutate_each(random, x, prob, partial(_perturb, eta=eta), lower, upper)

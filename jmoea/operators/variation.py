@@ -21,7 +21,7 @@ from jmoea.core.population import take, where
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws
 from jmoea.operators.differential import CROSSOVERS, de_trial, rates
-from jmoea.operators.genetic import polynomial_mutation, sbx
+from jmoea.operators.genetic import mutate_each, polynomial_mutation, sbx
 from jmoea.operators.mating import distinct
 from jmoea.operators.permutations import STYLES, Rows
 
@@ -36,12 +36,10 @@ def for_kinds(problem: ProblemBase, kinds: str, changed: Callable[[], Array], x:
     return jnp.where(np.broadcast_to(columns, x.shape), changed(), x) if columns.any() else x
 
 
-def altered(random: Draws, values: Array, lower: Array, upper: Array, ordered: ArrayLike) -> Array:
-    """Other whole numbers within the bounds, elementwise. `ordered` ones mostly move a little."""
-    span, u = upper - lower, random.uniform(*values.shape).astype(values.dtype)
+def altered(values: Array, u: Array, lower: Array, upper: Array, ordered: ArrayLike) -> Array:
+    """Other whole numbers within the bounds, by uniform `u`. `ordered` ones mostly move little."""
+    span, u = upper - lower, u.astype(values.dtype)
     other = lower + (values - lower + 1 + jnp.floor(u * span)) % (span + 1)
-    if isinstance(ordered, np.ndarray) and not ordered.any():
-        return other
     step = jnp.sign(u - 0.5) * jnp.floor(jnp.exp((2 * u - 1) ** 2 * jnp.log1p(span)))
     is_blocked = jnp.where(step < 0, values <= lower, values >= upper)
     moved = jnp.clip(values + jnp.where(is_blocked, -step, step), lower, upper)
@@ -70,14 +68,10 @@ def mutated_discrete(
     random: Draws, problem: ProblemBase, x: Points, prob: ArrayLike | None = None
 ) -> Points:
     """Each discrete column changes with `prob`, by default 1/n. A permutation makes one move."""
-    prob = 1 / problem.n_var if prob is None else prob
-
-    def scalars() -> Points:
-        box, ordered = (problem.lower[None], problem.upper[None]), problem.is_kind("integer")
-        changed = altered(random, x, *box, ordered[None])
-        return jnp.where(random.uniform(*x.shape) < prob, changed, x)
-
+    by_column = problem.lower, problem.upper, jnp.asarray(problem.is_kind("integer"))
+    scalars = partial(mutate_each, random, x, prob, altered, *by_column)
     mutants = for_kinds(problem, "integer nominal", scalars, x)
+    prob = 1 / problem.n_var if prob is None else prob
     for columns in problem.permutations:
         rows = x[:, columns].astype(jnp.int32)
         moves: Bool[Array, " k"] = random.uniform(len(x)) < prob * rows.shape[1]  # type: ignore[operator]

@@ -90,3 +90,15 @@ def test_a_choice_has_no_order_and_an_integer_has():
     )
     assert set(trials[:, 0]) == {0, 4} and set(trials[:, 1]) == {10, 11}
     np.testing.assert_allclose(trials.mean(axis=0), [0.3 * 4, 10.3], atol=0.1)
+
+
+def test_by_default_each_of_n_variables_mutates_once_in_n_and_by_its_own_kind():
+    space = {"alloy": Choice(list("abcde")), "teeth": Integer(0, 1000, shape=3)}
+    problem = jmoea.Problem.over(space, lambda d: [d["alloy"], d["teeth"].sum()])
+    x = rows(1, 1000, 1000, 1000)
+    mutants = apply(variation.mutated, 0, problem, x)
+    changed = mutants != x
+    np.testing.assert_allclose(changed.mean(axis=0), 1 / 4, atol=0.02)
+    assert changed[:, :2].all(axis=1).mean() == pytest.approx(1 / 16, abs=0.015)
+    np.testing.assert_allclose(np.bincount(mutants[:, 0].astype(int)) / 250, [1, 12, 1, 1, 1], 0.2)
+    assert 990 < np.median(mutants[changed[:, 1], 1]) < 1000

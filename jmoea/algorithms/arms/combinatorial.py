@@ -125,7 +125,7 @@ class Flip(Combinatorial):
         problem, rows = self.problem, jnp.arange(len(x), dtype=jnp.int32)[:, None]
         columns = take(self._columns, random.integers(len(self._columns), len(x), _MOST_CHANGES))
         rules = take((problem.lower, problem.upper, problem.is_kind("integer")), columns)
-        values = altered(random, x[rows, columns], *rules)
+        values = altered(x[rows, columns], random.uniform(*columns.shape), *rules)
         due = np.arange(_MOST_CHANGES, dtype=np.int32)[None] <= random.integers(
             _MOST_CHANGES, len(x), 1
         )
