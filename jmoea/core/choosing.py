@@ -1,5 +1,7 @@
 """Choosing one point of a front. Each objective is measured by the front's range in it."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Float
@@ -9,8 +11,15 @@ _LEAST_BULGE = 0.02
 # The weight of the sum, which only settles ties.
 _TIE_BREAK = 1e-9
 
+PerObjective = ArrayLike | Mapping[str, float]
 
-def per_objective(name: str, values: ArrayLike, n_obj: int) -> Float[np.ndarray, " m"]:
+
+def per_objective(name: str, values: PerObjective, names: list[str]) -> Float[np.ndarray, " m"]:
+    n_obj = len(names)
+    if isinstance(values, Mapping):
+        if set(values) != set(names):
+            raise ValueError(f"{name} must name each of {names}, got {list(values)}")
+        values = np.array([values[key] for key in names], object)
     try:
         vector = np.asarray(values, float)
     except (TypeError, ValueError):

@@ -1,5 +1,7 @@
 """What a trace of the user's function shows to be wrong with it, before anything runs."""
 
+import contextlib
+import inspect
 from collections.abc import Callable, Iterator, Mapping
 
 import jax
@@ -11,6 +13,8 @@ from jaxtyping import Float
 
 from jmoea.core import checks, indexing
 from jmoea.core.random import scattered
+from jmoea.core.space import Space
+from jmoea.core.variables import Choice
 
 _PROBES = 16
 _RESHAPING = (
@@ -31,6 +35,44 @@ def require_function(role: str, fn: object) -> None:
         parts = "functions.values()" if isinstance(fn, Mapping) else "functions"
         hint = f". Join several into one: lambda x: [g(x) for g in {parts}]"
     raise ValueError(f"{role} must be a function, got {fn!r}{hint}")
+
+
+def _watched_index(choice: Choice, texts: list[str]) -> np.ndarray:
+    """Stands for a choice's index, and adds to `texts` any that it is compared with."""
+
+    class Index(np.ndarray):
+        def __getitem__(self, key: object) -> "Index":  # type: ignore[override]
+            return np.asarray(super().__getitem__(key)).view(Index)  # type: ignore[call-overload]
+
+        def __eq__(self, other: object) -> np.ndarray:  # type: ignore[override]
+            texts.extend([other] if isinstance(other, str) else [])
+            return np.asarray(self) == other
+
+        def __ne__(self, other: object) -> np.ndarray:  # type: ignore[override]
+            return ~(self == other)
+
+    return np.zeros(choice.dims, np.int32).view(Index)
+
+
+def refuse_options_as_text(space: Space, fn: Callable, x: Float[Array, " n"], args: tuple) -> None:
+    """JAX finds an index unequal to any text, and says nothing."""
+    choices = {
+        name: own
+        for name, own in space.items()
+        if isinstance(own, Choice) and any(isinstance(option, str) for option in own.options)
+    }
+    if not choices:
+        return
+    compared: dict[str, list[str]] = {name: [] for name in choices}
+    watched = {name: _watched_index(own, compared[name]) for name, own in choices.items()}
+    # A sound function may fail on the stand-ins.
+    with contextlib.suppress(Exception):
+        jax.eval_shape(lambda x: inspect.unwrap(fn)(space.decode(x) | watched, *args), x)
+    for name, text in ((name, text) for name, texts in compared.items() for text in texts):
+        raise ValueError(
+            f"the function compares variable {name!r} with {text!r}, but a JAX function gets the "
+            f"option's index. Compare it with {list(choices[name].options)}.index({text!r})"
+        )
 
 
 def _values_in(program: object) -> Iterator[object]:

@@ -52,7 +52,7 @@ def _limits(name: str, ends: object) -> list[Limit]:
 def _numbers(name: str, outputs: Mapping[str, object], *, single: bool) -> Float[np.ndarray, " k"]:
     if name not in outputs:
         close = difflib.get_close_matches(name, list(map(str, outputs)), n=1)
-        hint = f" Is {close[0]!r} meant?" if close else ""
+        hint = f" Is {close[0]!r} meant?" if close else " For a failure, return NaN."
         raise checks.WrongResult(
             f"the simulator returned no output {name!r}, only {list(outputs)}.{hint}"
         )

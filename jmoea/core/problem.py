@@ -40,7 +40,7 @@ class Problem(ProblemBase):
         constraints: A JAX function of one point; the point is feasible where all values are <= 0.
         equalities: The same, feasible where all values are within `tolerance` of 0.
         tolerance: One number, or one per equality, in the equalities' own units.
-        maximize: One bool, or one per objective.
+        maximize: One bool, or one per objective; or the names of objectives that have them.
         args: A pytree of arrays, passed second to each function. Sweeps can vary it.
         name: For tables and plots.
         gradient_cost: Evaluations charged to the budget for one reverse pass.
@@ -63,6 +63,8 @@ class Problem(ProblemBase):
     gradient_cost: int = integer(default=1, low=0)
     space: Space | None = static(default=None)
     named_objectives: tuple[str, ...] = static(default=(), init=False)
+    named_constraints: tuple[str, ...] = static(default=(), init=False)
+    named_equalities: tuple[str, ...] = static(default=(), init=False)
     n_obj: int = static(init=False)
     n_constraints: int = static(init=False)
     n_equalities: int = static(init=False)
@@ -90,6 +92,10 @@ class Problem(ProblemBase):
         self._pin_host_functions()
         n_obj, n_inequalities, n_equalities = self._widths(scalars)
         maximize = np.asarray(self.maximize)
+        if maximize.dtype.kind == "U" and self.named_objectives:
+            for name in maximize.ravel().tolist():
+                checks.choice("maximize", name, self.named_objectives)
+            maximize = np.isin(self.named_objectives, maximize)
         if maximize.dtype != bool or maximize.shape not in [(), (n_obj,)]:
             raise ValueError(f"maximize must be one bool or {n_obj} of them, got {self.maximize!r}")
         self._set(
@@ -126,8 +132,8 @@ class Problem(ProblemBase):
     def over(cls, space: Mapping[str, Variable], objectives: Callable, **options: Any) -> Self:
         """A problem over named variables, which are the kinds in `jmoea.variables`.
 
-        Its JAX functions take one design: a dict of arrays, each of its natural type. `objectives`
-        may return a dict, whose keys then name them. `options` are `Problem`'s.
+        Its JAX functions take one design: a dict of arrays, each of its natural type. Each may
+        return a dict, whose keys then name its values. `options` are `Problem`'s.
 
         >>> from jmoea.variables import Choice, Integer
         >>> space = {"teeth": Integer(12, 60), "module": Choice([1.5, 2.0])}
@@ -311,10 +317,11 @@ class Problem(ProblemBase):
         names: list[str] = []
         flat, is_named = self._of_points(fn, names), self.space is not None
         trace = inspection.Trace(role, flat, self.lower, self.upper, args, is_named=is_named)
-        if role == "objectives":
-            self._set(named_objectives=tuple(names))
+        self._set(**{f"named_{role}": tuple(names)})
         subject = fn, [jnp.shape(a) for a in jax.tree.leaves((self.lower, args))]
         if not self._trusts(fn) and self._inspected.get(role) != subject:
+            if self.space is not None:
+                inspection.refuse_options_as_text(self.space, fn, self.lower, args)
             trace.inspect(scalar_bounds=scalar_bounds)
             self._set(_inspected={**self._inspected, role: subject})
         return trace.width

@@ -54,7 +54,11 @@ class ProblemBase(Struct):
     def constraint_names(self) -> list[str]:
         """How messages and datasets refer to each constraint."""
         counts = {"constraints": self.n_inequalities, "equalities": self.n_equalities}
-        return [f"{role}[{i}]" for role, count in counts.items() for i in range(count)]
+        names: list[str] = []
+        for role, count in counts.items():
+            own = getattr(self, f"named_{role}", ()) or [f"{role}[{i}]" for i in range(count)]
+            names += [f"{name} ({role})" if name in names else name for name in own]
+        return names
 
     @property
     def variable_names(self) -> list[str]:
@@ -86,9 +90,16 @@ class ProblemBase(Struct):
             raise ValueError(f"{self.name!r} has no named variables; build it with Problem.over")
         return self.space
 
-    def decode(self, x: ArrayLike) -> Design:
-        """Points (..., n) by variable: JAX's arrays for JAX's, and otherwise NumPy's."""
+    def decode(self, x: ArrayLike, *, plain: bool = False) -> Design:
+        """Points (..., n) by variable: JAX's arrays for JAX's, and otherwise NumPy's.
+
+        With `plain`, one point as a simulator gets it: Python's values, and a choice's option.
+        """
         points = self._points(x)
+        if plain:
+            if points.ndim != 1:
+                raise ValueError(f"plain=True takes one point, got shape {points.shape}")
+            return self._named_space().plain(np.asarray(x, float))  # type: ignore[return-value]
         given = points if isinstance(x, Array) or checks.is_traced(x) else np.asarray(x, float)
         return self._named_space().decode(given)
 

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from jmoea.core import checks, choosing, drawing, summary, tables
+from jmoea.core.choosing import PerObjective
 from jmoea.core.population import Population
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.review import no_feasible
@@ -93,11 +93,12 @@ class Result(Struct):
         return self._table(points, outputs)
 
     def pick(
-        self, *, weights: ArrayLike | None = None, near: ArrayLike | None = None
+        self, *, weights: PerObjective | None = None, near: PerObjective | None = None
     ) -> tuple[Float[np.ndarray, " n"], Float[np.ndarray, " m"]]:
         """One point `(x, f)` of the front: its knee, or where it has none, its middle.
 
-        Each objective is measured by the front's range in it, so units do not matter.
+        Each objective is measured by the front's range in it, so units do not matter. Both
+        arguments are lists, or dicts by the objectives' names.
 
         Args:
             weights: How much each objective matters. The point has the least weighted shortfall,
@@ -107,7 +108,9 @@ class Result(Struct):
         """
         problem, points = self.problem, self._front()
         shares, wish = (
-            None if values is None else choosing.per_objective(name, values, problem.n_obj)
+            None
+            if values is None
+            else choosing.per_objective(name, values, problem.objective_names)
             for name, values in [("weights", weights), ("near", near)]
         )
         if not points.size:

@@ -189,8 +189,14 @@ class Space(Mapping[str, Variable]):
         valid = (low - slack * is_real <= values) & (values <= high + slack * is_real)
         if variable.kind == "permutation":
             valid &= np.sort(values, axis=-1) == np.arange(variable.size)
-        if not (valid.all() and (is_real or (values % 1 == 0).all())):
-            raise ValueError(f"{variable} cannot be {designs.get(name, values)}")
+        wrong = np.argwhere(~(valid & (is_real or values % 1 == 0)).all(axis=-1, keepdims=True))
+        if len(wrong):
+            row = tuple(wrong[0, :-1])
+            with np.errstate(over="ignore"):
+                shown = np.exp(values[row]) if getattr(variable, "log", False) else values[row]
+            text = ", ".join(f"{value:.9g}" for value in shown)
+            place = f", as in design {', '.join(map(str, row))}" if row else ""
+            raise ValueError(f"{variable} cannot be {text}{place}")
         return np.clip(values, low, high)
 
     def repair(self, x: Float[Array, "... n"]) -> Float[Array, "... n"]:

@@ -133,3 +133,35 @@ def test_float64_holds_larger_integers(x64):
     assert problem.evaluate(problem.encode({"n": 2**53 - 1}))[0] == 1
     with pytest.raises(ValueError, match="exactly only"):
         jmoea.Problem.over({"n": Integer(0, 2**53 + 1)}, problem.objectives)
+
+
+@pytest.mark.parametrize(
+    "is_steel",
+    [
+        lambda d: d["alloy"][1] == "steel",
+        lambda d: ~jnp.any(d["alloy"] != "steel"),
+        lambda d: sum(index in ("steel", "tin") for index in d["alloy"]),
+    ],
+)
+@pytest.mark.parametrize("wrap", [lambda fn: fn, jax.jit])
+def test_an_index_compared_with_its_options_text_is_refused(is_steel, wrap):
+    with pytest.raises(ValueError, match=r"'alloy' with 'steel'.*\.index\('steel'\)"):
+        jmoea.Problem.over(SPACE, wrap(lambda d: [d["rate"] * is_steel(d), -d["rate"]]))
+
+
+def test_names_from_dicts():
+    def limit(design):
+        return {"sag": design["rate"], "fit": design["teeth"]}
+
+    roles = {"constraints": limit, "equalities": lambda d: {"fit": d["rate"]}}
+    problem = jmoea.Problem.over(SPACE, values, maximize=["cost"], **roles)
+    assert problem.constraint_names == ["sag", "fit", "fit (equalities)"]
+    assert problem.maximize == (False, True)
+    with pytest.raises(ValueError, match="'cots' is not valid for maximize"):
+        problem.replace(maximize="cots")
+
+
+def test_of_many_designs_the_bad_one_is_named():
+    table = {name: [value] * 3 for name, value in DESIGN.items()} | {"rate": [0.01, 0.5, 0.6]}
+    with pytest.raises(ValueError, match=r"^start.*'rate'.*cannot be 0\.5, as in design 1$"):
+        jmoea.minimize(PROBLEM, evaluations=99, start=table)

@@ -197,3 +197,22 @@ def test_pymoos_variables_keep_their_kinds():
         assert np.array(evaluated(Theirs(n_var=5, xl=0, xu=4, vtype=kind))).dtype == kind
     orders = evaluated(Theirs(n_var=5, xl=0, xu=5, vtype=int), permutation=True)
     assert (np.sort(orders) == np.arange(5)).all()
+
+
+def test_a_picked_design_can_be_simulated_again():
+    result = solve(wing())
+    x, f = result.pick(weights={"lift": 1, "$mass$": 0})
+    lift = simulate(result.problem.decode(x, plain=True))["lift"]
+    assert lift == pytest.approx(f[1]) and f[1] == result.front()[1][:, 1].max()
+    with pytest.raises(ValueError, match=r"near must name each of.*'lift'"):
+        result.pick(near={"lfit": 1, "$mass$": 0})
+
+
+def test_a_checkpoint_keeps_long_outputs_whole():
+    wave, table = np.arange(1200) * (0.1 + 1j), pd.DataFrame({"t": range(1000, 1200)})
+    more = {"wave": wave, "gain": 2j, "table": table, "wide": wave.real.astype(np.longdouble)}
+    problem = wing(lambda design: simulate(design) | more)
+    solve(problem, evaluations=10, checkpoint="run.npz")
+    first = solve(problem, evaluations=10, checkpoint="run.npz").trials.iloc[0]
+    np.testing.assert_array_equal(first["wave"], wave)
+    assert first["gain"] == 2j and "1100" in first["table"] and "..." not in str(first["wide"])

@@ -138,7 +138,10 @@ def parse(start: Given, problem: ProblemBase) -> Start:
     if isinstance(start, Result):
         return _from_result(problem, start)
     if problem.space and _is_named(start):
-        start = problem.encode(start)  # type: ignore[arg-type]
+        try:
+            start = problem.encode(start)  # type: ignore[arg-type]
+        except ValueError as error:
+            raise ValueError(f"start does not fit the problem: {error}") from None
     if _is_pair(start, problem):
         known = _from_pair(problem, *start)  # type: ignore[misc]
         return Start(known.x[:0].astype(problem.dtype), known)
