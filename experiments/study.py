@@ -123,13 +123,13 @@ class Study:
         return json.loads(path.read_text())
 
     def table(self, name: str, header: Sequence[str], rows: Iterable[Sequence]) -> None:
-        """Print a Markdown table, and store it under `name`."""
+        """Print a Markdown table, and store it under `name`. An empty one spares the manual's."""
         lines = [header, ["---"] * len(header), *rows]
         text = "".join("| " + " | ".join(map(str, line)) + " |\n" for line in lines)
         (self.cache / f"{name}.md").write_text(text, encoding="utf-8")
         print(f"\n{name}\n{text}", flush=True)
         slot = re.compile(rf"(<!-- table: {re.escape(name)} -->\n\n)(\|.*\n)*")
-        for page in DOCS.rglob("*.md") if self.updates_docs else []:
+        for page in DOCS.rglob("*.md") if self.updates_docs and lines[2:] else []:
             page.write_text(slot.sub(lambda m: m[1] + text, page.read_text("utf-8")), "utf-8")
 
     def figure(self, name: str, figure: Any) -> None:

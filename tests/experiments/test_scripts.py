@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from experiments import study
+
 FOLDER = Path(__file__).parents[2] / "experiments"
 SCRIPTS = sorted(
     f"{path.parent.name}.{path.stem}"
@@ -24,3 +26,15 @@ def test_quick_mode(script, monkeypatch, capsys):
     if "done:" in first:
         main()
         assert "done:" not in capsys.readouterr().out
+
+
+def test_a_table_without_rows_leaves_the_manuals_alone(monkeypatch):
+    page, slot = Path("page.md"), "<!-- table: t -->\n\n| a |\n| --- |\n| {} |\n"
+    page.write_text(slot.format("old"))
+    monkeypatch.setattr(study, "DOCS", Path())
+    monkeypatch.setattr(sys, "argv", ["t", "--update-docs", "--out", "."])
+    writer = study.Study("t", "", seeds=1)
+    writer.table("t", ["a"], [])
+    assert page.read_text() == slot.format("old")
+    writer.table("t", ["a"], [["new"]])
+    assert page.read_text() == slot.format("new")
