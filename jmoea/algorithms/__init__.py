@@ -16,6 +16,7 @@ from jmoea.algorithms.hybrid.memetic import Memetic
 from jmoea.algorithms.hybrid.moma import MOMA1, MOMA2
 from jmoea.algorithms.indicator.hype import HypE
 from jmoea.algorithms.indicator.igdplus import ExclusiveEMOA, IGDPlusEMOA, IGDPlusEMOA2
+from jmoea.algorithms.indicator.logehvi import LogEHVI
 from jmoea.algorithms.indicator.smsemoa import SMSEMOA
 from jmoea.algorithms.reference.moeadd import MOEADD
 from jmoea.algorithms.reference.mombi2 import MOMBI2
@@ -49,6 +50,7 @@ __all__ = [
     "HypE",
     "IGDPlusEMOA",
     "IGDPlusEMOA2",
+    "LogEHVI",
     "Memetic",
     "MoHAEA",
     "PaLambdaMOEAD",
@@ -77,6 +79,7 @@ _REGISTRY: dict[str, type[Algorithm]] = {
     "moeadd": MOEADD,
     "smsemoa": SMSEMOA,
     "hype": HypE,
+    "logehvi": LogEHVI,
     "igdplus_emoa": IGDPlusEMOA,
     "igdplus_emoa2": IGDPlusEMOA2,
     "moma1": MOMA1,

@@ -222,6 +222,11 @@ class Algorithm(Struct):
         """Whether a second query may be made before the first is answered."""
         return False
 
+    @property
+    def _remembers(self) -> int:
+        """How many earlier evaluations it has a use for, if more than a population holds."""
+        return 0
+
     def _query(self, state: Any, key: Array) -> tuple[Query, Any, Any]:
         """What to evaluate, a ticket to hand to `_answered` with the answer, and the state."""
         x, state = self.ask(state, key)

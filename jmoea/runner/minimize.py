@@ -19,22 +19,17 @@ from jmoea.core.problem import require_problem
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.result import Result
 from jmoea.pareto.mfront import MFront
+from jmoea.runner import default
 from jmoea.runner.driving import start as starts
-from jmoea.runner.driving.checkpoint import Checkpoint, stored_sizes
-from jmoea.runner.driving.listing import is_listable
+from jmoea.runner.driving.checkpoint import Checkpoint, stored_settings
 from jmoea.runner.driving.search import Search
 from jmoea.runner.driving.watch import Watch
 from jmoea.runner.progress import progress_bar
 from jmoea.runner.run import empty_archive
 
 MAX_SEED = 2**31 - 1
-# A hundred points hold 99% of a curve's hypervolume, but only about 93% of a surface's.
-_SURFACE_POINTS = 3000
-# A discrete front is finite, and its owner wants all of it.
-_DISCRETE_POINTS = 1000
-_SIZES, _LEAST_GENERATIONS = (4, 100), 20
-# Without a budget: the population for a simulator, and the generations that a schedule spans.
-_OPEN_ENDED_SIZE, _OPEN_ENDED_GENERATIONS = 40, 250
+# Without a budget, a schedule spans so many generations.
+_OPEN_ENDED_GENERATIONS = 250
 
 
 def build(algorithm: Any, problem: ProblemBase) -> Algorithm:
@@ -42,26 +37,6 @@ def build(algorithm: Any, problem: ProblemBase) -> Algorithm:
     if isinstance(algorithm, Algorithm):
         return algorithm.replace(problem=problem)
     return (algorithm if callable(algorithm) else algorithms.get(algorithm))(problem)
-
-
-def _default_sizes(problem: ProblemBase, evaluations: int | None, known: int) -> dict[str, Any]:
-    """A population that the budget can evolve, and batches that occupy every worker."""
-    if evaluations is None:
-        size, most = _OPEN_ENDED_SIZE if problem.on_host else _SIZES[1], MAX_EVALUATIONS
-    else:
-        size = min(max((evaluations + known) // _LEAST_GENERATIONS, _SIZES[0]), _SIZES[1])
-        most = evaluations // 2
-    workers = min(getattr(problem._executor, "_max_workers", 1), most)
-    size = max(size, workers)
-    return {"pop_size": size, "batch": workers if workers > max(size // 2, _SIZES[0]) else None}
-
-
-def _archive_size(problem: ProblemBase) -> int | None:
-    has_trials = problem._simulator is not None or is_listable(problem)
-    if problem.n_obj == 3 and (problem.n_constraints or (problem.is_discrete and not has_trials)):
-        return _SURFACE_POINTS
-    is_finite = not problem.is_kind("real").any()
-    return _DISCRETE_POINTS if problem.n_obj == 2 and is_finite and not has_trials else None
 
 
 def _is_tracing() -> bool:
@@ -151,11 +126,15 @@ def minimize(
         )
     given = None if start is None or is_traced else starts.parse(start, problem)
 
-    archive = None
+    archive, former = None, None
     if algorithm is None:
-        sizes = _default_sizes(problem, evaluations, len(given.known.x) if given else 0)
-        algo: Algorithm = algorithms.Auto(problem, **sizes | (stored_sizes(path) if path else {}))
-        archive = empty_archive(algo, _archive_size(problem))
+        settings = default.settings(problem, evaluations, len(given.known.x) if given else 0)
+        stored = stored_settings(path) if path else {}
+        if default.has_outgrown(stored, evaluations):
+            former, stored = algorithms.Auto(problem, **stored), {}
+        auto = algorithms.Auto(problem, **settings | stored)
+        archive = empty_archive(auto, default.archive_size(auto))
+        algo: Algorithm = auto
     else:
         algo = build(algorithm, problem)
     budget = evaluations or MAX_EVALUATIONS
@@ -168,7 +147,8 @@ def minimize(
         usual = algo.pop_size if problem.on_host else horizon // 20
         every = checks.integer("checkpoint_every", checkpoint_every or 0, 0)
         thrifty = checkpoint_every is None
-        saver = Checkpoint(path, algo, seed, usual if thrifty else every, ignore_changes, thrifty)
+        every = usual if thrifty else every
+        saver = Checkpoint(path, algo, seed, every, ignore_changes, thrifty, former)
     bar = progress_bar(evaluations, progress, type(algo).__name__, " evaluations")
     with bar, own_exceptions():
         bar.set_postfix_str("compiling")

@@ -3,6 +3,7 @@
 from jmoea.algorithms.arms.arm import Arm
 from jmoea.algorithms.arms.combinatorial import Adjacency, Flip, Order, Position
 from jmoea.algorithms.arms.constrained_gradient import ConstrainedGradient
+from jmoea.algorithms.arms.covariance import Covariance
 from jmoea.algorithms.arms.crossing import Crossing
 from jmoea.algorithms.arms.de import DE
 from jmoea.algorithms.arms.gap import Gap
@@ -11,6 +12,7 @@ from jmoea.algorithms.arms.interpolation import Interpolation
 from jmoea.algorithms.arms.jump import Jump
 from jmoea.algorithms.arms.neighbour_de import NeighbourDE
 from jmoea.algorithms.arms.sbx import SBX
+from jmoea.algorithms.arms.surrogate import Surrogate
 
 # The order is that of a state's `spent`, so new arms go last.
 ARMS: tuple[type[Arm], ...] = (
@@ -27,4 +29,6 @@ ARMS: tuple[type[Arm], ...] = (
     Position,
     Order,
     Adjacency,
+    Covariance,
+    Surrogate,
 )

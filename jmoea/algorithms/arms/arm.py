@@ -128,6 +128,10 @@ class Arm(Struct, Generic[Memory]):
         """The memory after its own request was evaluated."""
         return memory
 
+    def observe(self, memory: Memory, points: Population, given: Bool[Array, " k"]) -> Memory:
+        """The memory after the `given` points were evaluated, whoever asked for them."""
+        return memory
+
     def scalars(self, memory: Memory) -> Scalars:
         """For a descent, what its last request held."""
         raise NotImplementedError

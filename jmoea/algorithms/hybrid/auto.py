@@ -2,20 +2,24 @@
 
 import copy
 import math
+from collections.abc import Iterable
 from typing import ClassVar, Self
 
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from jmoea.algorithms.arms import ARMS
+from jmoea.algorithms.arms import ARMS, surrogate
 from jmoea.algorithms.arms.arm import Arm, View
+from jmoea.algorithms.arms.covariance import Covariance
 from jmoea.algorithms.arms.novelty import Tried
 from jmoea.algorithms.arms.restoration import Restoration
+from jmoea.algorithms.arms.surrogate import Surrogate
 from jmoea.algorithms.arms.turn import AutoState, Ticket, Turn
 from jmoea.algorithms.arms.units import scaled_violation, typical_sizes
 from jmoea.algorithms.genetic import Breeding
 from jmoea.algorithms.indicator.smsemoa import contribution_rule
+from jmoea.core import checks
 from jmoea.core.algorithm import State
 from jmoea.core.population import Population, like, where
 from jmoea.core.query import Answer, Query
@@ -28,12 +32,19 @@ from jmoea.operators.steady import admit, below_reference
 from jmoea.operators.survival import contenders, relaxed
 from jmoea.pareto.dominance import dominator_weight
 from jmoea.pareto.geometry import extent, rescale
+from jmoea.surrogate.optimiser import with_centre
 
 _LEARNING_RATE = 0.25
 # Gains are measured from so many ranges beyond the front.
 _REFERENCE_MARGIN = 0.1
 # Limits that keep sums and squares finite and non-zero in float32.
 _FARTHEST, _HUGE, _TINY = 1e6, 1e30, 1e-30
+
+
+def _names(name: str, names: str | Iterable[str]) -> tuple[str, ...]:
+    if not isinstance(names, Iterable):
+        raise ValueError(f"{name} must be the names of arms, got {names!r}")
+    return (names,) if isinstance(names, str) else tuple(names)
 
 
 class Auto(Breeding):
@@ -74,6 +85,7 @@ class Auto(Breeding):
     least_share: float = real(default=0.04, high=0.16)
     batch: int | None = integer(default=None)
     budget: int | None = integer(default=None)
+    without: tuple[str, ...] = static(default=(), check=_names)
     horizon: Array | None = leaf(init=False)
     kinds: tuple[type[Arm], ...] = static(init=False)
 
@@ -82,11 +94,23 @@ class Auto(Breeding):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        differentiable = bool(self.gradients and self.problem.differentiable)
-        budget = math.inf if self.budget is None else self.budget
-        arms = (kind(self, children=self.children) for kind in ARMS)
-        usable = (arm for arm in arms if (differentiable or not arm.passes) and arm.applies(budget))
-        self._set(kinds=tuple(map(type, usable)))
+        for name in self.without:
+            checks.choice("each of without", name, sorted({kind.name for kind in ARMS}))
+        self._set(kinds=self._kinds())
+        if not any(not arm.passes for arm in self.arms):
+            raise ValueError(f"without={self.without} leaves no arm that can make children")
+
+    def _kinds(self) -> tuple[type[Arm], ...]:
+        problem, budget = self.problem, math.inf if self.budget is None else self.budget
+        differentiable = bool(self.gradients and problem.differentiable)
+        arms = [kind(self, children=self.children) for kind in ARMS]
+        arms = [arm for arm in arms if arm.name not in self.without and arm.applies(budget)]
+        # Descents learn the curvature for less than a covariance does.
+        unwanted = {Covariance} if differentiable else {type(arm) for arm in arms if arm.passes}
+        if not surrogate.suits(problem, budget, has_gradients=differentiable):
+            unwanted.add(Surrogate)
+        kinds = tuple(type(arm) for arm in arms if type(arm) not in unwanted)
+        return (Surrogate,) if Surrogate in kinds and budget <= surrogate.SCARCE else kinds
 
     @property
     def children(self) -> int:
@@ -155,6 +179,10 @@ class Auto(Breeding):
         )
         return Turn(self.problem, self.arms, playing=self._playing(), view=view)
 
+    def _first_points(self, key: Array) -> tuple[Float[Array, "N n"], Array]:
+        x, key = super()._first_points(key)
+        return with_centre(self.problem, x) if Surrogate in self.kinds else x, key
+
     def start(self, state: State, key: Array) -> AutoState:
         problem, first, count = self.problem, state.population, len(self.kinds)
         zeros, constrained = jnp.zeros(count, problem.dtype), problem.n_constraints > 0
@@ -163,7 +191,7 @@ class Auto(Breeding):
             arms={},
             memory=contribution_rule(problem.n_obj).memory(first),
             restoration=Restoration.empty(problem, first, count, self.children)
-            if constrained and problem.is_kind("real").any()
+            if constrained and problem.is_kind("real").any() and self.kinds != (Surrogate,)
             else None,
             tried=Tried.of(first.x) if problem.is_discrete else None,
             scales=typical_sizes(first) if constrained else None,
@@ -188,8 +216,12 @@ class Auto(Breeding):
             rows.take(slice(size, None)),
         )
         survivors, memory = admit(rule, state.memory, held, offered, count)
+        given = jnp.arange(offered.size, dtype=jnp.int32) < (offered.size if count is None else count)
+        seen = pool.take(slice(size, None))
         return state.replace(
-            population=like(state.population, pool.take(survivors.x)), memory=memory
+            population=like(state.population, pool.take(survivors.x)),
+            memory=memory,
+            arms={arm.name: arm.observe(state.arms[arm.name], seen, given) for arm in self.arms},
         )
 
     def _gain(self, old: AutoState, new: AutoState) -> Float[Array, ""]:
@@ -244,6 +276,10 @@ class Auto(Breeding):
     @property
     def _overlaps(self) -> bool:
         return not self.descends
+
+    @property
+    def _remembers(self) -> int:
+        return sum(arm.search.memory for arm in self.arms if isinstance(arm, Surrogate))
 
     def _query(self, state: AutoState, key: Array) -> tuple[Query, Ticket | View, AutoState]:
         if not self.descends:

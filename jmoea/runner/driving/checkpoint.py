@@ -30,12 +30,12 @@ from jmoea.runner.storage.states import RUN, read_file, restored, write_file
 _SAVING_SHARE = 0.05
 
 
-def stored_sizes(path: Path) -> dict[str, Any]:
-    """The default algorithm's sizes depend on the budget and the workers, which may change."""
+def stored_settings(path: Path) -> dict[str, Any]:
+    """The default algorithm's settings depend on the budget and the workers, which may change."""
     stored = read_file(path)[0]["configuration"] if path.exists() else {}
     if stored.get("algorithm") != "Auto":
         return {}
-    return {name: stored.get(f"algorithm.{name}") for name in ("pop_size", "batch")}
+    return {name: stored.get(f"algorithm.{name}") for name in ("pop_size", "batch", "budget")}
 
 
 class Checkpoint:
@@ -49,7 +49,10 @@ class Checkpoint:
         every: int,
         ignore_changes: bool,
         thrifty: bool,
+        former: Algorithm | None = None,
     ) -> None:
+        """If `former` made the file, `algo` starts anew from the points that it evaluated."""
+        self.former, self._seed = former, seed
         self.path, self.algo, self.every, self.thrifty = path, algo, every, thrifty
         self.configuration = Configuration({"algorithm": algo, "seed": seed})
         self.ignore_changes = ignore_changes
@@ -114,16 +117,20 @@ class Checkpoint:
 
     def _resume(self, search: Search) -> None:
         manifest, arrays = read_file(self.path)
-        require_same(self.path, manifest["configuration"], self.configuration, self.ignore_changes)
+        maker = self.former or self.algo
+        expected = self.configuration
+        if self.former:
+            expected = Configuration({"algorithm": maker, "seed": self._seed})
+        require_same(self.path, manifest["configuration"], expected, self.ignore_changes)
         run, ledger = manifest.get("run", {}), search.ledger
         own = {k.removeprefix(RUN): a for k, a in arrays.items() if k.startswith(RUN)}
         self._id = run.get("id", self._id)
         state = (
-            restored(self.path, manifest, arrays, self.algo)
+            restored(self.path, manifest, arrays, maker)
             if "charged" in run or not run
             else None
         )
-        if state is not None:
+        if state is not None and not self.former:
             charged = run.get("charged", int(state.evaluations))
             search.uncharged = int(state.evaluations) - charged
             search.position = search.steps.resumed(state.replace(evaluations=np.int32(charged)))
@@ -142,6 +149,8 @@ class Checkpoint:
             # Earlier formats kept no trials, but for the points in the state.
             ledger.count(int(state.evaluations), int(state.non_finite))
             search.take_over(held_by(Result(search.problem, state, {})))
+        if self.former and (state is not None or ledger):
+            search.carry_over(state)
         if search.evaluations:
             self.fingerprints.compare(
                 self.path,

@@ -55,7 +55,7 @@ class Search:
         if archive is not None and (count := self.problem.n_constraints):
             unknown = np.full((len(archive.f), count), np.inf, self.problem.dtype)
             archive = archive.replace(constraints=unknown)
-        self._archive, self._start = archive, start
+        self._archive, self._start, self._seed = archive, start, seed
         self.ledger = _ledger(algo, budget)
         space = self.problem.space
         is_finite = space and listing.is_listable(self.problem) and self.ledger
@@ -90,13 +90,26 @@ class Search:
         if self.ledger:
             self.take_over(start.known)
         pool = starts.pool(start, self.problem, self.steps.random_points(), self.steps.values)
+        # A surrogate learns from more points than a population holds.
+        count = min(len(pool.x), max(size, self.algo._remembers))
         rows = np.arange(size)
         if len(pool.x) > size:
-            rows = np.sort(starts.best_rows(withheld(self.problem), pool, size))
+            rows = np.asarray(starts.best_rows(withheld(self.problem), pool, count))
+        first, others = (Values(*(part[own] for part in pool)) for own in (np.sort(rows[:size]), rows[size:]))
         if archive is not None:
             archive = starts.archived(withheld(self.problem), pool, archive)
-        self.uncharged = len(start.points) + starts.missing(start, size) - size
-        self.position = self.steps.begin(Values(*(part[rows] for part in pool)), archive)
+        self.uncharged += len(start.points) + starts.missing(start, size) - size
+        position = self.steps.begin(first, archive)
+        self.position = self.steps.absorbed(position, others) if count > size else position
+
+    def carry_over(self, state: State | None) -> None:
+        """Begin from what another algorithm evaluated: the ledger's trials, or else its state's."""
+        trials = self.ledger.trials()[1] if self.ledger else None
+        known = starts.held_by(Result(self.problem, state, {}, _trials=trials))
+        self._start = starts.Start(known.x[:0].astype(self.problem.dtype), known)
+        self.steps = Steps(self.algo, self._seed, self.ledger, self._archive, from_values=True)
+        self.uncharged = 0 if state is None else int(state.evaluations)
+        self.begin()
 
     def take_over(self, known: Trials) -> None:
         """Have the ledger hold evaluations, without counting them."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jmoea.algorithms import Auto
+from jmoea.algorithms import Auto, LogEHVI
 from jmoea.core.algorithm import Algorithm, State
 from jmoea.core.query import Query
 from jmoea.pareto.mfront import MFront
@@ -62,7 +62,7 @@ class Steps:
         self._is_direct = ledger is not None and ledger.simulator is algo.problem
         self._has_own_init = type(algo).init is not Algorithm.init
         # The others keep XLA's own settings, and so round as they do in `run`.
-        self._quick = isinstance(algo, Auto)
+        self._quick = isinstance(algo, Auto | LogEHVI)
         self._programs: list[Program] = []
         self._evaluators: dict[Layout, Program] = {}
         whole = self._relay.attached(algo) if self._relay else algo
@@ -94,6 +94,7 @@ class Steps:
         def compiled(fn: Callable, *inputs: Layout) -> Program:
             return self._compile(fn, self._setup.layout, *inputs, private=private)
 
+        self._compiled = compiled
         self._draw = compiled(stages.draw)
         if self._from_values:
             self._first = self._values_layout(self.algo.pop_size)
@@ -167,6 +168,12 @@ class Steps:
             first = self._answer(self._draw(self._setup)[0])
         kept = self._archive.packed(archive)
         return _position(self._evaluating(self._begin, self._setup, first, kept))
+
+    def absorbed(self, position: Position, known: Values) -> Position:
+        """With points that were evaluated before the run."""
+        values = self._values_layout(len(known.x)).packed(known)
+        absorb = self._compiled(stages.absorb, self.layout, values.layout)
+        return _position(self._evaluating(absorb, self._setup, position.state, values))
 
     def resumed(self, state: State) -> Position:
         next_cost = int(self.algo.next_cost(state))

@@ -1,0 +1,60 @@
+"""The arm that thinks before each evaluation."""
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float
+
+from jmoea.algorithms.arms.arm import Arm, Request, View
+from jmoea.core.population import Population
+from jmoea.core.problem_base import ProblemBase
+from jmoea.core.random import Draws
+from jmoea.local_search.derivatives import Gradients
+from jmoea.surrogate.features import count_features
+from jmoea.surrogate.optimiser import BayesianSearch, Model, K
+
+# Up to the first budget it works alone, and up to the second beside the other arms.
+SCARCE, LIMITED = 300, 2000
+# Beyond so many features, a process of a hundred points knows too little; or less than gradients.
+_MOST_FEATURES, _MOST_WITH_GRADIENTS = K.get("mf", 64), K.get("mg", 16)
+_GREATEST_SHARE = K.get("sshare", 0.9)
+
+
+def suits(problem: ProblemBase, budget: float, *, has_gradients: bool) -> bool:
+    """A JAX function is taken to be cheap unless its budget is scarce."""
+    return (
+        budget <= (LIMITED if problem.on_host else SCARCE)
+        and count_features(problem) <= (_MOST_WITH_GRADIENTS if has_gradients else _MOST_FEATURES)
+        and not (problem.permutations or (problem.n_equalities and K.get("noeq", 1)))
+    )
+
+
+class Surrogate(Arm[Model]):
+    """`BayesianSearch` on the points of all arms.
+
+    Most of what it adds to the front is too fine to show in a small population's hypervolume, so
+    it claims a share in proportion to how many of its recent points advanced the front.
+    """
+
+    name = "surrogate"
+
+    @property
+    def search(self) -> BayesianSearch:
+        return BayesianSearch(self.problem, size=self.size)
+
+    def start(self, view: View) -> Model:
+        return self.search.start(view.population)
+
+    def propose(self, memory: Model, view: View, random: Draws) -> tuple[Request, Model]:
+        x, model = self.search.propose(memory, random)
+        return Request(x), model
+
+    def learn(
+        self, memory: Model, view: View, points: Population, gradients: Gradients | None
+    ) -> Model:
+        return self.search.judged(memory, points)
+
+    def observe(self, memory: Model, points: Population, given: Bool[Array, " k"]) -> Model:
+        return self.search.observe(memory, points, given)
+
+    def claim(self, memory: Model, population: Population) -> Float[Array, ""]:
+        return _GREATEST_SHARE * jnp.minimum(2 * memory.success, 1)

@@ -1,0 +1,1 @@
+"""Gaussian processes that choose the next points, for evaluations that are costly."""

@@ -1,0 +1,140 @@
+"""What evaluating a design is worth: log EHVI + log P(feasible) + log P(it does not fail)."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int
+
+from jmoea.core.population import take
+from jmoea.core.problem_base import ProblemBase
+from jmoea.core.random import Draws, with_draws
+from jmoea.core.struct import Struct
+from jmoea.local_search.linear import exact
+from jmoea.pareto.order import argmin
+from jmoea.surrogate.features import features, in_unit_box
+from jmoea.surrogate.history import Survey
+from jmoea.surrogate.improvement import Rays, log_improvement
+from jmoea.surrogate.process import K, Output, Posterior, squared_differences
+from jmoea.surrogate.warping import Warp
+
+_RAYS = K.get("rays", 256)
+# The reference point lies beyond the front by between so many of its ranges, drawn anew each time.
+_MARGINS = K.get("margins", (0.1, 1.0))
+# The logistic curve of this slope is within 0.01 of Φ, and has the fatter tail.
+_PROBIT = 1.702
+# Designs whose features are nearer than this are the same, and a repeat loses so much.
+_SAME, _REPEAT = 1e-4, 1e4
+_FAILURE_POWER = 4
+
+
+class Prospects(Struct):
+    """Designs in the unit box, how far each reaches along the rays, and its log chance to count."""
+
+    u: Float[Array, "k n"]
+    reach: Float[Array, "k R"]
+    log_chance: Float[Array, " k"]
+
+
+def _advanced(front: Float[Array, " R"], prospects: Prospects) -> Float[Array, " R"]:
+    leads = jnp.exp(prospects.log_chance)[:, None] * (prospects.reach - front[None])
+    return front + jnp.where(leads > 0, leads, 0).max(axis=0)
+
+
+class Acquisition(Struct):
+    """Attributes:
+    seen: The features of the whole history; `sites` are those of the modelled rows.
+    floors: The least that an objective can be, less its warp's `low`.
+    reference: The reference point, likewise.
+    front: How far the history's front reaches along the rays.
+    """
+
+    problem: ProblemBase
+    survey: Survey
+    posteriors: Posterior
+    seen: Float[Array, "H d"]
+    sites: Float[Array, "N d"]
+    rays: Rays
+    floors: Float[Array, " m"]
+    reference: Float[Array, " m"]
+    front: Float[Array, " R"]
+
+    @classmethod
+    def of(
+        cls,
+        problem: ProblemBase,
+        survey: Survey,
+        posteriors: Posterior,
+        seen: Float[Array, "H d"],
+        sites: Float[Array, "N d"],
+        outputs: Output,
+        key: Array,
+    ) -> "Acquisition":
+        m, points = problem.n_obj, survey.history.points
+        count = _RAYS * min(m - 1, K.get("raym", 3))
+        rays, u = with_draws(key, lambda random: (Rays.draw(random, count, m), random.uniform(1)))
+        margin = _MARGINS[0] * (_MARGINS[1] / _MARGINS[0]) ** u
+        depths = 1 + margin[None] - (points.f - survey.low[None]) / survey.span[None]
+        y, known, ends = take(outputs, slice(m))
+        # A least value that several designs share is a plateau, as of a penalty at 0.
+        has_floor = (known & (y <= ends[:, :1])).sum(axis=1) > 1
+        return cls(
+            problem=problem,
+            survey=survey,
+            posteriors=posteriors,
+            seen=seen,
+            sites=sites,
+            rays=rays,
+            floors=jnp.where(has_floor, 0, -jnp.inf).astype(y.dtype),
+            reference=survey.low - ends[:, 0] + (1 + margin) * survey.span,
+            front=rays.front(depths, points.feasible),
+        )
+
+    def _log_chance_of_success(self, own: Float[Array, "k d"]) -> Float[Array, " k"]:
+        """By the distances to the nearest success and the nearest failure. A repeat is hopeless."""
+        history, own = self.survey.history, lax.stop_gradient(own)
+        # A product finds the nearest quickly, but cancels too much to measure the distance.
+        farness = (self.seen**2).sum(axis=1)[None] - 2 * exact("kd,hd->kh", own, self.seen)
+
+        def nearest(mask: Bool[Array, " H"]) -> Float[Array, " k"]:
+            rows = argmin(jnp.where(mask[None], farness, jnp.inf), axis=1)
+            return jnp.where(mask.any(), ((own - take(self.seen, rows)) ** 2).sum(axis=1), 1e30)
+
+        success, failure = nearest(history.succeeded), nearest(history.used & ~history.succeeded)
+        odds = _FAILURE_POWER * (jnp.log(failure + _SAME**2) - jnp.log(success + _SAME**2))
+        return jax.nn.log_sigmoid(odds) - jnp.where(jnp.minimum(success, failure) < _SAME**2, _REPEAT, 0)
+
+    def prospects(self, u: Float[Array, "k n"]) -> Prospects:
+        m, own = self.problem.n_obj, features(self.problem, u)
+        squares, warps = squared_differences(own, self.sites), self.posteriors.warp
+        mean, deviation = jax.vmap(Posterior.predict, (0, None, None))(self.posteriors, own, squares)
+        drawn = mean[:m, :, None] + K.get("beta", 1.0) * deviation[:m, :, None] * self.rays.normal[:, None]
+        excess = jnp.maximum(jax.vmap(Warp.excess)(take(warps, slice(m)), drawn), self.floors[:, None, None])
+        depths = (self.reference[:, None, None] - excess) / self.survey.span[:, None, None]
+        thresholds = jax.vmap(lambda warp: warp(jnp.zeros((), u.dtype)))(take(warps, slice(m, None)))
+        slack = (thresholds[:, None] - mean[m:]) / deviation[m:]
+        log_chance = jax.nn.log_sigmoid(_PROBIT * slack).sum(axis=0) + self._log_chance_of_success(own)
+        return Prospects(u, jnp.clip(self.rays.reach(depths), -1e6, 1e3), log_chance)
+
+    def value(self, prospects: Prospects, front: Float[Array, " R"]) -> Float[Array, " k"]:
+        """Until a design is feasible, only the chance counts."""
+        gain = log_improvement(prospects.reach, front, self.problem.n_obj)
+        value = jnp.where(self.survey.history.points.feasible.any(), gain, 0) + prospects.log_chance
+        return jnp.where(jnp.isnan(value), -jnp.inf, value)
+
+    def expecting(self, pending: Prospects) -> "Acquisition":
+        """As if these had come out as drawn. Those in the history have no chance to add to it."""
+        return self.replace(front=_advanced(self.front, pending))
+
+    def best(self, prospects: Prospects, count: int) -> Int[Array, " count"]:
+        """Greedily: each as if those before it had come out as drawn."""
+
+        def choose(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+            front, handicaps = carry
+            row = (jnp.maximum(self.value(prospects, front), -1e20) - handicaps).argmax().astype(jnp.int32)
+            is_same = ((prospects.u - prospects.u[row][None]) ** 2).sum(axis=1) < (10 * _SAME) ** 2
+            front = _advanced(front, take(prospects, row[None]))
+            return (front, handicaps + jnp.where(is_same, 1e25, 0)), row
+
+        if count == 1:
+            return self.value(prospects, self.front).argmax()[None].astype(jnp.int32)
+        return lax.scan(choose, (self.front, jnp.zeros_like(prospects.log_chance)), length=count)[1]

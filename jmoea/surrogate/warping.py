@@ -1,0 +1,62 @@
+"""A monotone change of an output's scale, which makes a heavy tail look Gaussian."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float
+
+from jmoea.core.struct import Struct
+from jmoea.local_search.linear import divisor
+
+
+class Warp(Struct):
+    """Johnson's bounded system (1949), standardised: with y scaled to [0, 1] over its range,
+
+        z = (log(y + a) - log(1 - y + b) - mean) / deviation
+
+    A small `a` is a logarithm, a small `b` its mirror image, and large ones change nothing.
+    """
+
+    low: Float[Array, ""]
+    high: Float[Array, ""]
+    a: Float[Array, ""]
+    b: Float[Array, ""]
+    mean: Float[Array, ""]
+    deviation: Float[Array, ""]
+
+    @classmethod
+    def of(
+        cls,
+        y: Float[Array, " N"],
+        known: Bool[Array, " N"],
+        ends: Float[Array, "2"],
+        log_margins: Float[Array, "2"],
+    ) -> "Warp":
+        """`y` must lie between `ends`, also where it is not `known`."""
+        zero, (a, b) = jnp.zeros((), y.dtype), jnp.exp(log_margins)
+        raw = cls(low=ends[0], high=ends[1], a=a, b=b, mean=zero, deviation=zero + 1)
+        z, weights = raw(y), known.astype(y.dtype) / jnp.maximum(known.sum(), 1).astype(y.dtype)
+        mean = (weights * z).sum()
+        variance = (weights * (z - mean) ** 2).sum()
+        return raw.replace(mean=mean, deviation=jnp.sqrt(jnp.where(variance > 0, variance, 1)))
+
+    @property
+    def span(self) -> Float[Array, ""]:
+        return divisor(self.high - self.low)
+
+    def _to_ends(self, y: Float[Array, "..."]) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
+        return (y - self.low) / self.span + self.a, (self.high - y) / self.span + self.b
+
+    def __call__(self, y: Float[Array, "..."]) -> Float[Array, "..."]:
+        below, above = self._to_ends(y)
+        return (jnp.log(below / above) - self.mean) / self.deviation
+
+    def log_slope(self, y: Float[Array, "..."]) -> Float[Array, "..."]:
+        """Of z against the scaled y, which turns a likelihood of z into one of y."""
+        below, above = self._to_ends(y)
+        return jnp.log((1 / below + 1 / above) / self.deviation)
+
+    def excess(self, z: Float[Array, "..."]) -> Float[Array, "..."]:
+        """The y of `z`, less `low`. So a large offset costs no precision."""
+        share = jax.nn.sigmoid(self.mean + self.deviation * z)
+        return (self.high - self.low) * ((1 + self.a + self.b) * share - self.a)
