@@ -17,6 +17,7 @@ from jmoea.algorithms.hybrid.moma import MOMA1, MOMA2
 from jmoea.algorithms.indicator.hype import HypE
 from jmoea.algorithms.indicator.igdplus import ExclusiveEMOA, IGDPlusEMOA, IGDPlusEMOA2
 from jmoea.algorithms.indicator.logehvi import LogEHVI
+from jmoea.algorithms.indicator.mocmaes import MOCMAES
 from jmoea.algorithms.indicator.smsemoa import SMSEMOA
 from jmoea.algorithms.reference.moeadd import MOEADD
 from jmoea.algorithms.reference.mombi2 import MOMBI2
@@ -31,6 +32,7 @@ __all__ = [
     "DECMO2",
     "DEMO",
     "GDE3",
+    "MOCMAES",
     "MOEAD",
     "MOEADAWA",
     "MOEADD",
@@ -79,6 +81,7 @@ _REGISTRY: dict[str, type[Algorithm]] = {
     "moeadd": MOEADD,
     "smsemoa": SMSEMOA,
     "hype": HypE,
+    "mocmaes": MOCMAES,
     "logehvi": LogEHVI,
     "igdplus_emoa": IGDPlusEMOA,
     "igdplus_emoa2": IGDPlusEMOA2,

@@ -1,11 +1,12 @@
 """Steady-state selection: each newcomer in turn joins, and one point leaves."""
 
 import itertools
-from typing import Any
+from typing import Any, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float, Int
 
 from jmoea.core.fence import fence
 from jmoea.core.population import Population, take, where
@@ -17,6 +18,8 @@ from jmoea.operators.survival import first_front
 from jmoea.pareto.dominance import dominator_weight, first_copies
 from jmoea.pareto.geometry import directions, extent, rescale, squared_distances
 from jmoea.pareto.order import argmin, argsort
+
+Memory = TypeVar("Memory")
 
 
 class Rule(Struct):
@@ -70,6 +73,22 @@ def admit(
         return where(source == size, newcomers, population), memory
     (*_, source), memory = lax.fori_loop(0, newcomers.size if count is None else count, one, start)
     return population.join(newcomers).take(source), memory
+
+
+def admitted_rows(
+    rule: Rule,
+    memory: Memory,
+    f: Float[Array, "pool m"],
+    violation: Float[Array, " pool"],
+    size: int,
+    count: Int[Array, ""] | None = None,
+) -> tuple[Int[Array, " size"], Memory]:
+    """`admit` for a pool of `size` members and then the newcomers. Gives the survivors' rows."""
+    rows = Population(jnp.arange(len(f), dtype=jnp.int32), f, violation)
+    survivors, memory = admit(
+        rule, memory, rows.take(slice(size)), rows.take(slice(size, None)), count
+    )
+    return survivors.x, memory
 
 
 def best_subset(rule: Rule, population: Population, archive: Population) -> Population:

@@ -7,24 +7,29 @@ from jaxtyping import Bool, Float, Int
 
 from jmoea.core.population import take
 from jmoea.core.problem_base import ProblemBase
-from jmoea.core.random import Draws, with_draws
+from jmoea.core.random import with_draws
 from jmoea.core.struct import Struct
 from jmoea.local_search.linear import exact
 from jmoea.pareto.order import argmin
-from jmoea.surrogate.features import features, in_unit_box
+from jmoea.surrogate.features import features
 from jmoea.surrogate.history import Survey
 from jmoea.surrogate.improvement import Rays, log_improvement
-from jmoea.surrogate.process import K, Output, Posterior, squared_differences
+from jmoea.surrogate.process import Output, Posterior, squared_differences
 from jmoea.surrogate.warping import Warp
 
-_RAYS = K.get("rays", 256)
+# Rays for each dimension of the front, up to three.
+_RAYS = 256
 # The reference point lies beyond the front by between so many of its ranges, drawn anew each time.
-_MARGINS = K.get("margins", (0.1, 1.0))
+# A near one fills the front in, and a far one extends it.
+_MARGINS = 0.2, 1.5
 # The logistic curve of this slope is within 0.01 of Φ, and has the fatter tail.
 _PROBIT = 1.702
 # Designs whose features are nearer than this are the same, and a repeat loses so much.
 _SAME, _REPEAT = 1e-4, 1e4
+# The odds of success are the ratio of two squared distances, to this power.
 _FAILURE_POWER = 4
+# Limits that keep powers and sums finite in float32.
+_LEAST_REACH, _MOST_REACH, _HUGE = -1e6, 1e2, 1e20
 
 
 class Prospects(Struct):
@@ -41,11 +46,13 @@ def _advanced(front: Float[Array, " R"], prospects: Prospects) -> Float[Array, "
 
 
 class Acquisition(Struct):
-    """Attributes:
-    seen: The features of the whole history; `sites` are those of the modelled rows.
-    floors: The least that an objective can be, less its warp's `low`.
-    reference: The reference point, likewise.
-    front: How far the history's front reaches along the rays.
+    """One draw of the rays and the reference point, so that it is a smooth function of a design.
+
+    Attributes:
+        seen: The features of the whole history; `sites` are those of the modelled rows.
+        floors: The least that an objective can be, less its warp's `low`.
+        reference: The reference point, likewise.
+        front: How far the history's front reaches along the rays.
     """
 
     problem: ProblemBase
@@ -65,12 +72,12 @@ class Acquisition(Struct):
         survey: Survey,
         posteriors: Posterior,
         seen: Float[Array, "H d"],
-        sites: Float[Array, "N d"],
+        rows: Int[Array, " N"],
         outputs: Output,
         key: Array,
     ) -> "Acquisition":
         m, points = problem.n_obj, survey.history.points
-        count = _RAYS * min(m - 1, K.get("raym", 3))
+        count = _RAYS * min(m - 1, 3)
         rays, u = with_draws(key, lambda random: (Rays.draw(random, count, m), random.uniform(1)))
         margin = _MARGINS[0] * (_MARGINS[1] / _MARGINS[0]) ** u
         depths = 1 + margin[None] - (points.f - survey.low[None]) / survey.span[None]
@@ -82,7 +89,7 @@ class Acquisition(Struct):
             survey=survey,
             posteriors=posteriors,
             seen=seen,
-            sites=sites,
+            sites=seen[rows],
             rays=rays,
             floors=jnp.where(has_floor, 0, -jnp.inf).astype(y.dtype),
             reference=survey.low - ends[:, 0] + (1 + margin) * survey.span,
@@ -97,23 +104,35 @@ class Acquisition(Struct):
 
         def nearest(mask: Bool[Array, " H"]) -> Float[Array, " k"]:
             rows = argmin(jnp.where(mask[None], farness, jnp.inf), axis=1)
-            return jnp.where(mask.any(), ((own - take(self.seen, rows)) ** 2).sum(axis=1), 1e30)
+            return jnp.where(mask.any(), ((own - take(self.seen, rows)) ** 2).sum(axis=1), _HUGE)
 
         success, failure = nearest(history.succeeded), nearest(history.used & ~history.succeeded)
         odds = _FAILURE_POWER * (jnp.log(failure + _SAME**2) - jnp.log(success + _SAME**2))
-        return jax.nn.log_sigmoid(odds) - jnp.where(jnp.minimum(success, failure) < _SAME**2, _REPEAT, 0)
+        return jax.nn.log_sigmoid(odds) - jnp.where(
+            jnp.minimum(success, failure) < _SAME**2, _REPEAT, 0
+        )
 
     def prospects(self, u: Float[Array, "k n"]) -> Prospects:
         m, own = self.problem.n_obj, features(self.problem, u)
         squares, warps = squared_differences(own, self.sites), self.posteriors.warp
-        mean, deviation = jax.vmap(Posterior.predict, (0, None, None))(self.posteriors, own, squares)
-        drawn = mean[:m, :, None] + K.get("beta", 1.0) * deviation[:m, :, None] * self.rays.normal[:, None]
-        excess = jnp.maximum(jax.vmap(Warp.excess)(take(warps, slice(m)), drawn), self.floors[:, None, None])
+        mean, deviation = jax.vmap(Posterior.predict, (0, None, None))(
+            self.posteriors, own, squares
+        )
+        drawn = mean[:m, :, None] + deviation[:m, :, None] * self.rays.normal[:, None]
+        excess = jnp.maximum(
+            jax.vmap(Warp.excess)(take(warps, slice(m)), drawn), self.floors[:, None, None]
+        )
         depths = (self.reference[:, None, None] - excess) / self.survey.span[:, None, None]
-        thresholds = jax.vmap(lambda warp: warp(jnp.zeros((), u.dtype)))(take(warps, slice(m, None)))
+        thresholds = jax.vmap(lambda warp: warp(jnp.zeros((), u.dtype)))(
+            take(warps, slice(m, None))
+        )
         slack = (thresholds[:, None] - mean[m:]) / deviation[m:]
-        log_chance = jax.nn.log_sigmoid(_PROBIT * slack).sum(axis=0) + self._log_chance_of_success(own)
-        return Prospects(u, jnp.clip(self.rays.reach(depths), -1e6, 1e3), log_chance)
+        log_chance = jax.nn.log_sigmoid(_PROBIT * slack).sum(axis=0) + self._log_chance_of_success(
+            own
+        )
+        return Prospects(
+            u, jnp.clip(self.rays.reach(depths), _LEAST_REACH, _MOST_REACH), log_chance
+        )
 
     def value(self, prospects: Prospects, front: Float[Array, " R"]) -> Float[Array, " k"]:
         """Until a design is feasible, only the chance counts."""
@@ -130,10 +149,14 @@ class Acquisition(Struct):
 
         def choose(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
             front, handicaps = carry
-            row = (jnp.maximum(self.value(prospects, front), -1e20) - handicaps).argmax().astype(jnp.int32)
+            row = (
+                (jnp.maximum(self.value(prospects, front), -_HUGE) - handicaps)
+                .argmax()
+                .astype(jnp.int32)
+            )
             is_same = ((prospects.u - prospects.u[row][None]) ** 2).sum(axis=1) < (10 * _SAME) ** 2
             front = _advanced(front, take(prospects, row[None]))
-            return (front, handicaps + jnp.where(is_same, 1e25, 0)), row
+            return (front, handicaps + jnp.where(is_same, 4 * _HUGE, 0)), row
 
         if count == 1:
             return self.value(prospects, self.front).argmax()[None].astype(jnp.int32)

@@ -6,9 +6,10 @@ from jax import Array, lax
 from jaxtyping import Int
 
 from jmoea.core.struct import Struct, zeros_like_result
-from jmoea.surrogate.process import Hyperparameters, Output, Posterior, Sites, condition, prior, K
+from jmoea.surrogate.process import Hyperparameters, Output, Posterior, Sites, condition, prior
 
-_FIRST_STEP, _LEAST_STEP, _LONGEST_STEP = 0.2, K.get("lstep", 0.03), 0.7
+# In logarithms. Steps never vanish, as the optimum moves with each new point.
+_FIRST_STEP, _LEAST_STEP, _LONGEST_STEP = 0.2, 0.03, 0.7
 _GROWTH, _SHRINKAGE = 1.3, 0.5
 # Hyperparameters stay within so many of their prior's deviations.
 _REACH = 4.0
@@ -37,19 +38,19 @@ class Fit(Struct):
         return Fit(jax.tree.map(moved, self.theta, moves, *prior(len(gradient.lengths))), moves)
 
     def improved(
-        self, sites: Sites, outputs: Output, steps: Int[Array, " w"]
+        self, sites: Sites, outputs: Output, steps: Int[Array, ""]
     ) -> tuple["Fit", Posterior]:
-        """After at least one step for each output; and the posteriors from before the last."""
+        """After so many steps for each output; and the posteriors from before the last."""
 
-        def improve(task: tuple[Fit, Output, Array]) -> tuple[Fit, Posterior]:
-            fit, output, steps = task
+        def improve(task: tuple[Fit, Output]) -> tuple[Fit, Posterior]:
+            fit, output = task
 
             def step(_: Array, carry: tuple[Fit, Posterior]) -> tuple[Fit, Posterior]:
                 posterior, gradient = conditioned(carry[0].theta, sites, output)
                 return carry[0]._stepped(gradient), posterior
 
             blank, _ = zeros_like_result(lambda: conditioned(fit.theta, sites, output))
-            return lax.fori_loop(0, jnp.maximum(steps, 1), step, (fit, blank))
+            return lax.fori_loop(0, steps, step, (fit, blank))
 
         conditioned = jax.jit(condition)  # so that it is traced once
-        return lax.map(improve, (self, outputs, steps))
+        return lax.map(improve, (self, outputs))

@@ -11,14 +11,17 @@ from jmoea.local_search.linear import divisor
 from jmoea.operators.survival import contenders, relaxed
 from jmoea.pareto.dominance import dominator_weight
 from jmoea.pareto.geometry import extent
-from jmoea.pareto.order import argsort, positions
-from jmoea.surrogate.process import K, Output
+from jmoea.pareto.order import argsort
+from jmoea.surrogate.process import Output
 
 # More constraints than this are modelled in groups, each by its worst.
 _MOST_CONSTRAINTS = 16
 # So many of the latest points are modelled however poor, so that a mistake is not repeated.
-_RECENT = K.get("recent", 32)
-_HUGE = 1e18
+_RECENT = 32
+# A front of one point is taken to span this part of all values seen.
+_LONE_SPAN = 0.1
+# Beyond this, a difference of two values could overflow in float32.
+_HUGE = 1e37
 
 
 def count_limits(problem: ProblemBase) -> int:
@@ -43,15 +46,22 @@ class History(Struct):
     def succeeded(self) -> Bool[Array, " H"]:
         return jnp.isfinite(self.points.violation)
 
-    def adding(self, points: Population, given: Bool[Array, " k"], spare: Int[Array, " H"]) -> "History":
+    def adding(
+        self, points: Population, given: Bool[Array, " k"], spare: Int[Array, " H"]
+    ) -> "History":
         """With the `given` points, in the first of the `spare` rows."""
         count, order = given.sum(dtype=jnp.int32), jnp.cumsum(given, dtype=jnp.int32) - 1
         rows = jnp.where(given & (order < len(spare)), spare[order % len(spare)], len(spare))
-        ages = jnp.where(self.used, self.ages + count, -1).at[rows].set(count - 1 - order, mode="drop")
+        ages = (
+            jnp.where(self.used, self.ages + count, -1).at[rows].set(count - 1 - order, mode="drop")
+        )
         return History(self.points.put(rows, points), ages)
 
     def limits(self, problem: ProblemBase) -> Float[Array, "H l"]:
-        """Smooth values that are at most 0 where feasible. An equality gives two."""
+        """Values that are at most 0 where feasible, in units of their geometric mean.
+
+        An equality gives two. Those of a failed point are infinite.
+        """
         if not problem.n_constraints:
             return self.points.f[:, :0]
         g, h = jnp.split(self.points.constraints, [problem.n_inequalities], axis=1)
@@ -92,12 +102,14 @@ class Survey(Struct):
         dominators = dominator_weight(f, feasible)
         violation = jnp.log1p(jnp.clip(limits, 0, _HUGE)).sum(axis=1)
         size = len(lots)
-        standing = jnp.where(feasible, dominators.astype(f.dtype) + lots, size + jnp.minimum(violation, size - 1))
+        standing = jnp.where(
+            feasible, dominators.astype(f.dtype) + lots, size + jnp.minimum(violation, size - 1)
+        )
         standing = jnp.where(history.succeeded, standing, (3 - history.used.astype(f.dtype)) * size)
         front = feasible & (dominators == 0)
         low, high = extent(f, front)
         least, most = extent(*contenders(relaxed(points)))
-        span = divisor(jnp.where(high > low, high - low, K.get("lone", 0.1) * (most - least)))
+        span = divisor(jnp.where(high > low, high - low, _LONE_SPAN * (most - least)))
         leaders = jnp.maximum(front.sum(dtype=jnp.int32), 1)
         return cls(history, jnp.hstack([points.f, limits]), argsort(standing), leaders, low, span)
 
@@ -106,14 +118,17 @@ class Survey(Struct):
         history = self.history
         recent = history.succeeded & (history.ages < min(_RECENT, count // 4))
         is_late = recent[self.order]
-        return self.order[jnp.argsort(~is_late, stable=True)[:count]]
+        return self.order[argsort(~is_late)[:count]]
 
     def outputs(self, rows: Int[Array, " N"], n_obj: int) -> Output:
         """A limit's range takes in 0, so that its warp is defined there."""
         y = self.values[rows].T
-        known = jnp.abs(y) < _HUGE**2
+        known = jnp.abs(y) < _HUGE
         low = jnp.where(known, y, jnp.inf).min(axis=1)
         high = jnp.where(known, y, -jnp.inf).max(axis=1)
         has_zero = (jnp.arange(len(y), dtype=jnp.int32) >= n_obj) | (low > high)
-        low, high = jnp.where(has_zero, jnp.minimum(low, 0), low), jnp.where(has_zero, jnp.maximum(high, 0), high)
+        low, high = (
+            jnp.where(has_zero, jnp.minimum(low, 0), low),
+            jnp.where(has_zero, jnp.maximum(high, 0), high),
+        )
         return Output(jnp.where(known, y, low[:, None]), known, jnp.stack([low, high], axis=1))

@@ -14,10 +14,9 @@ from jaxtyping import Bool, Float
 
 from jmoea.core.random import Draws
 from jmoea.core.struct import Struct
-from jmoea.surrogate.process import K
 
 # How far a ray's gain is smoothed, in ranges of the front.
-_SMOOTHING = K.get("tau", 1e-4)
+_SMOOTHING = 1e-4
 
 
 def _lattice(random: Draws, count: int, dimensions: int) -> Float[Array, "dimensions count"]:
@@ -31,9 +30,11 @@ def _lattice(random: Draws, count: int, dimensions: int) -> Float[Array, "dimens
 
 
 class Rays(Struct):
-    """Attributes:
-    slowness: The inverse of each direction, which is uniform on the unit simplex.
-    normal: Standard normal numbers, by which objectives are drawn.
+    """Directions, uniform on the unit simplex.
+
+    Attributes:
+        slowness: The inverse of each one's components.
+        normal: Standard normal numbers, by which objectives are drawn for it.
     """
 
     slowness: Float[Array, "m R"]

@@ -14,14 +14,19 @@ from jmoea.surrogate.acquisition import Acquisition
 from jmoea.surrogate.features import count_features, features, in_unit_box
 from jmoea.surrogate.fitting import Fit
 from jmoea.surrogate.history import History, Survey, count_limits
-from jmoea.surrogate.process import K, Sites
+from jmoea.surrogate.process import Sites
 from jmoea.surrogate.search import best_batch
 
-CAPACITY = K.get("cap", 128)
-_REMEMBERED = 4
-# The very middle is often 0, where functions are singular.
-_OFF_CENTRE = K.get('off', 0.1)
-_STEPS_PER_POINT, _MOST_STEPS = K.get("fit", 2), 40
+# The points that a process is fitted to. Its cost is cubic in them, and the history's quadratic.
+CAPACITY, _REMEMBERED_PER_FITTED = 128, 4
+_FITS_PER_POINT, _MOST_FITS = 2, 40
+# The very middle of a box is often 0, where functions are singular.
+_OFF_CENTRE = 0.1
+# A trust region is the whole box up to so many features, and narrower with more.
+_WHOLE_BOX, _LEAST_RADIUS = 4, 0.005
+# It keeps its size while half of the points succeed. Each moves its logarithm by 0.2.
+_TARGET, _RESIZING, _MOST_VOTES = 0.5, 0.4, 3
+_LEARNING_RATE = 0.05
 
 
 def with_centre(problem: ProblemBase, x: Float[Array, "N n"]) -> Float[Array, "N n"]:
@@ -32,10 +37,14 @@ def with_centre(problem: ProblemBase, x: Float[Array, "N n"]) -> Float[Array, "N
 
 
 class Model(Struct):
-    """Attributes:
-    spare: The history's rows, in the order in which new points take them.
-    unfitted: The points that have come since the last fit.
-    radius: Half the side of a trust region, in the unit box.
+    """What a `BayesianSearch` knows.
+
+    Attributes:
+        spare: The history's rows, in the order in which new points take them.
+        unfitted: How many points have come since the last fit.
+        radius: Half the side of a trust region, in the unit box.
+        success: The recent share of its own points that advanced the front.
+        asked: Its last batch.
     """
 
     history: History
@@ -48,26 +57,31 @@ class Model(Struct):
 
 
 class BayesianSearch(Struct):
+    """Proposes `size` points at a time, from processes that are fitted to `capacity` points."""
+
     problem: ProblemBase
     size: int = static()
     capacity: int = static(default=CAPACITY)
 
     @property
-    def memory(self) -> int:
-        return _REMEMBERED * self.capacity
+    def remembered(self) -> int:
+        return _REMEMBERED_PER_FITTED * self.capacity
+
+    @property
+    def _widest(self) -> Float[Array, ""]:
+        return jnp.asarray(min(_WHOLE_BOX / count_features(self.problem), 1), self.problem.dtype)
 
     def start(self, first: Population) -> Model:
-        problem, rows = self.problem, _REMEMBERED * self.capacity
+        problem = self.problem
         first = first.with_constraints(problem.n_constraints)
-        d = count_features(problem)
         empty = Model(
-            history=History.empty(first, rows),
-            spare=jnp.arange(rows, dtype=jnp.int32),
-            fit=Fit.at_prior(problem.n_obj + count_limits(problem), d),
+            history=History.empty(first, self.remembered),
+            spare=jnp.arange(self.remembered, dtype=jnp.int32),
+            fit=Fit.at_prior(problem.n_obj + count_limits(problem), count_features(problem)),
             unfitted=jnp.int32(0),
+            radius=self._widest,
             success=jnp.ones((), problem.dtype),
             asked=jnp.broadcast_to(first.x[0], (self.size, problem.n_var)),
-            radius=jnp.asarray(min(1, K.get("r0", 4) / d), problem.dtype),
         )
         return self.observe(empty, first, jnp.ones(first.size, bool))
 
@@ -83,17 +97,20 @@ class BayesianSearch(Struct):
         """With its trust regions resized by how its own points fared, before they are observed."""
         held = model.history.points
         covered = (held.feasible_f[:, None] <= points.f[None]).all(axis=2).any(axis=0)
-        success = jnp.where(points.feasible, ~covered, points.violation < held.violation.min())
-        d = count_features(self.problem)
-        rate = success.astype(model.radius.dtype).mean() - K.get("target", 0.5)
-        radius = model.radius * jnp.exp(K.get("damp", 0.4) * min(points.size, 3) * rate)
-        top = min(1, K.get("r1", 4) / d)
-        average = model.success + min(0.05 * points.size, 0.5) * (rate + K.get('target', 0.5) - model.success)
-        return model.replace(success=average, radius=jnp.where(radius < K.get("rmin", 0.005), top, jnp.minimum(radius, top)))
+        advanced = jnp.where(points.feasible, ~covered, points.violation < held.violation.min())
+        rate = advanced.astype(model.radius.dtype).mean()
+        radius = model.radius * jnp.exp(
+            _RESIZING * min(points.size, _MOST_VOTES) * (rate - _TARGET)
+        )
+        restarts = (radius < _LEAST_RADIUS * self._widest) | (radius > self._widest)
+        weight = 1 - (1 - _LEARNING_RATE) ** points.size
+        return model.replace(
+            radius=jnp.where(restarts, self._widest, radius),
+            success=model.success + weight * (rate - model.success),
+        )
 
     def propose(self, model: Model, random: Draws) -> tuple[Float[Array, "k n"], Model]:
-        lots = random.uniform(len(model.spare))
-        return self._proposed(model, lots, random.key(), random.key())
+        return self._proposed(model, random.uniform(self.remembered), random.key(), random.key())
 
     # Compiled apart, so that the dry run which counts a step's draws does not trace it again.
     @jax.jit
@@ -105,8 +122,10 @@ class BayesianSearch(Struct):
         rows = survey.modelled(self.capacity)
         seen = features(problem, in_unit_box(problem, history.points.x))
         sites, outputs = Sites.at(seen[rows]), survey.outputs(rows, problem.n_obj)
-        steps = jnp.minimum(_STEPS_PER_POINT * model.unfitted, _MOST_STEPS)
-        fit, posteriors = model.fit.improved(sites, outputs, jnp.full(len(outputs.y), steps))
-        acquisition = Acquisition.of(problem, survey, posteriors, seen, sites.features, outputs, rays_key)
-        x = best_batch(acquisition, model.radius, model.asked, search_key)
+        steps = jnp.clip(_FITS_PER_POINT * model.unfitted, 1, _MOST_FITS)
+        fit, posteriors = model.fit.improved(sites, outputs, steps)
+        acquisition = Acquisition.of(problem, survey, posteriors, seen, rows, outputs, rays_key)
+        radii = jnp.stack([model.radius, self._widest])
+        x = problem.repair(best_batch(acquisition, radii, model.asked, search_key))
+        # Rows that no point has had yet come first, and then the worst.
         return x, model.replace(fit=fit, asked=x, unfitted=jnp.int32(0), spare=survey.order[::-1])

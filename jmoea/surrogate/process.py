@@ -1,6 +1,10 @@
 """Gaussian process regression of one output, on a fixed number of rows with a mask.
 
-The formulas are those of Rasmussen and Williams 2006, chapters 2 and 5.
+The formulas are those of Rasmussen and Williams 2006, chapters 2 and 5. The kernel is a Matérn
+kernel plus a linear and a quadratic trend, on an output that is warped (Snelson et al. 2004).
+
+It is not taken from tinygp or GPJax, as a fit must be a few cheap steps inside a compiled one,
+with rows that come and go, and with the warp in its likelihood.
 """
 
 import math
@@ -15,8 +19,9 @@ from jmoea.core.struct import Struct
 from jmoea.local_search.linear import exact, finite
 from jmoea.surrogate.warping import Warp
 
-import os
-K = eval(os.environ.get("K", "{}"))
+# The diagonal gets so many roundings of its own size, which keeps the matrix positive definite.
+_JITTER, _LEAST_JITTER = 20, 1e-9
+
 
 class Hyperparameters(NamedTuple):
     """All as logarithms.
@@ -38,9 +43,19 @@ def prior(d: int) -> tuple[Hyperparameters, Hyperparameters]:
 
     Length scales grow with the root of the dimension (Hvarfner, Hellsten and Nardi 2024).
     """
-    means = math.log(K.get("len", 0.5) * math.sqrt(d)), [0.0] * d, K.get("vm", [0.0, -1.0, -1.0, -9.0]), [0.0, 1.0]
-    deviations = 1.0, [K.get("ard", 1.0)] * d, K.get("vs", [2.0, 2.0, 2.0, 3.0]), [K.get("ws", 3.0)] * 2
-    return tuple(Hyperparameters(*(jnp.array(part, float) for part in own)) for own in (means, deviations))  # type: ignore[return-value]
+    means = Hyperparameters(
+        length=jnp.array(math.log(0.4 * math.sqrt(d)), float),
+        lengths=jnp.zeros(d),
+        variances=jnp.array([0.0, -1.0, -1.0, -9.0]),
+        margins=jnp.array([0.0, 1.0]),
+    )
+    deviations = Hyperparameters(
+        length=jnp.ones(()),
+        lengths=jnp.ones(d),
+        variances=jnp.array([2.0, 2.0, 2.0, 3.0]),
+        margins=jnp.array([3.0, 3.0]),
+    )
+    return means, deviations
 
 
 class Sites(NamedTuple):
@@ -72,32 +87,36 @@ def _trend(theta: Hyperparameters, features: Float[Array, "k d"]) -> Float[Array
     _, linear, quadratic, _ = jnp.exp(theta.variances / 2)
     # A uniform feature has variance 1/12, and its square 1/180.
     bowls = quadratic * math.sqrt(180 / d) * (features**2 - 1 / 12)
-    parts = [jnp.ones_like(features[:, :1]), linear * math.sqrt(12 / d) * features, bowls]
-    if K.get("bowl", 1):
-        parts.append(bowls.sum(axis=1, keepdims=True))
-    return jnp.hstack(parts)
+    planes, round_bowl = linear * math.sqrt(12 / d) * features, bowls.sum(axis=1, keepdims=True)
+    return jnp.hstack([jnp.ones_like(round_bowl), planes, bowls, round_bowl])
 
 
 def _matern(theta: Hyperparameters, squares: Float[Array, "d k N"]) -> Float[Array, "k N"]:
+    """Of smoothness 5/2."""
     scaled = exact("d,dkn->kn", 5 * jnp.exp(-2 * (theta.length + theta.lengths)), squares)
     r = jnp.sqrt(scaled + 1e-12)
     return jnp.exp(theta.variances[0] - r) * (1 + r + scaled / 3)
 
 
-def covariance(theta: Hyperparameters, sites: Sites, known: Bool[Array, " N"]) -> Float[Array, "N N"]:
+def covariance(
+    theta: Hyperparameters, sites: Sites, known: Bool[Array, " N"]
+) -> Float[Array, "N N"]:
     """Rows that are not known are those of the identity, and so count for nothing."""
     trend = _trend(theta, sites.features)
     signal = _matern(theta, sites.squares) + exact("it,jt->ij", trend, trend)
     variances = jnp.exp(theta.variances[0]) + (trend**2).sum(axis=1)
-    jitter = max(K.get("jit", 20) * float(jnp.finfo(signal.dtype).eps), 1e-9)
+    jitter = max(_JITTER * float(jnp.finfo(signal.dtype).eps), _LEAST_JITTER)
     noise = jnp.where(known, jnp.exp(theta.variances[3]) + jitter * variances, 1)
     return jnp.where(known[:, None] & known[None], signal, 0) + jnp.diag(noise)
 
 
 class Posterior(Struct):
-    """Attributes:
-    whitener: The inverse of the covariance's Cholesky factor.
-    residuals: The warped values, times that.
+    """A process that has seen an output.
+
+    Attributes:
+        trend: The basis functions at the sites.
+        whitener: The inverse of the covariance's Cholesky factor.
+        residuals: The warped values, times that.
     """
 
     theta: Hyperparameters
@@ -129,19 +148,23 @@ def condition(
     """
     y, known, ends = output
     means, deviations = prior(sites.features.shape[1])
-    # Values that share the least are no sample of a density, and would pull the warp to a spike.
+    # The least values may be a plateau, whose density is infinite: they would pull the warp to it.
     is_least = known & (y <= ends[0])
     has_density = known & ~is_least
 
     def parts(theta: Hyperparameters) -> tuple[tuple[Array, Array, Array], Warp]:
         warp = Warp.of(y, known, ends, theta.margins)
-        surprises = jax.tree.map(lambda *p: (((p[0] - p[1]) / p[2]) ** 2).sum(), theta, means, deviations)
+        surprises = jax.tree.map(
+            lambda *p: (((p[0] - p[1]) / p[2]) ** 2).sum(), theta, means, deviations
+        )
         others = sum(surprises) / 2 - jnp.where(has_density, warp.log_slope(y), 0).sum()
         return (covariance(theta, sites, known), jnp.where(known, warp(y), 0), others), warp
 
     (matrix, z, _), backward, warp = jax.vjp(parts, theta, has_aux=True)
     factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
-    whitener = lax.linalg.triangular_solve(factor, jnp.diag(known.astype(y.dtype)), left_side=True, lower=True)
+    whitener = lax.linalg.triangular_solve(
+        factor, jnp.diag(known.astype(y.dtype)), left_side=True, lower=True
+    )
     is_sound = jnp.isfinite(factor[-1, -1])
     whitener = jnp.where(is_sound, whitener, 0)
     residuals = exact("in,n->i", whitener, z)
@@ -150,5 +173,7 @@ def condition(
     (gradient,) = backward((weights, alpha, jnp.ones((), y.dtype)))
     # A matrix that rounding made indefinite calls for more noise.
     noise = jnp.where(is_sound, gradient.variances[3], -1)
-    gradient = jax.tree.map(finite, gradient._replace(variances=gradient.variances.at[3].set(noise)))
+    gradient = jax.tree.map(
+        finite, gradient._replace(variances=gradient.variances.at[3].set(noise))
+    )
     return Posterior(theta, warp, _trend(theta, sites.features), whitener, residuals), gradient

@@ -14,9 +14,18 @@ import pytest
 import jmoea
 from jmoea import algorithms, problems
 from jmoea.core import loop
+from jmoea.core.struct import integer
 
 SIZE, BUDGET = 31, 6050
 KEY = jax.random.key(0)
+
+
+class BriefLogEHVI(algorithms.LogEHVI):
+    """A few dozen steps of a small process, as each takes as long as another algorithm's run."""
+
+    batch: int = integer(default=3)
+    capacity: int = integer(default=16)
+    surrogate_budget: int = integer(default=60)
 
 
 @pytest.fixture(
@@ -24,7 +33,7 @@ KEY = jax.random.key(0)
     params=[pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in algorithms.names()],
 )
 def kind(request):
-    yield algorithms.get(request.param)
+    yield BriefLogEHVI if request.param == "logehvi" else algorithms.get(request.param)
     jax.clear_caches()
 
 

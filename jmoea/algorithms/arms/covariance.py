@@ -1,153 +1,181 @@
 """The arm that learns a covariance, and restarts."""
 
-import math
-
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jmoea.algorithms.arms.arm import Arm, Request, View
-from jmoea.core.population import Population, take, where
+from jmoea.algorithms.arms.surrogate import LIMITED
+from jmoea.core.population import Population, where
 from jmoea.core.random import Draws
 from jmoea.core.struct import Struct
+from jmoea.local_search.adaptation import Gaussian
 from jmoea.local_search.derivatives import Gradients
-from jmoea.local_search.scouts import SoftChebyshev
-from jmoea.operators.adaptation import Gaussian
-from jmoea.operators.mating import tournament
+from jmoea.local_search.evolution import Strategy
+from jmoea.local_search.linear import exact
 from jmoea.surrogate.features import from_unit_box, in_unit_box
-from jmoea.surrogate.process import K
 
+# The kinds of launch; and for each, its typical step size in the unit box and its `hope`.
+_BROAD, _FRESH, _NEAR = range(3)
+_SIGMAS, _HOPES = (0.15, 0.1, 0.03), (0.1, 0.1, 0.02)
+# A generation has about so many samples. A broad one has up to the most, and at least a quarter.
+_SAMPLES, _FEWEST_SAMPLES, _MOST_SAMPLES = 16, 10, 128
+# A matrix has n² entries to learn.
 _MOST_VARIABLES = 100
-_EVALUATIONS_PER_VARIABLE = 300
-_LARGEST_GENERATION = K.get("lmax", 400)
-_WIDE, _NARROWEST = K.get("wide", 0.2), K.get("narrow", 0.01)
-_SHARES = K.get("shares", (0.15, 0.5))
-
-
-class Descent(Struct):
-    gaussian: Gaussian
-    x: Float[Array, " n"]
-    goal: SoftChebyshev
-    size: Int[Array, ""]
-    record: Float[Array, ""]
-    best: Float[Array, ""]
-    idle: Int[Array, ""]
+# Its claim grows to this share between so many evaluations per variable. Until about then, the
+# other arms gain more than a strategy does, which first has to learn its matrix.
+_GREATEST_SHARE, _ONSET, _PRIME = 0.55, 700, 1500
+# An inherited matrix gets this part of the identity, as the next optimum lies elsewhere.
+_FORGETTING = 1e-4
+# No objective is ignored altogether, and a fresh start keeps this far from the bounds.
+_LEAST_WEIGHT, _MARGIN = 1e-3, 0.1
 
 
 class Restarts(Struct):
-    descent: Descent
-    ended: Bool[Array, ""]
-    launches: Int[Array, ""]
-    usefulness: Float[Array, ""]
-    z: Float[Array, "samples d"]
-    values: Float[Array, " samples"]
-    asked: Int[Array, ""]
-    told: Int[Array, ""]
-    stale: Int[Array, ""]
+    """Strategies that run side by side.
+
+    Attributes:
+        kinds, x: How each was launched, and the member whose discrete variables it keeps.
+        turns: How many each kind of launch has had.
+        M: The factor that a near launch learnt last.
+        evaluations: Those of all arms.
+    """
+
+    strategies: Strategy
+    kinds: Int[Array, " lanes"]
+    x: Float[Array, "lanes n"]
+    turns: Int[Array, "3"]
+    M: Float[Array, "d d"]
+    evaluations: Int[Array, ""]
 
 
-def _folded(u: Float[Array, "k d"]) -> Float[Array, "k d"]:
+def _folded(u: Float[Array, "... d"]) -> Float[Array, "... d"]:
+    """Mirrored into the unit box. Clipping would leave a strategy flat ground to drift on."""
     return jnp.abs(u - 2 * jnp.round(u / 2))
 
 
 class Covariance(Arm[Restarts]):
+    """Restarts of CMA-ES on random weighted sums, as in HMO-CMA-ES (Loshchilov and Glasmachers
+    2016). The other arms fill in between the points that they find.
+
+    Three kinds of launch get equal turns, as two do in BIPOP-CMA-ES (Hansen 2009). A broad one
+    has large generations, which see the shape beneath a rugged surface. A fresh one starts
+    anywhere, to find another basin. A near one starts from the best member for its weights, with
+    the matrix of the last such, to follow a narrow valley.
+    """
+
     name = "covariance"
 
     @property
     def _reals(self) -> Int[np.ndarray, " d"]:
         return np.flatnonzero(self.problem.is_kind("real"))
 
+    @property
+    def _lanes(self) -> int:
+        return max(self.size // _SAMPLES, 1)
+
+    @property
+    def _rows(self) -> int:
+        """Of a request, for each strategy. The first also fills those that are left over."""
+        return self.size // self._lanes
+
+    @property
+    def _most_batches(self) -> int:
+        return -(-_MOST_SAMPLES // self._rows)
+
     def applies(self, budget: float | Array) -> bool | Array:
-        d = len(self._reals)
-        suits = 2 <= d <= _MOST_VARIABLES and not self.problem.n_constraints
-        return suits and budget >= _EVALUATIONS_PER_VARIABLE * d
+        suits = 2 <= len(self._reals) <= _MOST_VARIABLES and not self.problem.n_constraints
+        return suits and budget > LIMITED
 
-    def _batches(self, samples: int) -> int:
-        return -(-samples // self.size)
+    def _launched(
+        self, view: View, M: Float[Array, "d d"], kind: Int[Array, ""], u: Float[Array, " draws"]
+    ) -> tuple[Strategy, Float[Array, " n"]]:
+        """From uniform numbers: two, one for each objective, and one for each real variable."""
+        (for_sigma, for_size), for_weights, anywhere = jnp.split(u, [2, 2 + self.problem.n_obj])
+        # Squared, so that many launches go to an end of the front.
+        weights = jnp.log(for_weights) ** 2
+        weights = weights / weights.sum() + _LEAST_WEIGHT
+        sums = (view.unit * weights[None]).sum(axis=1)
+        best = view.population.take(jnp.where(view.population.feasible, sums, jnp.inf).argmin())
+        mean = in_unit_box(self.problem, best.x[None])[0, self._reals]
+        mean = jnp.where(kind == _FRESH, _MARGIN + (1 - 2 * _MARGIN) * anywhere, mean)
+        gaussian = Gaussian.around(mean, jnp.array(_SIGMAS)[kind] * 3 ** (for_sigma - 0.5))
+        fewest = -(-_FEWEST_SAMPLES // self._rows)
+        broad = jnp.round(self._most_batches * 4**-for_size).astype(jnp.int32)
+        strategy = Strategy.launched(
+            gaussian.replace(M=jnp.where(kind == _NEAR, M, gaussian.M)),
+            origin=jnp.where(best.feasible, best.f, 0),
+            weights=weights / view.span,
+            hope=jnp.array(_HOPES)[kind],
+            size=self._rows * jnp.maximum(jnp.where(kind == _BROAD, broad, 0), fewest),
+            capacity=self._rows * (self._most_batches + 1),
+        )
+        return strategy, best.x
 
-    def _launch(self, view: View, row: Array, aside: Array, sigma: Array, size: Array) -> Descent:
-        start = view.population.take(row)
-        mean = in_unit_box(self.problem, start.x)[0, self._reals]
-        target = jnp.where(start.feasible[:, None], start.f, 0) + aside * view.span[None]
-        goal = SoftChebyshev(target=target, scale=view.span[None] * K.get("soft", 1))
-        infinity = jnp.full_like(sigma, jnp.inf)
-        return Descent(Gaussian.around(mean, sigma), start.x[0], goal, size, self._values(goal, view.population).min(), infinity, jnp.int32(0))
+    def _launches(
+        self, view: View, M: Float[Array, "d d"], kinds: Int[Array, " lanes"], u: Array
+    ) -> tuple[Strategy, Float[Array, "lanes n"]]:
+        return jax.vmap(self._launched, (None, None, 0, 0))(view, M, kinds, u)
 
-    def _values(self, goal: SoftChebyshev, points: Population) -> Float[Array, " k"]:
-        values = goal.value(points.f)
-        return jnp.where(jnp.isfinite(values), values, jnp.inf)
+    @property
+    def _draws(self) -> tuple[int, int]:
+        return self._lanes, 2 + self.problem.n_obj + len(self._reals)
 
     def start(self, view: View) -> Restarts:
-        zero, one = jnp.int32(0), jnp.ones((), self.problem.dtype)
-        rows = (self._batches(_LARGEST_GENERATION) + 1) * self.size
+        M = jnp.eye(len(self._reals), dtype=self.problem.dtype)
+        kinds = jnp.zeros(self._lanes, jnp.int32)
+        strategies, x = self._launches(view, M, kinds, jnp.full(self._draws, 0.5, M.dtype))
         return Restarts(
-            descent=self._launch(view, zero[None], 0 * one, one, zero),
-            ended=jnp.array(True),
-            launches=zero,
-            usefulness=one,
-            z=jnp.zeros((rows, len(self._reals)), one.dtype),
-            values=jnp.zeros(rows, one.dtype),
-            asked=zero,
-            told=zero,
-            stale=zero,
+            strategies=strategies.replace(ended=jnp.ones(self._lanes, bool)),
+            kinds=kinds,
+            x=x,
+            turns=jnp.zeros(len(_SIGMAS), jnp.int32),
+            M=M,
+            evaluations=jnp.int32(view.population.size),
         )
+
+    def _relaunched(self, memory: Restarts, view: View, random: Draws) -> Restarts:
+        """Those that have ended take the kinds that have had the fewest turns."""
+        ended = memory.strategies.ended
+        neglected = _NEAR - jnp.argsort(memory.turns[::-1]).astype(jnp.int32)
+        kinds = neglected[(jnp.cumsum(ended, dtype=jnp.int32) - 1) % len(_SIGMAS)]
+        new = *self._launches(view, memory.M, kinds, random.uniform(*self._draws)), kinds
+        strategies, x, kinds = where(ended, new, (memory.strategies, memory.x, memory.kinds))
+        turns = memory.turns.at[kinds].add(1)
+        return memory.replace(strategies=strategies, x=x, kinds=kinds, turns=turns)
 
     def propose(self, memory: Restarts, view: View, random: Draws) -> tuple[Request, Restarts]:
-        d = len(self._reals)
-        is_wide = memory.launches % K.get("every", 2) == 0
-        u = random.uniform(2)
-        sigma = jnp.where(is_wide, _WIDE, _WIDE * (_NARROWEST / _WIDE) ** u[0])
-        least = self._batches(K.get("l0", 3) * (4 + int(3 * math.log(d))))
-        doublings = jnp.minimum(memory.launches // K.get("dbl", 2), 10)
-        batches = jnp.where(is_wide, jnp.minimum(least << doublings, self._batches(_LARGEST_GENERATION)), least)
-        row = tournament(random, view.standing, 1, 4)
-        aside = K.get("aside", 0.2) * random.normal(1, self.problem.n_obj)
-        if K.get("knee", 1):
-            knee = view.unit.max(axis=1).argmin().astype(jnp.int32)[None]
-            row, aside = where(memory.launches == 0, (knee, 0 * aside), (row, aside))
-        fresh = self._launch(view, row, aside, sigma, batches * self.size)
-        descent = where(memory.ended, fresh, memory.descent)
-        z = random.normal(self.size, d)
-        u = jnp.zeros((self.size, self.problem.n_var), z.dtype).at[:, self._reals].set(_folded(descent.gaussian.points(z)))
-        x = jnp.where(self.problem.is_kind("real")[None], from_unit_box(self.problem, u), descent.x[None])
-        return Request(x), memory.replace(
-            descent=descent,
-            ended=jnp.array(False),
-            launches=memory.launches + memory.ended.astype(jnp.int32),
-            z=lax.dynamic_update_slice_in_dim(memory.z, z, memory.asked, 0),
-            asked=memory.asked + self.size,
+        memory, rows = self._relaunched(memory, view, random), self._rows
+        z = random.normal(self._lanes, rows + self.size % self._lanes, len(self._reals))
+        samples = jax.vmap(Gaussian.points)(memory.strategies.gaussian, z)
+        held = jnp.broadcast_to(memory.x[:, None], (*z.shape[:2], self.problem.n_var))
+        u = jnp.zeros_like(held).at[..., self._reals].set(_folded(samples))
+        moved = jax.vmap(from_unit_box, (None, 0))(self.problem, u)
+        x = jnp.where(self.problem.is_kind("real")[None, None], moved, held)
+        strategies = jax.vmap(Strategy.asking)(memory.strategies, z[:, :rows])
+        return Request(jnp.vstack([*x[:, :rows], x[0, rows:]])), memory.replace(
+            strategies=strategies
         )
 
-    def _next_generation(self, memory: Restarts, view: View) -> Restarts:
-        descent, d = memory.descent, len(self._reals)
-        gaussian = descent.gaussian.adapted(memory.z, memory.values, memory.told)
-        is_sample = (jnp.arange(len(memory.z), dtype=jnp.int32) < memory.told) & jnp.isfinite(memory.values)
-        best = jnp.where(is_sample, memory.values, jnp.inf).min()
-        spread = jnp.where(is_sample, memory.values - best, 0).sum() / memory.told.astype(best.dtype)
-        idle = jnp.where(best < descent.best, 0, descent.idle + 1)
-        behind = best - self._values(descent.goal, view.population).min()
-        ended = ~(spread > jnp.maximum(K.get("tol", 1e-4), K.get("hope", 0.2) * behind)) | (idle > K.get("pat", 20) + 30 * d // descent.size)
-        ended |= ~(gaussian.deviations.max() < 2)
-        best = jnp.minimum(best, descent.best)
-        useful = (best < descent.record - K.get("lead", 1e-3)).astype(best.dtype)
-        return memory.replace(
-            descent=descent.replace(gaussian=gaussian, best=best, idle=idle),
-            ended=ended,
-            usefulness=memory.usefulness + jnp.where(ended, 0.3 * (useful - memory.usefulness), 0),
-            asked=jnp.int32(0),
-            told=jnp.int32(0),
-            stale=memory.asked - memory.told,
-        )
+    def learn(
+        self, memory: Restarts, view: View, points: Population, gradients: Gradients | None
+    ) -> Restarts:
+        f = points.f[: self._lanes * self._rows].reshape(self._lanes, self._rows, -1)
+        tell = jax.vmap(Strategy.told_of, (0, 0, None))
+        strategies = tell(memory.strategies, f, view.population.feasible_f)
+        bequeaths = strategies.ended & (memory.kinds == _NEAR)
+        M = strategies.gaussian.M[bequeaths.argmax()]
+        M /= jnp.linalg.norm(M, axis=1).max()
+        C = exact("ak,bk->ab", M, M) + _FORGETTING * jnp.eye(len(M), dtype=M.dtype)
+        M = jnp.linalg.cholesky(C)
+        M = jnp.where(bequeaths.any() & jnp.isfinite(M).all(), M, memory.M)
+        return memory.replace(strategies=strategies, M=M)
 
-    def learn(self, memory: Restarts, view: View, points: Population, gradients: Gradients | None) -> Restarts:
-        values = self._values(memory.descent.goal, points)
-        told = memory.replace(
-            values=lax.dynamic_update_slice_in_dim(memory.values, values, memory.told, 0),
-            told=memory.told + jnp.where(memory.stale > 0, 0, self.size),
-            stale=jnp.maximum(memory.stale - self.size, 0),
-        )
-        return lax.cond(told.told >= told.descent.size, lambda: self._next_generation(told, view), lambda: told)
+    def observe(self, memory: Restarts, points: Population, given: Bool[Array, " k"]) -> Restarts:
+        return memory.replace(evaluations=memory.evaluations + given.sum(dtype=jnp.int32))
 
     def claim(self, memory: Restarts, population: Population) -> Float[Array, ""]:
-        return _SHARES[0] + (_SHARES[1] - _SHARES[0]) * memory.usefulness
+        age = memory.evaluations.astype(self.problem.dtype) / len(self._reals)
+        return _GREATEST_SHARE * jnp.clip((age - _ONSET) / (_PRIME - _ONSET), 0, 1)

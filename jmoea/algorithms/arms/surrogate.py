@@ -10,13 +10,13 @@ from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws
 from jmoea.local_search.derivatives import Gradients
 from jmoea.surrogate.features import count_features
-from jmoea.surrogate.optimiser import BayesianSearch, Model, K
+from jmoea.surrogate.optimiser import BayesianSearch, Model
 
 # Up to the first budget it works alone, and up to the second beside the other arms.
-SCARCE, LIMITED = 300, 2000
+SCARCE, LIMITED = 300, 1500
 # Beyond so many features, a process of a hundred points knows too little; or less than gradients.
-_MOST_FEATURES, _MOST_WITH_GRADIENTS = K.get("mf", 64), K.get("mg", 16)
-_GREATEST_SHARE = K.get("sshare", 0.9)
+_MOST_FEATURES, _MOST_WITH_GRADIENTS = 64, 16
+_GREATEST_SHARE = 0.9
 
 
 def suits(problem: ProblemBase, budget: float, *, has_gradients: bool) -> bool:
@@ -24,7 +24,7 @@ def suits(problem: ProblemBase, budget: float, *, has_gradients: bool) -> bool:
     return (
         budget <= (LIMITED if problem.on_host else SCARCE)
         and count_features(problem) <= (_MOST_WITH_GRADIENTS if has_gradients else _MOST_FEATURES)
-        and not (problem.permutations or (problem.n_equalities and K.get("noeq", 1)))
+        and not (problem.permutations or problem.n_equalities)
     )
 
 

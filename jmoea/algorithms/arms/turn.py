@@ -46,7 +46,7 @@ class AutoState(State):
     @property
     def elders(self) -> Float[Array, "N n"]:
         """The variables of past members, sampled evenly over the run."""
-        return self.arms["jump"].x  # type: ignore[attr-defined]
+        return self.arms.get("jump", self.population).x  # type: ignore[attr-defined]
 
     @property
     def scouts(self) -> object:

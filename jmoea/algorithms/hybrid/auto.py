@@ -28,7 +28,7 @@ from jmoea.core.struct import integer, leaf, real, static
 from jmoea.indicators.estimate import device_volume
 from jmoea.local_search.derivatives import with_passes
 from jmoea.operators.scalarising import merit
-from jmoea.operators.steady import admit, below_reference
+from jmoea.operators.steady import admitted_rows, below_reference
 from jmoea.operators.survival import contenders, relaxed
 from jmoea.pareto.dominance import dominator_weight
 from jmoea.pareto.geometry import extent, rescale
@@ -69,8 +69,11 @@ class Auto(Breeding):
     Discrete variables add an arm for single ones, and three for permutations: by position, order
     and adjacency. Descents hold them, and no child is a copy of a member.
 
-    Nothing needs a scale, a step size or a reference point. Where JAX cannot differentiate the
-    problem, descents are left out.
+    Where JAX cannot differentiate the problem, descents are left out. If it has no constraints,
+    restarts of CMA-ES take their place, and claim more as the run grows long. A small `budget`
+    adds the search of `LogEHVI` as an arm, which works alone if the budget is scarce.
+
+    Nothing needs a scale, a step size or a reference point.
 
     Args:
         gradients: False leaves them out in any case.
@@ -78,7 +81,9 @@ class Auto(Breeding):
         batch: Children per step. The default is a tenth of the population; for a host function,
             which is often run in parallel, a half.
         budget: The evaluations to expect, so that arms which need more are not even compiled.
-            They sit out a run that is too short for them in any case.
+            They sit out a run that is too short for them in any case. Up to 1,500 for a host
+            function, or 300 for any, it brings in the surrogate, however long the run then is.
+        without: The names of arms to leave out, such as "surrogate" or "covariance".
     """
 
     gradients: bool = static(default=True)
@@ -207,19 +212,13 @@ class Auto(Breeding):
         self, state: AutoState, newcomers: Population, count: Int[Array, ""] | None = None
     ) -> AutoState:
         pool, size = self._members(state).join(newcomers), state.population.size
-        # Selection sees scaled violations, and each point's row in place of its variables.
         violation = scaled_violation(self.problem, pool, state.scales)
-        rows = Population(jnp.arange(pool.size, dtype=jnp.int32), pool.f, violation)
-        rule, held, offered = (
-            contribution_rule(self.problem.n_obj),
-            rows.take(slice(size)),
-            rows.take(slice(size, None)),
-        )
-        survivors, memory = admit(rule, state.memory, held, offered, count)
-        given = jnp.arange(offered.size, dtype=jnp.int32) < (offered.size if count is None else count)
+        rule = contribution_rule(self.problem.n_obj)
+        rows, memory = admitted_rows(rule, state.memory, pool.f, violation, size, count)
         seen = pool.take(slice(size, None))
+        given = jnp.arange(seen.size, dtype=jnp.int32) < (seen.size if count is None else count)
         return state.replace(
-            population=like(state.population, pool.take(survivors.x)),
+            population=like(state.population, pool.take(rows)),
             memory=memory,
             arms={arm.name: arm.observe(state.arms[arm.name], seen, given) for arm in self.arms},
         )
@@ -279,7 +278,7 @@ class Auto(Breeding):
 
     @property
     def _remembers(self) -> int:
-        return sum(arm.search.memory for arm in self.arms if isinstance(arm, Surrogate))
+        return sum(arm.search.remembered for arm in self.arms if isinstance(arm, Surrogate))
 
     def _query(self, state: AutoState, key: Array) -> tuple[Query, Ticket | View, AutoState]:
         if not self.descends:

@@ -6,10 +6,12 @@ from jaxtyping import Float
 
 from jmoea.algorithms.indicator.smsemoa import SMSEMOA
 from jmoea.algorithms.steady_state import SteadyMemory
+from jmoea.core import checks
 from jmoea.core.algorithm import State
 from jmoea.core.population import Population
 from jmoea.core.random import Draws
 from jmoea.core.struct import integer
+from jmoea.surrogate.features import count_features
 from jmoea.surrogate.optimiser import CAPACITY, BayesianSearch, Model, with_centre
 
 
@@ -18,22 +20,59 @@ class LogEHVIState(SteadyMemory):
 
 
 class LogEHVI(SMSEMOA):
+    """For costly evaluations: each child is where Gaussian processes expect most hypervolume.
+
+    It maximises log EHVI + log P(feasible) + log P(no failure) by autodiff (Ament et al. 2023,
+    arXiv:2310.20708), within trust regions around the front (Daulton et al. 2022,
+    arXiv:2109.10964). `pop_size` points are drawn at first, one of them near the middle of the
+    box, and as many are kept by SMS-EMOA's selection. For all that it finds, keep an `archive`, or
+    use `minimize` on a simulator.
+
+    Departures: the improvement is summed over rays and not over boxes, whose number has no fixed
+    bound. A batch is chosen greedily, with no refit. Outputs are warped, for heavy tails. The
+    regions share one radius and one model, as MORBO's several would each cost a fit.
+
+    Args:
+        batch: Points per step, such as one for each worker.
+        capacity: How many points the processes are fitted to: the latest and the best. Four times
+            as many are remembered for the front.
+        surrogate_budget: After so many evaluations it goes on as SMS-EMOA, which is far faster.
+    """
+
     pop_size: int = integer(default=10, kw_only=False)
     capacity: int = integer(default=CAPACITY, low=4)
+    surrogate_budget: int = integer(default=500)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        pairs = self.capacity**2 * count_features(self.problem)
+        checks.fits(f"a process with capacity={self.capacity:,}", pairs)
 
     @property
     def search(self) -> BayesianSearch:
         return BayesianSearch(self.problem, size=self.batch, capacity=self.capacity)
 
-    def _first_points(self, key):
+    @property
+    def _remembers(self) -> int:
+        return self.search.remembered
+
+    def _first_points(self, key: Array) -> tuple[Float[Array, "N n"], Array]:
         x, key = super()._first_points(key)
         return with_centre(self.problem, x), key
 
     def start(self, state: State, key: Array) -> LogEHVIState:
-        return super().start(state, key).extend(LogEHVIState, model=self.search.start(state.population))
+        model = self.search.start(state.population)
+        return super().start(state, key).extend(LogEHVIState, model=model)
 
-    def propose(self, state: LogEHVIState, random: Draws) -> tuple[Float[Array, "k n"], LogEHVIState]:
-        x, model = self.search.propose(state.model, random)
+    def propose(
+        self, state: LogEHVIState, random: Draws
+    ) -> tuple[Float[Array, "k n"], LogEHVIState]:
+        bred, _ = super().propose(state, random)
+        x, model = lax.cond(
+            state.evaluations < self.surrogate_budget,
+            lambda: self.search.propose(state.model, random),
+            lambda: (bred, state.model),
+        )
         return x, state.replace(model=model)
 
     def absorb(self, state: LogEHVIState, newcomers: Population) -> LogEHVIState:
@@ -41,4 +80,5 @@ class LogEHVI(SMSEMOA):
         return super().absorb(state, newcomers).replace(model=model)
 
     def update(self, state: LogEHVIState, offspring: Population) -> LogEHVIState:
-        return self.absorb(state.replace(model=self.search.judged(state.model, offspring)), offspring)
+        judged = state.replace(model=self.search.judged(state.model, offspring))
+        return self.absorb(judged, offspring)

@@ -126,9 +126,7 @@ class Checkpoint:
         own = {k.removeprefix(RUN): a for k, a in arrays.items() if k.startswith(RUN)}
         self._id = run.get("id", self._id)
         state = (
-            restored(self.path, manifest, arrays, maker)
-            if "charged" in run or not run
-            else None
+            restored(self.path, manifest, arrays, maker) if "charged" in run or not run else None
         )
         if state is not None and not self.former:
             charged = run.get("charged", int(state.evaluations))

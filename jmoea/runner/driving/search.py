@@ -95,7 +95,9 @@ class Search:
         rows = np.arange(size)
         if len(pool.x) > size:
             rows = np.asarray(starts.best_rows(withheld(self.problem), pool, count))
-        first, others = (Values(*(part[own] for part in pool)) for own in (np.sort(rows[:size]), rows[size:]))
+        first, others = (
+            Values(*(part[own] for part in pool)) for own in (np.sort(rows[:size]), rows[size:])
+        )
         if archive is not None:
             archive = starts.archived(withheld(self.problem), pool, archive)
         self.uncharged += len(start.points) + starts.missing(start, size) - size

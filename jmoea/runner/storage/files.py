@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-FORMAT = 3
+FORMAT = 4
 
 
 def unwritable(path: Path, error: OSError) -> OSError:

@@ -18,6 +18,10 @@ T = TypeVar("T")
 Arrays = dict[str, np.ndarray]
 Shapes = dict[str, jax.Array]  # only their shapes and types are known
 
+_POPULATION = "x", "f", "violation", "constraints"
+# The parts of `Auto`'s state that depend on its arms; and of those, the ones with a row per arm.
+_OF_ARMS = "arms", "restoration", "yields", "owed", "spent"
+_BY_ARM = "restoration.waiting", "restoration.rates", "yields", "owed", "spent"
 # Format 1's names for the parts of `Auto`'s scouts.
 _SCOUTS = {
     "slope": "gradient",
@@ -74,10 +78,8 @@ def with_constraint_values(arrays: Arrays, wanted: Shapes, problem: ProblemBase)
 
 def _fresh(arrays: Arrays, algo: Algorithm) -> Arrays:
     """What a run that began with the stored population would hold."""
-    x, f, violation, values = (
-        jnp.asarray(arrays[f"state.population.{name}"])
-        for name in ("x", "f", "violation", "constraints")
-    )
+    stored = (arrays.get(f"state.population.{name}") for name in _POPULATION)
+    x, f, violation, values = jax.tree.map(jnp.asarray, list(stored))
     first = State(Population(x, f, violation, constraints=values), *[jnp.int32(0)] * 4)
     return jax.device_get(by_path(jax.jit(type(algo).start)(algo, first, jax.random.key(0))))
 
@@ -121,3 +123,23 @@ def from_format_1(arrays: Arrays, wanted: Shapes, algo: Algorithm) -> Arrays:
     return arrays | {
         name: np.zeros(wanted[name].shape, wanted[name].dtype) for name in footing + walks
     }
+
+
+def with_new_arms(arrays: Arrays, wanted: Shapes, algo: Algorithm) -> Arrays:
+    """Before format 4, `Auto` had no covariance or surrogate. They start from its population."""
+    new = (".arms['covariance']", ".arms['surrogate']")
+    autos = {name.partition(arm)[0] for name in wanted for arm in new if arm in name}
+    population = "state.population.x"
+    if not autos or np.shape(arrays.get(population)) != wanted[population].shape:
+        return arrays
+    arrays, fresh = dict(arrays), _fresh(arrays, algo)
+    for auto in autos:
+        own, by_arm = (tuple(f"{auto}.{part}" for part in parts) for parts in (_OF_ARMS, _BY_ARM))
+        if wanted[f"{auto}.spent"].size == 1:  # a scarce budget now leaves only the surrogate
+            arrays = {name: a for name, a in arrays.items() if not name.startswith(own)}
+        for name in (name for name in fresh if name.startswith(own)):
+            if name not in arrays and (any(arm in name for arm in new) or name.startswith(by_arm)):
+                arrays[name] = fresh[name]
+            elif name.startswith(by_arm) and arrays[name].shape[1:] == fresh[name].shape[1:]:
+                arrays[name] = np.concatenate([arrays[name], fresh[name][len(arrays[name]) :]])
+    return arrays

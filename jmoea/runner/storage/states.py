@@ -12,7 +12,13 @@ from jmoea.core.algorithm import Algorithm, State
 from jmoea.core.loop import checked
 from jmoea.runner.run import empty_archive
 from jmoea.runner.storage import files
-from jmoea.runner.storage.migration import Arrays, by_path, from_format_1, with_constraint_values
+from jmoea.runner.storage.migration import (
+    Arrays,
+    by_path,
+    from_format_1,
+    with_constraint_values,
+    with_new_arms,
+)
 
 # The arrays that a checkpoint has beside the state's.
 RUN = "run."
@@ -46,6 +52,8 @@ def restored(path: Path, manifest: dict[str, Any], arrays: Arrays, algo: Algorit
     arrays = with_constraint_values(arrays, wanted, algo.problem)
     if manifest["format"] == 1:
         arrays = from_format_1(arrays, wanted, algo)
+    if manifest["format"] < 4:
+        arrays = with_new_arms(arrays, wanted, algo)
     for name in sorted(wanted.keys() | arrays.keys()):
         found, needed = (
             f"{side[name].dtype}{list(side[name].shape)}" if name in side else "nothing"

@@ -7,6 +7,7 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from jmoea.core.struct import Struct
+from jmoea.local_search.linear import exact
 from jmoea.pareto.order import positions
 
 # A step size changes by at most a factor of e per generation.
@@ -41,7 +42,7 @@ class Gaussian(Struct):
         return self.sigma * jnp.linalg.norm(self.M, axis=1)
 
     def points(self, z: Float[Array, "k n"]) -> Float[Array, "k n"]:
-        return self.mean[None] + self.sigma * jnp.matmul(z, self.M.T, precision="highest")
+        return self.mean[None] + self.sigma * exact("kb,ab->ka", z, self.M)
 
     def adapted(
         self, z: Float[Array, "k n"], values: Float[Array, " k"], count: Int[Array, ""]
@@ -61,7 +62,7 @@ class Gaussian(Struct):
         # So bounded, and on samples of equal length, negative weights cannot turn M inside out.
         negative = jnp.minimum(1, (1 - c_1 - c_mu) / (n * c_mu))
         weights = better - negative * worse * n / jnp.maximum((z**2).sum(axis=1), 1e-6)
-        scatter = jnp.matmul(weights[None] * z.T, z, precision="highest")
+        scatter = exact("ka,kb->ab", weights[:, None] * z, z)
         change = (c_1 * s[:, None] * s[None] + c_mu * scatter) / 2
         kept = 1 - (c_1 + c_mu * (1 - negative)) / 2
         expected = math.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n**2))
@@ -69,6 +70,6 @@ class Gaussian(Struct):
         return Gaussian(
             mean=self.points(step[None])[0],
             sigma=self.sigma * jnp.exp(growth),
-            M=kept * self.M + jnp.matmul(self.M, change, precision="highest"),
+            M=kept * self.M + exact("ab,bc->ac", self.M, change),
             s=s,
         )

@@ -1,0 +1,166 @@
+"""The default without gradients, from 100 to 100,000 evaluations.
+
+Parts: "costly" (black boxes beside Optuna), "coco" (bbob-biobj; run s has instance 3 + s), "curves"
+(the README's figure), and "time", which needs an idle machine.
+"""
+
+import multiprocessing
+import os
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import matplotlib.pyplot as plt
+import moocore
+import numpy as np
+
+import jmoea
+from experiments.benchmarks import bbob, black_boxes, discrete_peer, optuna_peer
+from experiments.study import Study, timed
+
+BUDGETS = (100, 300, 1_000, 3_000, 10_000, 100_000)
+
+
+def without(arm, problem, evaluations, seed):
+    """The default, with the sizes that it has for a problem which the arm does not suit."""
+    size = min(max(evaluations // 20, 4), 100)
+    algo = jmoea.algorithms.Auto(problem, size, without=arm)
+    return jmoea.minimize(problem, evaluations=evaluations, seed=seed, algorithm=algo)
+
+
+def _ours(minimize, task, evaluations, seed):
+    return minimize(black_boxes.black_box(task), evaluations=evaluations, seed=seed).front()[1]
+
+
+def _optuna(sampler, task, evaluations, seed):
+    return optuna_peer.feasible_values(sampler, *black_boxes.simulator(task), evaluations, seed)
+
+
+OURS, UNAIDED, GP, TPE, PYMOO = "minimize", "without surrogate", "Optuna GP", "Optuna TPE", "pymoo"
+# Each gives the objectives of the feasible points that it saw, or at least of the best.
+OPTIMISERS = {
+    OURS: partial(_ours, jmoea.minimize),
+    UNAIDED: partial(_ours, partial(without, "surrogate")),
+    GP: partial(_optuna, "GPSampler"),
+    TPE: partial(_optuna, "TPESampler"),
+    PYMOO: discrete_peer.feasible_values,
+}
+
+
+def share(study, name, f):
+    """Of the known hypervolume, in percent."""
+    known = study.limited_to(1).cell(
+        [name], partial(black_boxes.known, black_boxes.benchmark(name))
+    )
+    f = f[np.isfinite(f).all(axis=1)]
+    return 100 * moocore.hypervolume(f, ref=known["ref"]) / known["volume"] if len(f) else 0.0
+
+
+def shares(study, optimiser, name, evaluations, wanted=True):
+    def measure(seeds):
+        run = partial(OPTIMISERS[optimiser], black_boxes.benchmark(name), evaluations)
+        return {"share": [share(study, name, run(seed)) for seed in seeds]}
+
+    label = {"optimiser": optimiser, "problem": name, "evaluations": evaluations}
+    return study.runs("black-boxes", measure, wanted, **label)
+
+
+def costly(study) -> None:
+    """Optuna's process takes minutes a run, so it gets one; and on four objectives, none."""
+    columns, rows, complete = [UNAIDED] if study.quick else [OURS, GP, TPE, UNAIDED], [], []
+    for name in study.some(black_boxes.CASES):
+        task, cells = black_boxes.benchmark(name), []
+        for column in columns:
+            own = study.limited_to(1) if column == GP else study
+            wanted = column != GP or task.n_obj < 4
+            cells.append(shares(own, column, name, study.budget(100, 20), wanted))
+        means = [cell["share"].mean() if cell else None for cell in cells]
+        sizes = f"{task.n_var}, {task.n_obj}, {task.n_constraints}"
+        shown = ["–" if mean is None else f"{mean:.1f}" for mean in means]
+        rows.append([name + " †" * (name in black_boxes.HELD_OUT), sizes, *shown])
+        complete += [means] if None not in means else []
+    means = [f"**{mean:.1f}**" for mean in np.mean(complete, axis=0)] if complete else []
+    header = ["Problem", "Variables, objectives, constraints", *columns]
+    study.table("costly", header, [*rows, [f"**Mean of {len(complete)}**", "", *means]])
+
+
+def coco(study) -> None:
+    def measure(minimize, function, evaluations, seeds):
+        def run(seed):
+            optimise = partial(minimize, evaluations=evaluations, seed=function)
+            return bbob.shortfall(optimise, function, instance=3 + seed)
+
+        return {"shortfall": [run(seed) for seed in seeds]}
+
+    rows, ablations = [], {200: "surrogate", 10_000: "covariance", 100_000: "covariance"}
+    for evaluations, arm in {20: "surrogate"}.items() if study.quick else ablations.items():
+        found = []
+        variants = {f"without {arm}": partial(without, arm), OURS: jmoea.minimize}
+        for label, minimize in study.some(variants.items()):
+            own = study if label == OURS else study.limited_to(1)
+            cells = [
+                own.runs(
+                    "coco",
+                    partial(measure, minimize, function, evaluations),
+                    optimiser=label,
+                    evaluations=evaluations,
+                    function=function,
+                )
+                for function in study.some(bbob.FUNCTIONS)
+            ]
+            count = min(len(cell["seed"]) if cell else 0 for cell in cells)
+            gaps = [cell["shortfall"][:count] for cell in cells] if count else np.zeros((1, 0))
+            found.append(bbob.share_of_targets(gaps).mean(axis=0))
+        unaided, ours = (", ".join(f"{s:.3f}" for s in found[i]) or "–" for i in (0, -1))
+        mean = f"**{found[-1].mean():.3f}**" if len(found[-1]) else "–"
+        rows.append([f"{evaluations:,}", mean, ours, f"{unaided} (no {arm})"])
+    study.table(
+        "coco", ["Evaluations", "`minimize`", "By instance", "Instance 3, less an arm"], rows
+    )
+
+
+def curves(study) -> None:
+    study, (figure, ax) = study.limited_to(1), plt.subplots(figsize=(7, 3.8), layout="constrained")
+    longest = {OURS: 100_000, GP: 100, TPE: 1_000, PYMOO: 100_000}
+    for optimiser, most in longest.items():
+        budgets, gaps = [budget for budget in BUDGETS if budget <= most], []
+        for budget in budgets:
+            cells = [shares(study, optimiser, name, budget) for name in black_boxes.HELD_OUT]
+            gaps.append(100 - np.mean([cell["share"][0] if cell else np.nan for cell in cells]))
+        label = {OURS: "jmoea.minimize", PYMOO: "pymoo NSGA-II"}.get(optimiser, optimiser)
+        ax.loglog(budgets, gaps, "o-", label=label)
+    ax.set(xlabel="evaluations", ylabel="hypervolume still missing (%)")
+    ax.set_title("Six engineering black boxes; lower is better")
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_major_formatter("{x:,.0f}")
+    ax.legend()
+    study.figure("budgets", figure)
+
+
+def _first_call(optimiser, name):
+    os.environ["JMOEA_CACHE"] = "0"
+    if optimiser == GP:
+        import optuna, torch  # noqa: E401, F401, I001 - neither side is charged for its imports
+    return timed(partial(OPTIMISERS[optimiser], black_boxes.benchmark(name), 100, 0))[0]
+
+
+def time(study) -> None:
+    def seconds(optimiser, name):
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            return pool.submit(_first_call, optimiser, name).result()
+
+    rows = []
+    for name in ("Hatch cover, soft", "Four-bar truss", "Two-bar truss"):
+        ours, theirs = (study.cell([name, own], partial(seconds, own, name)) for own in (OURS, GP))
+        rows += [[name, f"{ours:.1f}", f"{theirs:.1f}", f"{ours / theirs:.0%}"]] if theirs else []
+    study.table("costly-time", ["Problem", "`minimize` (s)", "Optuna GP (s)", "Ratio"], rows)
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (costly, coco, curves, time)}
+    study = Study("budgets", __doc__, seeds=3, parts=list(parts))
+    for name in study.some(study.parts, 2):
+        parts[name](study)
+
+
+if __name__ == "__main__":
+    main()
