@@ -45,7 +45,12 @@ def sequential(problem):
     return algorithms.MOEADDE(problem, 10, order="sequential")
 
 
-BOTH = pytest.mark.parametrize("algorithm", [None, sequential], ids=["split", "fused"])
+def split(problem):
+    """The default's steps without its surrogate, which would only make these tests slow."""
+    return algorithms.Auto(problem, 10, without="covariance")
+
+
+BOTH = pytest.mark.parametrize("algorithm", [split, sequential], ids=["split", "fused"])
 
 
 def at(number, action):
@@ -87,7 +92,7 @@ def test_signs_constraints_and_other_coordinates():
 
 def test_numpy_warns_as_usual():
     with pytest.warns(RuntimeWarning, match="overflow encountered in exp"):
-        jmoea.minimize(Simulator(at(5, lambda: np.exp(1e9))).problem(), evaluations=200)
+        jmoea.minimize(Simulator(at(5, lambda: np.exp(1e9))).problem(), evaluations=10)
 
 
 def test_a_box_with_few_points_is_exhausted():

@@ -20,7 +20,10 @@ _GREATEST_SHARE = 0.9
 
 
 def suits(problem: ProblemBase, budget: float, *, has_gradients: bool) -> bool:
-    """A JAX function is taken to be cheap unless its budget is scarce."""
+    """A JAX function is taken to be cheap unless its budget is scarce.
+
+    A process is too coarse for a tight equality, which the other arms' projections meet.
+    """
     return (
         budget <= (LIMITED if problem.on_host else SCARCE)
         and count_features(problem) <= (_MOST_WITH_GRADIENTS if has_gradients else _MOST_FEATURES)

@@ -147,15 +147,15 @@ class Checkpoint:
             # Earlier formats kept no trials, but for the points in the state.
             ledger.count(int(state.evaluations), int(state.non_finite))
             search.take_over(held_by(Result(search.problem, state, {})))
-        if self.former and (state is not None or ledger):
-            search.carry_over(state)
-        if search.evaluations:
+        if search.evaluations or state is not None:
             self.fingerprints.compare(
                 self.path,
                 manifest.get("functions", {}),
                 ignore=self.ignore_changes,
                 only_warn=run.get("crashed", False),
             )
+        if self.former and (state is not None or ledger):
+            search.carry_over(state)
 
 
 def _with_requests(search: Search, position: Position, arrays: Arrays) -> Position:

@@ -111,7 +111,9 @@ class Search:
         self._start = starts.Start(known.x[:0].astype(self.problem.dtype), known)
         self.steps = Steps(self.algo, self._seed, self.ledger, self._archive, from_values=True)
         self.uncharged = 0 if state is None else int(state.evaluations)
-        self.begin()
+        # At once, so that the next save has a state; but a simulator is called only when watched.
+        if not (self.ledger and starts.missing(self._start, self.algo.pop_size)):
+            self.begin()
 
     def take_over(self, known: Trials) -> None:
         """Have the ledger hold evaluations, without counting them."""

@@ -107,7 +107,7 @@ def _portfolio(arrays: Arrays, wanted: Shapes, algo: Algorithm, auto: str) -> Ar
 
 def from_format_1(arrays: Arrays, wanted: Shapes, algo: Algorithm) -> Arrays:
     for auto in [name.removesuffix(".elders") for name in arrays if name.endswith(".elders")]:
-        if f"{auto}.arms['jump'].x" in wanted:
+        if f"{auto}.spent" in wanted:
             arrays = _portfolio(arrays, wanted, algo, auto)
     # The engines' footing starts as unknown. A walk without a Jacobian measures both anew.
     footing = [

@@ -1,0 +1,130 @@
+"""The default on small budgets. One shape of problem serves most tests, so it compiles once."""
+
+import shutil
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import jax.numpy as jnp
+import moocore
+import numpy as np
+import pytest
+
+import jmoea
+from jmoea.variables import Choice, Integer, Real
+
+SPACE = {"t": Real(-1, 2), "u": Real(-1, 1), "k": Integer(0, 9), "c": Choice(["a", "b", "c"])}
+
+
+def designed(calls=None, objectives=lambda f: f, fails=lambda design: False, least=0.0, **options):
+    """The front is (t², (1 - t)²), where u = `least`, k = 3 and c = "b"."""
+
+    def simulate(design):
+        if calls is not None:
+            calls.append(tuple(design.values()))
+        t, u = design["t"], design["u"]
+        amiss = (u + 0.3) ** 2 - (least + 0.3) ** 2
+        amiss += abs(design["k"] - 3) / 10 + (design["c"] != "b") / 3
+        a, b = objectives(np.array([t**2, (1 - t) ** 2]) + amiss)
+        return {"a": np.nan if fails(design) else a, "b": b, "u": u}
+
+    roles = {"minimize": ["a", "b"], "limits": {"u": (least, None)}}
+    return jmoea.Problem.from_simulator(simulate, SPACE, **roles, **options)
+
+
+def share(f):
+    return moocore.hypervolume(f, ref=1.1) / (1.1**2 - 1 / 6)
+
+
+def test_sixty_evaluations_find_a_constrained_mixed_front():
+    result = jmoea.minimize(designed(), evaluations=60)
+    assert share(result.front()[1]) > 0.95
+    assert result.trials.equals(jmoea.minimize(designed(), evaluations=60).trials)
+
+
+def test_a_small_feasible_region_is_found():
+    assert share(jmoea.minimize(designed(least=0.98), evaluations=60).front()[1]) > 0.9
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(1e-12, 0), (1e20, 0), (1, 1e3)])
+def test_units_do_not_matter(scale, offset):
+    result = jmoea.minimize(designed(objectives=lambda f: f * scale + offset), evaluations=60)
+    assert share((result.front()[1] - offset) / scale) > 0.95
+
+
+def test_a_heavy_tail_does_not_hide_the_front():
+    problem = designed(objectives=lambda f: np.where(f > 1, np.exp(4 * (f - 1)), f))
+    assert share(jmoea.minimize(problem, evaluations=80).front()[1]) > 0.93
+
+
+def test_designs_that_fail_are_avoided():
+    # The failures hide the half of the front that a process would go on asking for.
+    with pytest.warns(RuntimeWarning, match="gave NaN"):
+        result = jmoea.minimize(designed(fails=lambda design: design["t"] > 0.5), evaluations=80)
+    t = np.linspace(0, 0.5, 500)
+    assert share(result.front()[1]) > 0.95 * share(np.c_[t**2, (1 - t) ** 2])
+    assert result.non_finite < 45
+
+
+def test_constant_objectives_still_spend_the_budget():
+    with warnings.catch_warnings(action="ignore"):
+        assert (
+            jmoea.minimize(designed(objectives=lambda f: 0 * f), evaluations=30).evaluations == 30
+        )
+
+
+def test_the_model_learns_from_every_trial_of_a_start():
+    first = jmoea.minimize(designed(), evaluations=60)
+    second = jmoea.minimize(designed(), evaluations=5, start=first)
+    assert second.state.arms["surrogate"].history.used.sum() == 65
+    assert share(second.front()[1]) > share(first.front()[1])
+
+
+def test_workers_get_distinct_good_points_while_others_are_under_way():
+    calls = []
+    with ThreadPoolExecutor(4) as pool:
+        result = jmoea.minimize(designed(calls, executor=pool), evaluations=100)
+    t = np.sort(result.to_pandas().t)
+    assert len(set(calls)) == 100 and share(result.front()[1]) > 0.96
+    assert (np.diff(t) < 1e-3).mean() < 0.1
+
+
+def spheres(x):
+    return np.column_stack([(x**2).sum(axis=1), ((x - 1) ** 2).sum(axis=1)])
+
+
+def test_a_middling_budget_shares_the_work_and_a_long_one_outgrows_it():
+    problem = jmoea.Problem.from_numpy(spheres, [-2] * 3, 2, n_obj=2)
+    short = jmoea.minimize(problem, evaluations=320, checkpoint="run.npz")
+    assert short.state.spent[-1] > short.state.spent[:-1].sum() > 0
+    assert share(short.front()[1] / 3) > 0.99
+    long = jmoea.minimize(problem, evaluations=3000, checkpoint="run.npz")
+    assert long.evaluations == len(long.trials) == 3000 and long.trials[:320].equals(short.trials)
+    assert long.population.size == 100 and "surrogate" not in long.state.arms
+    assert jmoea.minimize(problem, evaluations=3100, checkpoint="run.npz").evaluations == 3100
+
+
+def test_a_jax_function_keeps_all_that_it_finds_and_outgrows_the_surrogate():
+    problem = jmoea.Problem(lambda x: jnp.stack([x @ x, (x - 1) @ (x - 1)]) / 3, [-2] * 3, 2)
+    short = jmoea.minimize(problem, evaluations=40, checkpoint="run.npz")
+    assert len(short.front()[0]) > short.population.size and share(short.front()[1]) > 0.95
+    seen = []
+    long = jmoea.minimize(problem, evaluations=600, checkpoint="run.npz", callback=seen.append)
+    assert 590 < long.evaluations <= 600 and long.state.reverse_passes > 0
+    assert seen[0].evaluations > 40 and share(seen[0].front()[1]) >= share(short.front()[1]) - 1e-3
+
+
+@pytest.mark.parametrize("folder", ["format-1-black-box", "format-3"])
+def test_a_run_from_before_these_arms_opens_and_goes_on(folder):
+    shutil.copy(Path(__file__).with_name(folder) / "run.npz", "run.npz")
+    problem, stored = (
+        jmoea.Problem.from_numpy(spheres, [-2] * 3, 2, n_obj=2),
+        dict(np.load("run.npz")),
+    )
+    for budget, arm in [(None, "covariance"), (1000, "surrogate"), (200, "surrogate")]:
+        state = jmoea.load_state("run.npz", jmoea.algorithms.Auto(problem, 10, budget=budget))
+        np.testing.assert_array_equal(state.population.x, stored["state.population.x"])
+        assert arm in state.arms and state.evaluations == 200
+        assert budget == 200 or state.spent.tolist() == [*stored["state.spent"], 0]
+    result = jmoea.minimize(problem, evaluations=2000, checkpoint="run.npz")
+    assert result.evaluations == 2000 and result.state.spent[-1] > 0
