@@ -120,7 +120,7 @@ def coco(study) -> None:
 
 def curves(study) -> None:
     study, (figure, ax) = study.limited_to(1), plt.subplots(figsize=(7, 3.8), layout="constrained")
-    longest = {OURS: 100_000, GP: 100, TPE: 1_000, PYMOO: 100_000}
+    longest = {OURS: 100_000, GP: 100, TPE: 300, PYMOO: 100_000}
     for optimiser, most in longest.items():
         budgets, gaps = [budget for budget in BUDGETS if budget <= most], []
         for budget in budgets:

@@ -1,12 +1,19 @@
 """The settings with which `minimize` uses `Auto`."""
 
+from typing import TypedDict
+
 from jmoea.algorithms import Auto
 from jmoea.algorithms.arms import surrogate
 from jmoea.core.loop import MAX_EVALUATIONS
 from jmoea.core.problem_base import ProblemBase
 from jmoea.runner.driving.listing import is_listable
 
-Settings = dict[str, int | None]
+
+class Settings(TypedDict, total=False):
+    pop_size: int
+    batch: int | None
+    budget: int | None
+
 
 # A hundred points hold 99% of a curve's hypervolume, but only about 93% of a surface's.
 _SURFACE_POINTS = 3000
@@ -47,10 +54,12 @@ def settings(problem: ProblemBase, evaluations: int | None, known: int = 0) -> S
     return {"pop_size": size, "batch": batch, "budget": budget}
 
 
-def has_outgrown(stored: Settings, evaluations: int | None) -> bool:
+def has_outgrown(stored: Settings, used: int, evaluations: int | None) -> bool:
     """Whether a run that began with a surrogate should go on with the settings of a long one."""
     budget = stored.get("budget")
-    return budget is not None and (evaluations is None or evaluations >= 2 * budget)
+    if budget is None or evaluations is None:
+        return budget is not None
+    return evaluations >= max(2 * budget, used + _SIZES[1])
 
 
 def archive_size(algo: Auto) -> int | None:

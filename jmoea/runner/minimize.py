@@ -21,7 +21,7 @@ from jmoea.core.result import Result
 from jmoea.pareto.mfront import MFront
 from jmoea.runner import default
 from jmoea.runner.driving import start as starts
-from jmoea.runner.driving.checkpoint import Checkpoint, stored_settings
+from jmoea.runner.driving.checkpoint import Checkpoint, stored_default
 from jmoea.runner.driving.search import Search
 from jmoea.runner.driving.watch import Watch
 from jmoea.runner.progress import progress_bar
@@ -89,9 +89,10 @@ def minimize(
         evaluations: The budget. It may be left out if something else stops the run.
         seed: The same seed gives the same result.
         algorithm: A name, a class, or an instance whose settings are used. The default is `Auto`
-            with a population sized to the budget. It also keeps an archive, which `front()` gives:
-            of 3,000 points for three objectives with constraints or discrete variables, and of
-            1,000 for two objectives without real variables.
+            with a population sized to the budget, and with a surrogate if that is small. It also
+            keeps an archive, which `front()` gives: of all points with a surrogate, of 3,000 for
+            three objectives with constraints or discrete variables, and of 1,000 for two
+            objectives without real variables.
         checkpoint: A file for the run. The same call then resumes, and so does a larger budget.
         checkpoint_every: Evaluations between saves of the state: by default a population's worth
             for a host function, and otherwise 5% of the budget, but less often if saving is slow.
@@ -129,8 +130,10 @@ def minimize(
     archive, former = None, None
     if algorithm is None:
         settings = default.settings(problem, evaluations, len(given.known.x) if given else 0)
-        stored = stored_settings(path) if path else {}
-        if default.has_outgrown(stored, evaluations):
+        if is_traced and start is not None:  # all its points must fit in the first population
+            settings["pop_size"] = max(settings["pop_size"], len(start))  # type: ignore[arg-type]
+        stored, used = stored_default(path)
+        if default.has_outgrown(stored, used, evaluations):
             former, stored = algorithms.Auto(problem, **stored), {}
         auto = algorithms.Auto(problem, **settings | stored)
         archive = empty_archive(auto, default.archive_size(auto))

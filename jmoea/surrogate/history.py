@@ -7,11 +7,11 @@ from jaxtyping import Bool, Float, Int
 from jmoea.core.population import Population
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.struct import Struct
-from jmoea.local_search.linear import divisor
-from jmoea.operators.survival import contenders, relaxed
+from jmoea.local_search.linear import divisor, finite
+from jmoea.operators.survival import contenders
 from jmoea.pareto.dominance import dominator_weight
 from jmoea.pareto.geometry import extent
-from jmoea.pareto.order import argsort
+from jmoea.pareto.order import argsort, invert
 from jmoea.surrogate.process import Output
 
 # More constraints than this are modelled in groups, each by its worst.
@@ -20,6 +20,7 @@ _MOST_CONSTRAINTS = 16
 _RECENT = 32
 # A front of one point is taken to span this part of all values seen.
 _LONE_SPAN = 0.1
+_FEWEST_GOOD, _CLIFF, _LADDER = 4, 1e4, 4
 # Beyond this, a difference of two values could overflow in float32.
 _HUGE = 1e37
 
@@ -77,6 +78,22 @@ class History(Struct):
         return g.reshape(len(g), -1, groups).max(axis=1)
 
 
+def _without_penalties(
+    values: Float[Array, "H w"], is_good: Bool[Array, " H"]
+) -> Float[Array, "H w"]:
+    """A value such as 1e10 for "bad design" becomes twice the largest real one.
+
+    Real ones are reached from those of the good points by steps of at most `_CLIFF` times.
+    """
+    known = finite(values)
+    largest = jnp.where(is_good[:, None], jnp.abs(known), -known).max(axis=0)
+    for _ in range(_LADDER):
+        reached = jnp.where(known <= _CLIFF * largest[None], known, 0)
+        largest = jnp.maximum(largest, reached.max(axis=0))
+    is_penalty = (known > _CLIFF * largest[None]) & (largest > 0)[None]
+    return jnp.where(is_penalty, 2 * largest[None], values)
+
+
 class Survey(Struct):
     """A history, judged.
 
@@ -108,10 +125,22 @@ class Survey(Struct):
         standing = jnp.where(history.succeeded, standing, (3 - history.used.astype(f.dtype)) * size)
         front = feasible & (dominators == 0)
         low, high = extent(f, front)
-        least, most = extent(*contenders(relaxed(points)))
+        order, leaders = argsort(standing), jnp.maximum(front.sum(dtype=jnp.int32), 1)
+        is_good = invert(order) < jnp.maximum(leaders, _FEWEST_GOOD)
+        values = _without_penalties(jnp.hstack([points.f, limits]), is_good)
+        least, most = extent(values[:, : problem.n_obj], history.succeeded)
         span = divisor(jnp.where(high > low, high - low, _LONE_SPAN * (most - least)))
-        leaders = jnp.maximum(front.sum(dtype=jnp.int32), 1)
-        return cls(history, jnp.hstack([points.f, limits]), argsort(standing), leaders, low, span)
+        return cls(history, values, order, leaders, low, span)
+
+    @property
+    def spare(self) -> Int[Array, " H"]:
+        """The rows in the order in which to reuse them: empty, then the worst. A mistake is kept
+        for a while, and a failure for longer.
+        """
+        history, worst_first = self.history, self.order[::-1]
+        half = len(worst_first) // 2
+        lifetime = jnp.where(history.succeeded, min(_RECENT, half), half)
+        return worst_first[argsort((history.used & (history.ages < lifetime))[worst_first])]
 
     def modelled(self, count: int) -> Int[Array, " count"]:
         """The rows to fit: the latest, and then the best."""

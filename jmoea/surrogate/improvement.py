@@ -42,7 +42,8 @@ class Rays(Struct):
 
     @classmethod
     def draw(cls, random: Draws, count: int, m: int) -> "Rays":
-        u, rest, shares = _lattice(random, count, 2 * m - 1), 1.0, []
+        u, rest = _lattice(random, count, 2 * m - 1), jnp.ones(count)
+        shares: list[Array] = []
         for k in range(m - 1):
             kept = u[k] ** (1 / (m - 1 - k))
             shares, rest = [*shares, rest * (1 - kept)], rest * kept

@@ -127,5 +127,4 @@ class BayesianSearch(Struct):
         acquisition = Acquisition.of(problem, survey, posteriors, seen, rows, outputs, rays_key)
         radii = jnp.stack([model.radius, self._widest])
         x = problem.repair(best_batch(acquisition, radii, model.asked, search_key))
-        # Rows that no point has had yet come first, and then the worst.
-        return x, model.replace(fit=fit, asked=x, unfitted=jnp.int32(0), spare=survey.order[::-1])
+        return x, model.replace(fit=fit, asked=x, unfitted=jnp.int32(0), spare=survey.spare)

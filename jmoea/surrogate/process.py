@@ -152,15 +152,15 @@ def condition(
     is_least = known & (y <= ends[0])
     has_density = known & ~is_least
 
-    def parts(theta: Hyperparameters) -> tuple[tuple[Array, Array, Array], Warp]:
+    def parts(theta: Hyperparameters) -> tuple[Array, Array, Array]:
         warp = Warp.of(y, known, ends, theta.margins)
         surprises = jax.tree.map(
             lambda *p: (((p[0] - p[1]) / p[2]) ** 2).sum(), theta, means, deviations
         )
         others = sum(surprises) / 2 - jnp.where(has_density, warp.log_slope(y), 0).sum()
-        return (covariance(theta, sites, known), jnp.where(known, warp(y), 0), others), warp
+        return covariance(theta, sites, known), jnp.where(known, warp(y), 0), others
 
-    (matrix, z, _), backward, warp = jax.vjp(parts, theta, has_aux=True)
+    (matrix, z, _), backward = jax.vjp(parts, theta)
     factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
     whitener = lax.linalg.triangular_solve(
         factor, jnp.diag(known.astype(y.dtype)), left_side=True, lower=True
@@ -176,4 +176,5 @@ def condition(
     gradient = jax.tree.map(
         finite, gradient._replace(variances=gradient.variances.at[3].set(noise))
     )
+    warp = Warp.of(y, known, ends, theta.margins)
     return Posterior(theta, warp, _trend(theta, sites.features), whitener, residuals), gradient

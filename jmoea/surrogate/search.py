@@ -51,6 +51,7 @@ class _Climb(NamedTuple):
 
 def _valid(problem: ProblemBase, u: Float[Array, "k n"]) -> Float[Array, "k n"]:
     """The nearest designs. Gradients pass through the rounding."""
+    u = jnp.where((problem.upper > problem.lower)[None], u, 0)
     if not problem.is_discrete:
         return u
     rounded = in_unit_box(problem, problem.repair(from_unit_box(problem, u)))

@@ -57,6 +57,11 @@ def test_a_heavy_tail_does_not_hide_the_front():
     assert share(jmoea.minimize(problem, evaluations=80).front()[1]) > 0.93
 
 
+def test_a_huge_value_for_bad_designs_does_not_hide_the_front():
+    problem = designed(objectives=lambda f: np.where(f.sum() > 2.5, 1e15, f))
+    assert share(jmoea.minimize(problem, evaluations=80).front()[1]) > 0.9
+
+
 def test_designs_that_fail_are_avoided():
     # The failures hide the half of the front that a process would go on asking for.
     with pytest.warns(RuntimeWarning, match="gave NaN"):
@@ -91,6 +96,29 @@ def test_workers_get_distinct_good_points_while_others_are_under_way():
 
 def spheres(x):
     return np.column_stack([(x**2).sum(axis=1), ((x - 1) ** 2).sum(axis=1)])
+
+
+def test_a_fixed_variable_is_not_explored():
+    problem = jmoea.Problem.from_numpy(spheres, [-2, 0.5, -2], [2, 0.5, 2], n_obj=2)
+    result = jmoea.minimize(problem, evaluations=40)
+    assert result.state.generation == 32 and share((result.front()[1] - 0.25) / 2) > 0.97
+
+
+def test_a_run_that_is_stopped_as_it_outgrows_the_surrogate_keeps_its_start():
+    def stopping(x):
+        if len(x) > 50 and not stops:
+            stops.append(len(x))
+            raise KeyboardInterrupt
+        return spheres(x)
+
+    stops, call = [], {"checkpoint": "run.npz", "ignore_changes": True}
+    problem = jmoea.Problem.from_numpy(stopping, [-2] * 3, 2, n_obj=2)
+    short = jmoea.minimize(problem, evaluations=40, **call)
+    with pytest.raises(KeyboardInterrupt):
+        jmoea.minimize(problem, evaluations=3000, **call)
+    begun = jmoea.minimize(problem, evaluations=3000, callback=lambda result: True, **call)
+    assert stops == [60] and begun.evaluations == 100
+    assert share(begun.population.f / 3) >= share(short.front()[1] / 3) - 1e-6
 
 
 def test_a_middling_budget_shares_the_work_and_a_long_one_outgrows_it():

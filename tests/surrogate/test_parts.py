@@ -39,7 +39,7 @@ def as_theta(flat):
 
 
 def slow_process(flat, y):
-    """-log p(θ | y) up to a constant, and the mean and deviation at NEW. It sees only known rows."""
+    """-log p(θ | y) but for a constant, and the mean and deviation at NEW, from the known rows."""
     theta, x, y = as_theta(flat), X[KNOWN], y[KNOWN]
     matern, linear, quadratic, noise = np.exp(theta.variances)
 
@@ -154,5 +154,7 @@ def test_a_survey_ranks_the_history_and_groups_many_constraints():
     found = survey(x)
     # The front, the dominated, the infeasible, the failed, the empty.
     assert found.order.tolist() == [2, 4, 1, 5, 3, 0, 6, 7] and found.leaders == 2
+    # The empty row goes first, and the four latest last, the failed one among them.
+    assert found.spare.tolist() == [7, 0, 1, 2, 6, 3, 5, 4]
     limits = found.values[:6, 2:]
     assert limits.shape[1] == 16 and ((limits > 0).any(axis=1) == (x[:6, 0] > 5)).all()

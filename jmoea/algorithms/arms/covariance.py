@@ -143,6 +143,7 @@ class Covariance(Arm[Restarts]):
         kinds = neglected[(jnp.cumsum(ended, dtype=jnp.int32) - 1) % len(_SIGMAS)]
         new = *self._launches(view, memory.M, kinds, random.uniform(*self._draws)), kinds
         strategies, x, kinds = where(ended, new, (memory.strategies, memory.x, memory.kinds))
+        strategies = strategies.replace(stale=memory.strategies.stale)
         turns = memory.turns.at[kinds].add(1)
         return memory.replace(strategies=strategies, x=x, kinds=kinds, turns=turns)
 

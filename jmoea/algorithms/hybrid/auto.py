@@ -111,7 +111,8 @@ class Auto(Breeding):
         arms = [kind(self, children=self.children) for kind in ARMS]
         arms = [arm for arm in arms if arm.name not in self.without and arm.applies(budget)]
         # Descents learn the curvature for less than a covariance does.
-        unwanted = {Covariance} if differentiable else {type(arm) for arm in arms if arm.passes}
+        unwanted: set[type[Arm]] = {type(arm) for arm in arms if arm.passes}
+        unwanted = {Covariance} if differentiable else unwanted
         if not surrogate.suits(problem, budget, has_gradients=differentiable):
             unwanted.add(Surrogate)
         kinds = tuple(type(arm) for arm in arms if type(arm) not in unwanted)

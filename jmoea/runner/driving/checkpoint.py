@@ -14,6 +14,7 @@ import numpy as np
 from jmoea.core.algorithm import Algorithm
 from jmoea.core.result import Result
 from jmoea.core.trials import COLUMNS, Trials
+from jmoea.runner.default import Settings
 from jmoea.runner.driving.patience import Standing
 from jmoea.runner.driving.search import Search
 from jmoea.runner.driving.start import held_by
@@ -30,12 +31,15 @@ from jmoea.runner.storage.states import RUN, read_file, restored, write_file
 _SAVING_SHARE = 0.05
 
 
-def stored_settings(path: Path) -> dict[str, Any]:
-    """The default algorithm's settings depend on the budget and the workers, which may change."""
-    stored = read_file(path)[0]["configuration"] if path.exists() else {}
+def stored_default(path: Path | None) -> tuple[Settings, int]:
+    """Its settings, which depend on a budget and workers that may change; and its evaluations."""
+    manifest, arrays = read_file(path) if path and path.exists() else ({"configuration": {}}, {})
+    stored = manifest["configuration"]
     if stored.get("algorithm") != "Auto":
-        return {}
-    return {name: stored.get(f"algorithm.{name}") for name in ("pop_size", "batch", "budget")}
+        return {}, 0
+    batch, budget = stored.get("algorithm.batch"), stored.get("algorithm.budget")
+    settings = Settings(pop_size=stored["algorithm.pop_size"], batch=batch, budget=budget)
+    return settings, int(arrays.get("state.evaluations", 0))
 
 
 class Checkpoint:
@@ -90,6 +94,7 @@ class Checkpoint:
         standing, arrays = search.standing, {"patience.front": search.standing.front}
         run: dict[str, Any] = {"id": self._id, "crashed": crashed}
         run["patience"] = [standing.violation, standing.improved_at, standing.judged_at]
+        run["carrying"] = search.is_carried and not position
         if position:
             run["charged"] = position.charged
             leaves = jax.tree.leaves([part.unpacked() for r in position.unanswered for part in r])
@@ -154,7 +159,7 @@ class Checkpoint:
                 ignore=self.ignore_changes,
                 only_warn=run.get("crashed", False),
             )
-        if self.former and (state is not None or ledger):
+        if run.get("carrying") or (self.former and (state is not None or ledger)):
             search.carry_over(state)
 
 

@@ -41,6 +41,7 @@ class Search:
         position: None until the first population is evaluated.
         uncharged: For a JAX function, the evaluations made less those that the state charged.
         ledger: For a simulator or a small space, its evaluations.
+        is_carried: Whether it begins from what another algorithm evaluated.
     """
 
     def __init__(
@@ -64,6 +65,7 @@ class Search:
         self.position: Position | None = None
         self.standing = Standing(np.zeros((0, self.problem.n_obj)))
         self.uncharged = self._idle = 0
+        self.is_carried = False
 
     @property
     def evaluations(self) -> int:
@@ -87,7 +89,7 @@ class Search:
         if start is None:
             self.position = self.steps.begin(None, archive)
             return
-        if self.ledger:
+        if self.ledger and not self.is_carried:
             self.take_over(start.known)
         pool = starts.pool(start, self.problem, self.steps.random_points(), self.steps.values)
         # A surrogate learns from more points than a population holds.
@@ -110,10 +112,16 @@ class Search:
         known = starts.held_by(Result(self.problem, state, {}, _trials=trials))
         self._start = starts.Start(known.x[:0].astype(self.problem.dtype), known)
         self.steps = Steps(self.algo, self._seed, self.ledger, self._archive, from_values=True)
-        self.uncharged = 0 if state is None else int(state.evaluations)
+        self.uncharged, self.is_carried = 0 if state is None else int(state.evaluations), True
+        if self.ledger:
+            self.ledger.reached = self.ledger.finished
         # At once, so that the next save has a state; but a simulator is called only when watched.
         if not (self.ledger and starts.missing(self._start, self.algo.pop_size)):
             self.begin()
+        if state is not None and self.position and not self.ledger:
+            new = self.steps.published(self.position)
+            failures = new.non_finite + np.asarray(state.non_finite)
+            self.position = self.steps.resumed(new.replace(non_finite=failures))
 
     def take_over(self, known: Trials) -> None:
         """Have the ledger hold evaluations, without counting them."""

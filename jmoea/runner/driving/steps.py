@@ -61,7 +61,7 @@ class Steps:
         self._relay = Relay(ledger.values) if ledger and algo.problem._simulator else None
         self._is_direct = ledger is not None and ledger.simulator is algo.problem
         self._has_own_init = type(algo).init is not Algorithm.init
-        # The others keep XLA's own settings, and so round as they do in `run`.
+        # These compile longest. The others keep XLA's settings, and so round as they do in `run`.
         self._quick = isinstance(algo, Auto | LogEHVI)
         self._programs: list[Program] = []
         self._evaluators: dict[Layout, Program] = {}

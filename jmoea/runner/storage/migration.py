@@ -130,7 +130,7 @@ def with_new_arms(arrays: Arrays, wanted: Shapes, algo: Algorithm) -> Arrays:
     new = (".arms['covariance']", ".arms['surrogate']")
     autos = {name.partition(arm)[0] for name in wanted for arm in new if arm in name}
     population = "state.population.x"
-    if not autos or np.shape(arrays.get(population)) != wanted[population].shape:
+    if not autos or np.shape(arrays.get(population, 0)) != wanted[population].shape:
         return arrays
     arrays, fresh = dict(arrays), _fresh(arrays, algo)
     for auto in autos:
