@@ -149,7 +149,7 @@ def time(study) -> None:
             return pool.submit(_first_call, optimiser, name).result()
 
     rows = []
-    for name in ("Hatch cover, soft", "Four-bar truss", "Two-bar truss"):
+    for name in ("Hatch cover, soft", "Four-bar truss"):
         ours, theirs = (study.cell([name, own], partial(seconds, own, name)) for own in (OURS, GP))
         rows += [[name, f"{ours:.1f}", f"{theirs:.1f}", f"{ours / theirs:.0%}"]] if theirs else []
     study.table("costly-time", ["Problem", "`minimize` (s)", "Optuna GP (s)", "Ratio"], rows)

@@ -47,7 +47,7 @@ def prior(d: int) -> tuple[Hyperparameters, Hyperparameters]:
         length=jnp.array(math.log(0.4 * math.sqrt(d)), float),
         lengths=jnp.zeros(d),
         variances=jnp.array([0.0, -1.0, -1.0, -9.0]),
-        margins=jnp.array([0.0, 1.0]),
+        margins=jnp.array([1.0, 1.5]),
     )
     deviations = Hyperparameters(
         length=jnp.ones(()),

@@ -8,6 +8,9 @@ from jaxtyping import Bool, Float
 from jmoea.core.struct import Struct
 from jmoea.local_search.linear import divisor
 
+# Keeps the warp's slope, and its gradient, finite in float32.
+_TINY = 1e-13
+
 
 class Warp(Struct):
     """Johnson's bounded system (1949), standardised: with y scaled to [0, 1] over its range,
@@ -32,8 +35,15 @@ class Warp(Struct):
         ends: Float[Array, "2"],
         log_margins: Float[Array, "2"],
     ) -> "Warp":
-        """`y` must lie between `ends`, also where it is not `known`."""
-        zero, (a, b) = jnp.zeros((), y.dtype), jnp.exp(log_margins)
+        """`y` must lie between `ends`, also where it is not `known`.
+
+        The margins are in units of the typical distance to their end, which no tail inflates.
+        """
+        distances = jnp.abs(y[None] - ends[:, None]) / divisor(ends[1] - ends[0])
+        counts = known[None] & (distances > _TINY)
+        logs = jnp.log(jnp.where(counts, distances, 1)).sum(axis=1)
+        typical = logs / jnp.maximum(counts.sum(axis=1), 1).astype(y.dtype)
+        zero, (a, b) = jnp.zeros((), y.dtype), jnp.exp(log_margins + typical)
         raw = cls(low=ends[0], high=ends[1], a=a, b=b, mean=zero, deviation=zero + 1)
         z, weights = raw(y), known.astype(y.dtype) / jnp.maximum(known.sum(), 1).astype(y.dtype)
         mean = (weights * z).sum()

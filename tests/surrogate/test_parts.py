@@ -50,6 +50,7 @@ def slow_process(flat, y):
         return matern * (1 + r + r**2 / 3) * np.exp(-r) + 1 + trend
 
     u, (a, b) = (y - y.min()) / np.ptp(y), np.exp(theta.margins)
+    a, b = a * stats.gmean(u[u > 0]), b * stats.gmean(1 - u[u < 1])
     z = np.log(u + a) - np.log(1 - u + b)
     z, slopes = stats.zscore(z), (1 / (u + a) + 1 / (1 - u + b)) / z.std()
     matrix, cross = kernel(x, x) + noise * np.eye(len(x)), kernel(NEW, x)
