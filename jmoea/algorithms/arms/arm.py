@@ -132,6 +132,10 @@ class Arm(Struct, Generic[Memory]):
         """The memory after the `given` points were evaluated, whoever asked for them."""
         return memory
 
+    def witness(self, memory: Memory, gain: Float[Array, ""]) -> Memory:
+        """The memory after another arm's turn, which gained so much normalised hypervolume."""
+        return memory
+
     def scalars(self, memory: Memory) -> Scalars:
         """For a descent, what its last request held."""
         raise NotImplementedError

@@ -26,7 +26,10 @@ _SAMPLES, _FEWEST_SAMPLES, _MOST_SAMPLES = 16, 10, 128
 _MOST_VARIABLES = 100
 # Its claim grows to this share between so many evaluations per variable. Until about then, the
 # other arms gain more than a strategy does, which first has to learn its matrix.
-_GREATEST_SHARE, _ONSET, _PRIME = 0.55, 700, 1500
+_GREATEST_SHARE, _EARLY = 0.55, (700, 1500)
+# It waits until later while the others' headway is above this, as on a separable problem, where
+# they need the budget and it gains nothing. A gain from half the run ago counts an eighth.
+_LATE, _HEADWAY, _FADING = (2500, 4000), 0.05, 3
 # An inherited matrix gets this part of the identity, as the next optimum lies elsewhere.
 _FORGETTING = 1e-4
 # No objective is ignored altogether, and a fresh start keeps this far from the bounds.
@@ -41,6 +44,7 @@ class Restarts(Struct):
         turns: How many each kind of launch has had.
         M: The factor that a near launch learnt last.
         evaluations: Those of all arms.
+        headway: The normalised hypervolume that the other arms have gained lately.
     """
 
     strategies: Strategy
@@ -49,6 +53,7 @@ class Restarts(Struct):
     turns: Int[Array, "3"]
     M: Float[Array, "d d"]
     evaluations: Int[Array, ""]
+    headway: Float[Array, ""]
 
 
 def _folded(u: Float[Array, "... d"]) -> Float[Array, "... d"]:
@@ -134,6 +139,7 @@ class Covariance(Arm[Restarts]):
             turns=jnp.zeros(len(_SIGMAS), jnp.int32),
             M=M,
             evaluations=jnp.int32(view.population.size),
+            headway=jnp.zeros((), M.dtype),
         )
 
     def _relaunched(self, memory: Restarts, view: View, random: Draws) -> Restarts:
@@ -175,8 +181,17 @@ class Covariance(Arm[Restarts]):
         return memory.replace(strategies=strategies, M=M)
 
     def observe(self, memory: Restarts, points: Population, given: Bool[Array, " k"]) -> Restarts:
-        return memory.replace(evaluations=memory.evaluations + given.sum(dtype=jnp.int32))
+        evaluations = memory.evaluations + given.sum(dtype=jnp.int32)
+        kept = memory.evaluations.astype(self.problem.dtype) / evaluations.astype(
+            self.problem.dtype
+        )
+        return memory.replace(evaluations=evaluations, headway=memory.headway * kept**_FADING)
+
+    def witness(self, memory: Restarts, gain: Float[Array, ""]) -> Restarts:
+        return memory.replace(headway=memory.headway + gain)
 
     def claim(self, memory: Restarts, population: Population) -> Float[Array, ""]:
         age = memory.evaluations.astype(self.problem.dtype) / len(self._reals)
-        return _GREATEST_SHARE * jnp.clip((age - _ONSET) / (_PRIME - _ONSET), 0, 1)
+        early, late = (jnp.clip((age - a) / (b - a), 0, 1) for a, b in (_EARLY, _LATE))
+        stalled = 1 / (1 + (memory.headway / _HEADWAY) ** 2)
+        return _GREATEST_SHARE * jnp.maximum(early * stalled, late)

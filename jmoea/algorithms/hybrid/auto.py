@@ -70,7 +70,7 @@ class Auto(Breeding):
     and adjacency. Descents hold them, and no child is a copy of a member.
 
     Where JAX cannot differentiate the problem, descents are left out. If it has no constraints,
-    restarts of CMA-ES take their place, and claim more as the run grows long. A small `budget`
+    restarts of CMA-ES take their place, and claim more once the others stall. A small `budget`
     adds the search of `LogEHVI` as an arm, which works alone if the budget is scarce.
 
     Nothing needs a scale, a step size or a reference point.
@@ -249,9 +249,15 @@ class Auto(Breeding):
         for i, arm in reversed(list(enumerate(self.arms))):
             claim = jnp.where(playing[i], arm.claim(state.arms[arm.name], state.population), 0)
             shares = ((1 - claim) * shares).at[i].add(claim)
-        paid = jnp.where(played, cost, 0)
+        paid, by_others = jnp.where(played, cost, 0), jnp.where(played, 0, gain)
+        arms = {
+            a.name: a.witness(state.arms[a.name], by_others[i]) for i, a in enumerate(self.arms)
+        }
         return state.replace(
-            yields=yields, owed=state.owed + shares * cost - paid, spent=state.spent + paid
+            arms=arms,
+            yields=yields,
+            owed=state.owed + shares * cost - paid,
+            spent=state.spent + paid,
         )
 
     def _settle(
