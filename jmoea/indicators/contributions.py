@@ -1,19 +1,26 @@
 """What each point alone adds to the hypervolume."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float
 
 from jmoea.core.host import call_host
 from jmoea.core.population import take
 from jmoea.core.precision import keeps_precision
+from jmoea.indicators.cells import by_cells
 from jmoea.indicators.exact import DEVICE_LIMIT, from_reference, host_exclusive
 from jmoea.indicators.sweeps import columns, staircase
 from jmoea.pareto.dominance import non_dominated
 from jmoea.pareto.order import invert
+from jmoea.pareto.pairwise import least
+
+# The work for a cell grows with the number of points, so beyond this a sweep is faster.
+_MOST_BY_CELLS = 256
 
 
 def _in_plane(y: Array, widths: Array) -> Array:
@@ -58,8 +65,27 @@ def exclusive(y: Array) -> Array:
     if y.shape[1] > DEVICE_LIMIT:
         return call_host(_on_host, y.shape[:1], y)
     place, depths = columns(y[:, -1])
+    if y.shape[1] == 3 and len(y) <= _MOST_BY_CELLS:
+        return take(by_cells(take(y, invert(place)))[0], place)
     sweep = {2: _in_plane, 3: _in_space, 4: _by_slabs}[y.shape[1]]
     return take(sweep(take(y, invert(place))[:, :-1], depths), place)
+
+
+def on_a_curve(f: Float[Array, "N 2"], y: Float[Array, "N 2"]) -> Float[Array, " N"]:
+    """`exclusive(y)` for non-dominated points `f` in two objectives: the box up to the neighbours.
+
+    Neighbours are found in `f`, as the rounding of `y` can make ties.
+    """
+    index = jnp.arange(len(f), dtype=jnp.int32)
+
+    def beyond(row: Sequence[Array], column: Sequence[Array]) -> Array:
+        return jnp.where((row[0] >= column[0]) & (row[1] != column[1]), row[2], 0)
+
+    width, height = (
+        least(beyond, [(raw, 0), (index, 0), (own, 0)], [raw, index]) - own
+        for raw, own in zip(f.T, y.T, strict=True)
+    )
+    return width * height
 
 
 @keeps_precision

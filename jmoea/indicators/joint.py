@@ -1,53 +1,58 @@
 """How one point changes the others' contributions, in three objectives."""
 
+from collections.abc import Sequence
+
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Bool, Float, Int
 
 from jmoea.core.fence import fence
 from jmoea.core.population import take
-from jmoea.pareto.order import smallest
+from jmoea.indicators.cells import by_cells
+from jmoea.pareto.order import argsort, smallest
+from jmoea.pareto.pairwise import BLOCK, summed
 
 # A point of a front has about six neighbours, and twice as many behind those.
 _NEIGHBOURS = 20
 
 
-def _cells(starts: Array) -> Array:
-    """The width from each start to the next; of equal starts, only the last has one."""
-    index = jnp.arange(len(starts), dtype=jnp.int32)
-    later = (starts[:, None] > starts[None]) | (
-        (starts[:, None] == starts[None]) & (index[:, None] > index[None])
-    )
-    return jnp.where(later, starts[:, None], 0).min(axis=0) - starts
+def _nearby(y: Float[Array, "N 3"], point: Float[Array, "3"]) -> Bool[Array, " N"]:
+    """A row that is worse than the point on one axis only walls off all beyond it on that axis."""
+    gaps = y - point[None]
+    walls = (gaps > 0) & ((gaps > 0).sum(axis=1, keepdims=True) == 1)
+    second = smallest(jnp.where(walls, gaps, jnp.inf), 2)[1]
+    return (gaps <= second[None]).all(axis=1)
 
 
-def joint_contributions(y: Array, point: Array) -> tuple[Array, Array, Array]:
+def _coverers(shadows: Float[Array, "k 3"]) -> Int[Array, " k"]:
+    """How many others cover each. Of equal shadows, the earlier covers the later."""
+    columns = [jnp.arange(len(shadows), dtype=jnp.int32), *shadows.T]
+
+    def covers(row: Sequence[Array], column: Sequence[Array]) -> Array:
+        (i, a, b, c), (j, x, y, z) = row, column
+        return (a <= x) & (b <= y) & (c <= z) & ((a < x) | (b < y) | (c < z) | (i < j))
+
+    return summed(covers, [(column, len(shadows)) for column in columns], columns)
+
+
+def joint_contributions(
+    y: Float[Array, "N 3"], point: Float[Array, "3"]
+) -> tuple[Float[Array, ""], Float[Array, " N"], Bool[Array, ""]]:
     """What `point` alone adds to `y`, what it takes from each row, and whether that is exact.
 
     Points are measured from the reference point. Only rows that cover part of the point's box
     first or second matter; the answer is exact unless there are unusually many of them.
     """
-    shadows, index = jnp.maximum(y, point[None]), jnp.arange(len(y), dtype=jnp.int32)
-    a, b, c = fence(list(shadows.T))
-    covers = (a[:, None] <= a[None]) & (b[:, None] <= b[None]) & (c[:, None] <= c[None])
-    # Of equal shadows, the earlier covers the later.
-    differs = (a[:, None] != a[None]) | (b[:, None] != b[None]) | (c[:, None] != c[None])
-    matters = (covers & (differs | (index[:, None] < index[None]))).sum(axis=0, dtype=jnp.int32) < 2
-    slot = jnp.where(matters, jnp.cumsum(matters, dtype=jnp.int32), _NEIGHBOURS)
-    rows = jnp.full(_NEIGHBOURS, len(y), jnp.int32).at[slot].set(index, mode="drop")
-    # Slot 0 holds the box's own corner, at the height of its lid.
-    corner = point.at[2].set(0)
-    a, b, c = fence(list(take(jnp.concatenate([shadows, corner[None]]), rows).T))
-    xs, ys, area = fence(
-        [
-            grid.ravel()
-            for grid in jnp.broadcast_arrays(
-                a[:, None], b[None], _cells(a)[:, None] * _cells(b)[None]
-            )
-        ]
-    )
-    lid, rises = fence((-point[2], c - point[2]))
-    heights = jnp.where((a[:, None] <= xs[None]) & (b[:, None] <= ys[None]), rises[:, None], lid)
-    lowest, second = smallest(heights, 2)
-    shared = jnp.where(heights == lowest[None], ((second - lowest) * area)[None], 0).sum(axis=1)
-    losses = jnp.zeros(len(y), y.dtype).at[rows].set(shared, mode="drop")
-    return (lowest * area).sum(), losses, matters.sum(dtype=jnp.int32) < _NEIGHBOURS
+    size, room, near = len(y), BLOCK * (1 + len(y) // (4 * BLOCK)), _nearby(y, point)
+    count = jnp.cumsum(near, dtype=jnp.int32)
+    rows = jnp.full(room, size, jnp.int32)
+    rows = rows.at[jnp.where(near, count - 1, room)].set(jnp.arange(size, dtype=jnp.int32), mode="drop")
+    shadows = fence(jnp.maximum(take(jnp.pad(y, ((0, 1), (0, 0))), rows), point[None]))
+    matters = (_coverers(shadows) < 2) & (rows < size)
+    chosen = argsort(jnp.where(matters, shadows[:, 2], jnp.inf))[: _NEIGHBOURS - 1]
+    # The last is the box's own corner, at the height of its lid. It covers nothing.
+    corner = jnp.where(jnp.arange(3) < 2, point, 0)[None]
+    kept = jnp.where(take(matters, chosen)[:, None], take(shadows, chosen), corner)
+    shared, own = by_cells(fence(jnp.vstack([kept, corner])), point[2])
+    losses = jnp.zeros(size, y.dtype).at[take(rows, chosen)].set(shared[:-1], mode="drop")
+    return own, losses, (count[-1] <= room) & (matters.sum(dtype=jnp.int32) < _NEIGHBOURS)

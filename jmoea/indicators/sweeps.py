@@ -6,15 +6,30 @@ that does not count sits at the origin.
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Float, Int
 
 from jmoea.core.population import take
 from jmoea.pareto.order import argsort, invert
+from jmoea.pareto.pairwise import PAIRWISE_LIMIT, in_blocks
+
+# Points per loop trip where a CPU sweeps a volume; and in four objectives, volumes at a time.
+_UNROLLED, _AT_ONCE = 16, 16
+
+
+def _gaps(ascending: Float[Array, " N"]) -> Float[Array, " N"]:
+    return jnp.diff(ascending, append=jnp.zeros(1, ascending.dtype))
 
 
 def columns(x: Array) -> tuple[Array, Array]:
     """Cut an axis at every point: each point's column, and the columns' widths."""
     order = argsort(lax.stop_gradient(x))
-    return invert(order), jnp.diff(take(x, order), append=jnp.zeros(1, x.dtype))
+    return invert(order), _gaps(take(x, order))
+
+
+def widths_after(x: Float[Array, " N"]) -> Float[Array, " N"]:
+    """The width of the column that each point starts. Of equal points, only the last has one."""
+    place, widths = columns(x)
+    return take(widths, place)
 
 
 def staircase(heights: Array) -> tuple[Array, Array]:
@@ -30,26 +45,74 @@ def _lengths(y: Array) -> Array:
     return -jnp.diff(staircase(y[:, 0])[1], prepend=jnp.zeros(1, y.dtype))
 
 
+def _areas_in_turn(start: Int[Array, " N"], widths: Array, heights: Array) -> Float[Array, " N"]:
+    """What each point adds to the area under those before it. It covers columns from `start`."""
+    index = jnp.arange(len(start), dtype=jnp.int32)
+
+    def lower_staircase(lowest: Array, point: tuple[Array, Array]) -> tuple[Array, Array]:
+        lowered = jnp.where((index >= point[0]) & (point[1] < lowest), point[1], lowest)
+        return lowered, ((lowest - lowered) * widths).sum()
+
+    return lax.scan(lower_staircase, jnp.zeros_like(widths), (start, heights))[1]
+
+
+def _areas_at_once(start: Int[Array, " N"], widths: Array, heights: Array) -> Float[Array, " N"]:
+    """The same with a loop trip only for each block of points, which suits an accelerator."""
+    index, length = jnp.arange(len(start), dtype=jnp.int32), min(len(start), PAIRWISE_LIMIT)
+
+    def lower_staircase(lowest: Array, points: tuple[Array, Array]) -> tuple[Array, Array]:
+        own = jnp.where(index[None] >= points[0][:, None], points[1][:, None], 0)
+        steps = lax.associative_scan(lambda a, b: jnp.where(b < a, b, a), jnp.vstack([lowest, own]))
+        return steps[-1], ((steps[:-1] - steps[1:]) * widths[None]).sum(axis=1)
+
+    blocks = in_blocks(start, length, 0), in_blocks(heights, length, 0)
+    return lax.scan(lower_staircase, jnp.zeros_like(widths), blocks)[1].ravel()[: len(start)]
+
+
 def _areas(y: Array) -> Array:
-    start, widths = columns(y[:, 0])
-    index = jnp.arange(len(y), dtype=jnp.int32)
+    swept = *columns(y[:, 0]), y[:, 1]
+    return lax.platform_dependent(*swept, cpu=_areas_in_turn, default=_areas_at_once)
 
-    def lower_staircase(heights: Array, point: tuple[Array, Array]) -> tuple[Array, Array]:
-        lowered = jnp.where((index >= point[0]) & (point[1] < heights), point[1], heights)
-        return lowered, ((heights - lowered) * widths).sum()
 
-    return lax.scan(lower_staircase, jnp.zeros_like(widths), (start, y[:, 1]))[1]
+def _solid(start: Int[Array, " N"], widths: Array, heights: Array, levels: Array) -> Array:
+    """The volume of three objectives, for points in ascending order of `levels`."""
+    index = jnp.arange(len(start), dtype=jnp.int32)
+
+    def slabs(carry: tuple[Array, Array], points: list[Array]) -> tuple[tuple[Array, Array], None]:
+        lowest, sections = carry
+        for first, height, depth in zip(*points, strict=True):
+            lowest = jnp.minimum(lowest, jnp.where(index >= first, height, 0))
+            sections -= lowest * depth
+        return (lowest, sections), None
+
+    def by_columns() -> Array:
+        """Each column sums its own section, so nothing is reduced until the end."""
+        blocks = [in_blocks(a, min(len(a), _UNROLLED), 0) for a in (start, heights, _gaps(levels))]
+        return (lax.scan(slabs, (jnp.zeros_like(widths),) * 2, blocks)[0][1] * widths).sum()
+
+    return lax.platform_dependent(
+        cpu=by_columns, default=lambda: (_areas_at_once(start, widths, heights) * -levels).sum()
+    )
 
 
 def _volumes(y: Array) -> Array:
-    index = jnp.arange(len(y), dtype=jnp.int32)
+    """Clipping to a point's box keeps every order, so one sort serves all the boxes."""
+    order = argsort(y[:, 2])
+    (x, heights, levels), across = take(y, order).T, argsort(take(y[:, 0], order))
+    start, edges = invert(across), take(x, across)
 
     def gain(i: Array) -> Array:
-        shadow = jnp.where((index < i)[:, None], jnp.maximum(y, y[i][None]), 0)
-        covered = (shadow == y[i][None]).all(axis=1).any()
-        return jnp.where(covered, 0, jnp.maximum(-y[i].prod() - volume(shadow), 0))
+        corner, earlier = y[i], order < i
+        covered = (earlier & (x <= corner[0]) & (heights <= corner[1]) & (levels <= corner[2])).any()
+        shadow = _solid(
+            start,
+            _gaps(jnp.maximum(edges, corner[0])),
+            jnp.where(earlier, jnp.maximum(heights, corner[1]), 0),
+            jnp.maximum(levels, corner[2]),
+        )
+        return jnp.where(covered, 0, jnp.maximum(-corner.prod() - shadow, 0))
 
-    return lax.map(gain, index, batch_size=min(len(y), 16))
+    return lax.map(gain, jnp.arange(len(y), dtype=jnp.int32), batch_size=min(len(y), _AT_ONCE))
 
 
 def faces(y: Array) -> Array:
@@ -65,4 +128,7 @@ def faces(y: Array) -> Array:
 
 
 def volume(y: Array) -> Array:
-    return (faces(y) * -y[:, -1]).sum()
+    if y.shape[1] != 3:
+        return (faces(y) * -y[:, -1]).sum()
+    x, heights, levels = take(y, argsort(y[:, 2])).T
+    return _solid(*columns(x), heights, levels)

@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
 from jaxtyping import Bool, Float
 
 from jmoea.core.population import where
@@ -44,28 +45,26 @@ class LBFGSMemory(Struct):
     def solve(
         self, gradient: Float[Array, "k n"], gamma: Float[Array, " k"]
     ) -> Float[Array, "k n"]:
-        """H · gradient by the two-loop recursion, from H₀ = γ I."""
-
-        def dot(a: Array, b: Array) -> Array:
-            return (a * b).sum(axis=-1, keepdims=True)
-
-        def backward(q: Array, pair: tuple[Array, ...]) -> tuple[Array, Array]:
-            s, y, rho = pair
-            alpha = rho * dot(s, q)
-            return q - alpha * y, alpha
-
-        def forward(r: Array, pair: tuple[Array, ...]) -> tuple[Array, None]:
-            s, y, rho, alpha = pair
-            return r + s * (alpha - rho * dot(y, r)), None
-
-        curvatures = dot(self.s, self.y)
-        pairs = self.s, self.y, jnp.where(curvatures > 0, 1 / curvatures, 0)
-        q, alphas = lax.scan(backward, gradient, pairs)
-        return lax.scan(forward, gamma[:, None] * q, (*pairs, alphas), reverse=True)[0]
+        """H · gradient from H₀ = γ I. Each loop of the two-loop recursion is a triangular system,
+        as in the compact form of Byrd, Nocedal and Schnabel 1994.
+        """
+        return jax.vmap(_solved, in_axes=(1, 1, 0, 0))(self.s, self.y, gradient, gamma)
 
     def hessians(self, diagonals: Float[Array, "k n"]) -> LowRank:
         """Each B itself, from a diagonal B₀ (Byrd, Nocedal and Schnabel 1994)."""
         return jax.vmap(_compact, in_axes=(1, 1, 0))(self.s, self.y, diagonals)
+
+
+def _solved(
+    s: Float[Array, "h n"], y: Float[Array, "h n"], gradient: Float[Array, " n"], gamma: Array
+) -> Float[Array, " n"]:
+    products = exact("ia,ja->ij", s, y)
+    curvatures = jnp.diagonal(products)
+    lower = jnp.tril(products, -1) + jnp.diag(jnp.where(curvatures > 0, curvatures, 1))
+    alpha = solve_triangular(lower, exact("ia,a->i", s, gradient), lower=True)
+    r = gamma * (gradient - exact("ia,i->a", y, alpha))
+    rest = solve_triangular(lower, curvatures * alpha - exact("ia,a->i", y, r), lower=True, trans=1)
+    return r + exact("ia,i->a", s, rest)
 
 
 def damped(
@@ -89,7 +88,7 @@ def _compact(
     middle = exact("ia,ja->ij", stretched, s) + exact("ik,jk->ij", later, later)
     sizes = jnp.diagonal(middle)
     factor = jnp.linalg.cholesky(middle + jnp.diag(jnp.where(sizes > 0, _JITTER * sizes, 1)))
-    v = jax.scipy.linalg.solve_triangular(
+    v = solve_triangular(
         factor, stretched + exact("ij,ja->ia", later, y), lower=True
     )
     rows = jnp.where(jnp.isfinite(v).all(), jnp.concatenate([y, v]), 0)

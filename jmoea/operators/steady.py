@@ -1,6 +1,7 @@
 """Steady-state selection: each newcomer in turn joins, and one point leaves."""
 
 import itertools
+from functools import partial
 from typing import Any, TypeVar
 
 import jax.numpy as jnp
@@ -11,11 +12,11 @@ from jaxtyping import Float, Int
 from jmoea.core.fence import fence
 from jmoea.core.population import Population, take, where
 from jmoea.core.struct import Struct, integer
-from jmoea.indicators.contributions import exclusive
+from jmoea.indicators.contributions import exclusive, on_a_curve
 from jmoea.indicators.joint import joint_contributions
 from jmoea.indicators.sampled import least_sampled, sampled_exclusive
 from jmoea.operators.survival import first_front
-from jmoea.pareto.dominance import dominator_weight, first_copies
+from jmoea.pareto.dominance import dominator_weight, first_copies, pareto_better
 from jmoea.pareto.geometry import directions, extent, rescale, squared_distances
 from jmoea.pareto.order import argmin, argsort
 
@@ -38,11 +39,14 @@ class Rule(Struct):
         """The memory after a point left for another reason than `least`."""
         return memory
 
-    def handicap(self, f: Array, feasible: Array) -> Array:
-        return dominator_weight(f, feasible)
+    def dominators(self, memory: Any, population: Population) -> Int[Array, " N"] | None:
+        """How many members dominate each, which `admit` keeps up to date. None if it is unused."""
+        return dominator_weight(population.f, population.feasible)
 
-    def victim(self, memory: Any, f: Array, violation: Array) -> tuple[Array, Any]:
-        handicap = self.handicap(f, violation <= 0)
+    def victim(
+        self, memory: Any, f: Array, violation: Array, dominators: Array | None
+    ) -> tuple[Array, Any]:
+        handicap = jnp.zeros(len(f), jnp.int32) if dominators is None else dominators
         # Reversed, so that of equals the newcomer leaves.
         worst = len(f) - 1 - argmin(-violation[::-1], -handicap[::-1])
         return lax.cond(
@@ -52,6 +56,15 @@ class Rule(Struct):
         )
 
 
+def _dominance(a: Float[Array, "#k m"], b: Float[Array, "#k m"]) -> Array:
+    return pareto_better(list(zip(a.T, b.T, strict=True)))
+
+
+def replaced(pool: Array, victim: Int[Array, ""]) -> Array:
+    """A value per point of a pool, once its last has taken the victim's place."""
+    return jnp.where(jnp.arange(len(pool) - 1, dtype=jnp.int32) == victim, pool[-1], pool[:-1])
+
+
 def admit(
     rule: Rule, memory: Any, population: Population, newcomers: Population, count: Any = None
 ) -> tuple[Population, Any]:
@@ -59,19 +72,28 @@ def admit(
     size = population.size
 
     def one(i: Any, carry: Any) -> Any:
-        held, memory = carry
+        held, dominators, memory = carry
         new = newcomers.f[i], newcomers.violation[i], size + jnp.asarray(i, jnp.int32)
         f, violation = (jnp.concatenate([a, b[None]]) for a, b in zip(held[:2], new, strict=False))
-        victim, memory = rule.victim(memory, f, violation)
-        return tuple(
-            a.at[victim].set(b, mode="drop") for a, b in zip(held, new, strict=True)
-        ), memory
 
-    start = (population.f, population.violation, jnp.arange(size, dtype=jnp.int32)), memory
+        def beaten_by(row: Array | int) -> Array:
+            return (_dominance(f[row][None], f) & (violation[row] <= 0)).astype(jnp.int32)
+
+        if dominators is not None:
+            own = (_dominance(f, f[size][None]) & (violation <= 0)).sum(dtype=jnp.int32)
+            dominators = jnp.append(dominators, own) + beaten_by(size)
+        victim, memory = rule.victim(memory, f, violation, dominators)
+        if dominators is not None:
+            dominators = replaced(dominators - beaten_by(victim), victim)
+        held = tuple(a.at[victim].set(b, mode="drop") for a, b in zip(held, new, strict=True))
+        return held, dominators, memory
+
+    held = population.f, population.violation, jnp.arange(size, dtype=jnp.int32)
+    start = held, rule.dominators(memory, population), memory
     if newcomers.size == 1 and count is None:
-        (*_, source), memory = one(0, start)
+        (*_, source), _, memory = one(0, start)
         return where(source == size, newcomers, population), memory
-    (*_, source), memory = lax.fori_loop(0, newcomers.size if count is None else count, one, start)
+    (*_, source), _, memory = lax.fori_loop(0, newcomers.size if count is None else count, one, start)
     return population.join(newcomers).take(source), memory
 
 
@@ -121,6 +143,13 @@ class Contribution(Rule):
         zeros = jnp.zeros_like(population.f)
         return zeros[:, 0], (zeros[0], zeros[0]), jnp.int32(0)
 
+    def dominators(self, memory: Any, population: Population) -> Int[Array, " N"] | None:
+        count = partial(Rule.dominators, self, memory, population)
+        if not memory:
+            return count()
+        # Stored contributions last only while every member is on the front.
+        return lax.cond(memory[2] > 0, lambda: jnp.zeros(population.size, jnp.int32), count)
+
     def forget(self, memory: Any, victim: Array) -> Any:
         return memory and (*memory[:2], jnp.where(victim < len(memory[0]), 0, memory[2]))
 
@@ -131,7 +160,9 @@ class Contribution(Rule):
         if self.samples:
             return least_sampled(below_reference(f, self.margin), self.samples), ()
         if not memory:
-            return len(f) - 1 - argmin(exclusive(below_reference(f, self.margin))[::-1]), ()
+            y = below_reference(f, self.margin)
+            values = on_a_curve(f, y) if f.shape[1] == 2 else exclusive(y)
+            return len(f) - 1 - argmin(values[::-1]), ()
         (held, frame, life), size = memory, len(f) - 1
 
         def renew() -> Any:
@@ -149,7 +180,7 @@ class Contribution(Rule):
             _, gains, exact = joint_contributions(
                 y.at[victim].set(y[size], mode="drop")[:size], y[victim]
             )
-            return values.at[victim].set(values[size])[:size] + gains, jnp.where(exact, life, 0)
+            return replaced(values, victim) + gains, jnp.where(exact, life, 0)
 
         unchanged = (victim == size) & (life < size)
         held, life = lax.cond(unchanged, lambda: (held, life), after_leaving)

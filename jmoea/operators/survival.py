@@ -36,7 +36,7 @@ def relaxed(population: Population) -> Population:
 
 
 def best_first(
-    population: Population, size: int, tier: Array, score: Array, eligible: Array | None = None
+    population: Population, size: int, tier: Array, score: Array, eligible: Array | None = None, *, unrolled: bool = False
 ) -> Array:
     """The `size` best: feasible points by integer `tier` and then `score`, then the rest.
 
@@ -46,7 +46,7 @@ def best_first(
     tier = jnp.where(feasible, jnp.minimum(tier.astype(jnp.int32), _INFEASIBLE - 1), _INFEASIBLE)
     if eligible is not None:
         tier = jnp.where(eligible, tier, _INFEASIBLE + 1)
-    return argsort(tier, jnp.where(feasible, score, population.violation))[:size]
+    return argsort(tier, jnp.where(feasible, score, population.violation), unrolled=unrolled)[:size]
 
 
 def split_front(f: Array, mask: Array, size: int, ranks: Any = None) -> tuple[Array, Array, Array]:
@@ -62,7 +62,7 @@ def rank_and_crowd(
     """NSGA-II's survival: by front, then by crowding distance."""
     f, mask = contenders(population, eligible)
     ranks = rank_until(f, mask, size) if ranks is None else ranks
-    return best_first(population, size, ranks, -crowding_by_front(f, ranks), eligible)
+    return best_first(population, size, ranks, -crowding_by_front(f, ranks), eligible, unrolled=True)
 
 
 def rank_and_prune(

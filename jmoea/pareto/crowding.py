@@ -18,7 +18,7 @@ def crowding_by_front(f: Array, ranks: Array) -> Array:
     size = len(f)
 
     def along(values: Array) -> Array:
-        place = positions(ranks, values)
+        place = positions(ranks, values, unrolled=True)
         value, front = take((values, ranks), invert(place))
         edge = jnp.concatenate([jnp.ones(1, bool), front[1:] != front[:-1], jnp.ones(1, bool)])
         first, last = edge[:-1], edge[1:]

@@ -1,5 +1,6 @@
 """Pareto dominance. Everything minimises."""
 
+from collections.abc import Sequence
 from functools import reduce
 from operator import and_, or_
 from typing import Any
@@ -11,7 +12,7 @@ from jax import Array, lax
 from jmoea.core import checks
 from jmoea.core.fence import fence
 from jmoea.core.precision import keeps_precision
-from jmoea.pareto.order import PAIRWISE_LIMIT, in_blocks
+from jmoea.pareto.pairwise import in_blocks, summed
 
 WORD = 32
 
@@ -26,10 +27,10 @@ def dominates(a: Any, b: Any) -> Array:
     a, b = checks.floats("a", a), checks.floats("b", b)
     if a.ndim == 0 or a.shape[-1:] != b.shape[-1:]:
         raise ValueError(f"a and b must end in the same objectives, got {a.shape} and {b.shape}")
-    return _pareto_better([(a[..., k], b[..., k]) for k in range(a.shape[-1])])
+    return pareto_better([(a[..., k], b[..., k]) for k in range(a.shape[-1])])
 
 
-def _pareto_better(pairs: list[tuple[Array, Array]]) -> Array:
+def pareto_better(pairs: list[tuple[Array, Array]]) -> Array:
     # A Python loop over objectives: XLA reduces a short last axis slowly.
     both = [jnp.broadcast_arrays(p, q) for p, q in pairs]
     return reduce(and_, [p <= q for p, q in both]) & reduce(or_, [p < q for p, q in both])
@@ -37,29 +38,16 @@ def _pareto_better(pairs: list[tuple[Array, Array]]) -> Array:
 
 def _dominance(rows: list[Array], columns: list[Array]) -> Array:
     """[..., j]: whether the point at `rows[...]` dominates point j. One array per objective."""
-    return _pareto_better([(p[..., None], q) for p, q in zip(rows, columns, strict=True)])
+    return pareto_better([(p[..., None], q) for p, q in zip(rows, columns, strict=True)])
 
 
 def dominator_weight(f: Array, weights: Array) -> Array:
     """For each point, the summed integer weights of the points that dominate it."""
-    columns = list(f.T)
-    blocks = (
-        [in_blocks(column, WORD, 0) for column in columns],
-        in_blocks(weights.astype(jnp.int32), WORD, 0),
-    )
-    columns, blocks = fence((columns, blocks))
 
-    # XLA sums whole blocks twice as fast as a ragged axis.
-    def total(rows: list[Array], weights: Array) -> Array:
-        return jnp.where(_dominance(rows, columns), weights[..., None], 0).sum(
-            axis=-2, dtype=jnp.int32
-        )
+    def weight(row: Sequence[Array], column: Sequence[Array]) -> Array:
+        return jnp.where(pareto_better(list(zip(row[1:], column, strict=True))), row[0], 0)
 
-    if len(f) <= PAIRWISE_LIMIT:
-        return total(*blocks).sum(axis=0, dtype=jnp.int32)
-    return lax.scan(lambda sums, b: (sums + total(*b), None), jnp.zeros(len(f), jnp.int32), blocks)[
-        0
-    ]
+    return summed(weight, [(values, 0) for values in (weights.astype(jnp.int32), *f.T)], list(f.T))
 
 
 def pack(flags: Array) -> Array:
@@ -94,8 +82,11 @@ def non_dominated(f: Any, mask: Any = None) -> Array:
 
 def first_copies(f: Array, mask: Array) -> Array:
     """`mask` without the rows that equal an earlier row in it."""
-    columns, index = fence(list(f.T)), jnp.arange(len(f), dtype=jnp.int32)
-    same = reduce(and_, [column[:, None] == column[None] for column in columns])
-    return (
-        jnp.where(same, fence(jnp.where(mask, index, len(f)))[:, None], len(f)).min(axis=0) == index
-    )
+    index = jnp.arange(len(f), dtype=jnp.int32)
+
+    def is_earlier_copy(row: Sequence[Array], column: Sequence[Array]) -> Array:
+        same = (a == b for a, b in zip(row[1:], column[1:], strict=True))
+        return reduce(and_, same, row[0] < column[0])
+
+    rows = [(jnp.where(mask, index, len(f)), len(f)), *((values, 0) for values in f.T)]
+    return mask & (summed(is_earlier_copy, rows, [index, *f.T]) == 0)

@@ -1,10 +1,17 @@
 """Distances and scaling in objective space."""
 
+from functools import partial
+
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Bool, Float
 
 from jmoea.core.fence import fence
 from jmoea.pareto.order import smallest
+from jmoea.pareto.pairwise import PAIRWISE_LIMIT, in_blocks
+
+# So few neighbours are found in so many loop trips. For many, a partial sort beats insertion.
+_FEW, _TRIPS, _MANY = 4, 12, 32
 
 
 def squared_distances(a: Array, b: Array) -> Array:
@@ -14,17 +21,41 @@ def squared_distances(a: Array, b: Array) -> Array:
     )
 
 
+def _by_insertion(f: Float[Array, "N m"], mask: Bool[Array, " N"], count: int) -> Array:
+    """Each lane passes over its share of the points, and keeps a sorted list for every column."""
+    size, index = len(f), jnp.arange(len(f), dtype=jnp.int32)
+    lanes = -(-size // _TRIPS) if count <= _FEW and size <= PAIRWISE_LIMIT else 1
+    columns = fence(list(f.T))
+
+    def insert(least: Array, rows: tuple[list[Array], Array]) -> tuple[Array, None]:
+        squares = sum((b[None] - a[:, None]) ** 2 for a, b in zip(rows[0], columns, strict=True))
+        squares = jnp.where(index[None] == rows[1][:, None], jnp.inf, squares)[None]
+        lower = jnp.pad(least[:-1], ((1, 0), (0, 0), (0, 0)))
+        return jnp.minimum(least, jnp.maximum(lower, squares)), None
+
+    rows = [in_blocks(jnp.where(mask, column, jnp.inf), lanes, jnp.inf) for column in columns]
+    none = jnp.full((count, lanes, size), jnp.inf, f.dtype)
+    least = lax.scan(insert, none, (rows, in_blocks(index, lanes, 0)))[0].reshape(-1, size)
+    return least if lanes == 1 else jnp.stack(smallest(least, count))
+
+
+def _by_sorting(f: Float[Array, "N m"], mask: Bool[Array, " N"], count: int) -> Array:
+    index = jnp.arange(len(f), dtype=jnp.int32)
+
+    def least(i: Array) -> Array:
+        squares = jnp.where(mask & (index != i), squared_distances(f, f[i][None])[:, 0], jnp.inf)
+        squares = jnp.pad(squares, (0, max(count - len(f), 0)), constant_values=jnp.inf)
+        return -lax.top_k(-squares, count)[0]
+
+    return lax.map(least, index, batch_size=min(len(f), PAIRWISE_LIMIT)).T
+
+
 def nearest(f: Array, mask: Array, count: int) -> tuple[Array, ...]:
     """Squared distances from every point to its `count` nearest other points in `mask`."""
-    columns, index = fence(list(f.T)), jnp.arange(len(f), dtype=jnp.int32)
-
-    def insert(least: Array, row: tuple[list[Array], Array]) -> tuple[Array, None]:
-        squares = sum((column - value) ** 2 for column, value in zip(columns, row[0], strict=True))
-        squares = jnp.where(index == row[1], jnp.inf, squares)[None]
-        return jnp.minimum(least, jnp.maximum(jnp.pad(least[:-1], ((1, 0), (0, 0))), squares)), None
-
-    rows = [jnp.where(mask, column, jnp.inf) for column in columns], index
-    return tuple(lax.scan(insert, jnp.full((count, len(f)), jnp.inf, f.dtype), rows)[0])
+    insertion, sorting = (partial(way, count=count) for way in (_by_insertion, _by_sorting))
+    if _FEW < count <= _MANY:
+        return tuple(lax.platform_dependent(f, mask, cpu=insertion, default=sorting))
+    return tuple((insertion if count <= _FEW else sorting)(f, mask))
 
 
 def nearest_to(f: Array, mask: Array, count: int, index: Array) -> tuple[Array, ...]:

@@ -13,7 +13,8 @@ from jax import Array, lax
 
 from jmoea.core.fence import fence
 from jmoea.core.population import take
-from jmoea.pareto.order import argsort, in_blocks, invert
+from jmoea.pareto.order import argsort, invert
+from jmoea.pareto.pairwise import in_blocks
 
 
 def _covers(earlier: Array, later: Array) -> Array:

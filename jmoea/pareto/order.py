@@ -6,10 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jmoea.core.fence import fence
-
-# Up to this length, counting pairwise comparisons beats XLA's CPU sort.
-PAIRWISE_LIMIT = 512
+from jmoea.pareto.pairwise import PAIRWISE_LIMIT, summed
 
 
 def sortable(values: Array) -> Array:
@@ -20,30 +17,34 @@ def sortable(values: Array) -> Array:
     return jnp.where(bits < 0, jnp.iinfo(bits.dtype).min - bits, bits)
 
 
-def in_blocks(values: Array, size: int, fill: float) -> Array:
-    """The last axis cut into padded blocks: (..., N) becomes (blocks, size, ...)."""
-    values = jnp.moveaxis(values, -1, 0)
-    padding = [(0, -len(values) % size)] + [(0, 0)] * (values.ndim - 1)
-    return jnp.pad(values, padding, constant_values=fill).reshape(-1, size, *values.shape[1:])
+def positions(*keys: Array, unrolled: bool = False) -> Array:
+    """Where each element stands in a stable sort by the keys, most significant first.
 
-
-def positions(*keys: Array) -> Array:
-    """Where each element stands in a stable sort by the keys, most significant first."""
+    For a short array, counting pairwise comparisons beats XLA's CPU sort.
+    """
     size = len(keys[0])
     if size > PAIRWISE_LIMIT:
         return invert(argsort(*keys))
-    columns = fence([sortable(key) for key in keys])
-    index = jnp.arange(size, dtype=jnp.int32)
-    earlier = index[:, None] < index[None]
-    for column in columns[::-1]:
-        earlier = column[:, None] < column[None] + earlier.astype(column.dtype)
-    return earlier.sum(axis=0, dtype=jnp.int32)
+    if len(keys) == 1 and keys[0].dtype == bool:
+        before = jnp.cumsum(keys[0], dtype=jnp.int32)
+        index = jnp.arange(size, dtype=jnp.int32)
+        return jnp.where(keys[0], size - before[-1] + before - 1, index - before)
+    columns = [jnp.arange(size, dtype=jnp.int32), *map(sortable, keys[::-1])]
+
+    def is_earlier(row: Sequence[Array], column: Sequence[Array]) -> Array:
+        earlier = row[0] < column[0]
+        for a, b in zip(row[1:], column[1:], strict=True):
+            earlier = a < b + earlier.astype(b.dtype)
+        return earlier
+
+    rows = [(column, jnp.iinfo(column.dtype).max) for column in columns]
+    return summed(is_earlier, rows, columns, unrolled=unrolled)
 
 
-def argsort(*keys: Array) -> Array:
+def argsort(*keys: Array, unrolled: bool = False) -> Array:
     """Indices of a stable sort by the keys, most significant first."""
     if len(keys[0]) <= PAIRWISE_LIMIT:
-        return invert(positions(*keys))
+        return invert(positions(*keys, unrolled=unrolled))
     index = jnp.arange(len(keys[0]), dtype=jnp.int32)
     return lax.sort((*map(sortable, keys), index), num_keys=len(keys))[-1]
 

@@ -10,7 +10,7 @@ from jmoea.core import checks
 from jmoea.core.precision import keeps_precision
 from jmoea.pareto.dominance import WORD, dominator_bits, pack
 from jmoea.pareto.layers import rank_large
-from jmoea.pareto.order import in_blocks
+from jmoea.pareto.pairwise import in_blocks
 
 # Up to these sizes, a matrix of dominance bits is faster.
 _SWEEP_FROM, _BLOCKS_FROM = 1500, 4000

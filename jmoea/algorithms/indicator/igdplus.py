@@ -180,8 +180,8 @@ class _LeastLoss(Rule):
     aims: Array
     indicator: str = static(default=None)
 
-    def handicap(self, f: Array, feasible: Array) -> Array:
-        return jnp.zeros(len(f), jnp.int32)
+    def dominators(self, memory: tuple[()], population: Population) -> None:
+        return None
 
     def least(self, memory: Any, f: Array) -> tuple[Array, Any]:
         cost = targets.costs(f, jnp.ones(len(f), bool), self.aims, self.indicator == "igd_plus")

@@ -3,14 +3,14 @@
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jmoea.algorithms.steady_state import SteadyState
 from jmoea.core.population import Population, take
 from jmoea.core.random import Draws
 from jmoea.core.struct import integer, real
 from jmoea.operators.scalarising import above, lowered, nearest_rays, neighbourhoods, pbi
-from jmoea.operators.steady import Rule
+from jmoea.operators.steady import Rule, replaced
 from jmoea.pareto.order import argmin
 from jmoea.pareto.ranking import rank_until
 
@@ -26,11 +26,24 @@ class _CrowdedRegion(Rule):
         regions = nearest_rays(above(population, ideal), self.weights)[0]
         return ideal, regions, neighbourhoods(self.weights, self.neighbours)
 
-    def victim(self, memory: Any, f: Array, violation: Array) -> tuple[Array, Any]:
+    def victim(
+        self, memory: Any, f: Array, violation: Array, dominators: Array | None
+    ) -> tuple[Array, Any]:
+        assert dominators is not None
         pool = Population(f, f, violation)
         ideal, size = lowered(memory[0], pool), len(self.weights)
         f = above(pool, ideal)
-        regions, ranks = nearest_rays(f, self.weights)[0], rank_until(f, pool.feasible, len(f))
+        regions = lax.cond(
+            (ideal == memory[0]).all(),
+            lambda: jnp.append(memory[1], nearest_rays(f[-1:], self.weights)[0]),
+            lambda: nearest_rays(f, self.weights)[0],
+        )
+        # Mostly, one point at most is dominated.
+        ranks = lax.cond(
+            (dominators > 0).sum(dtype=jnp.int32) > 1,
+            lambda: rank_until(f, pool.feasible, len(f)),
+            lambda: jnp.where(pool.feasible, jnp.minimum(dominators, 1), len(f)),
+        )
         score = pbi(f, take(self.weights, regions), self.theta)
         totals = (
             jnp.zeros((size, 2), f.dtype)
@@ -41,7 +54,7 @@ class _CrowdedRegion(Rule):
         # A point alone in its region is spared, even in the last front.
         exposed = (ranks == ranks.max()) & (members > 1)
         victim = argmin(-violation, ~exposed, -members, -burden, regions, -ranks, -score)
-        return victim, (ideal, regions.at[victim].set(regions[-1])[:-1], memory[2])
+        return victim, (ideal, replaced(regions, victim), memory[2])
 
 
 class MOEADD(SteadyState):
