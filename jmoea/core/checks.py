@@ -64,6 +64,12 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     raise ValueError(f"{value!r} is not valid for {name}.{hint} Choose from: {', '.join(options)}")
 
 
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | int | np.bool_ | np.integer) or value not in (0, 1):
+        raise ValueError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
+
+
 def registered(kind: str, name: Any, options: Collection[str]) -> str:
     """The registry key for `name`, ignoring case and punctuation: "NSGA-II" needs no help."""
 

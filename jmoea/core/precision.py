@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import inspect
+import math
 from collections.abc import Callable, Iterator
 from typing import ParamSpec
 
@@ -10,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.extend.core import get_opaque_trace_state
 from jaxtyping import Float
 
 from jmoea.core import checks
@@ -25,6 +27,8 @@ _SINGLE = np.finfo(np.float32)
 _SAFE_DECADES = 30
 # Values within so many units in the last place of each other cannot be ranked.
 _FLAT_ULPS = 64
+# This takes a third of the time of `jnp.asarray`.
+_on_device = jax.jit(lambda value: value)
 
 
 @contextlib.contextmanager
@@ -47,12 +51,18 @@ def _strains_float32(values: np.ndarray, n_obj: int) -> bool:
     return max(powers) > _SAFE_DECADES
 
 
-def _needs_float64(points: object, *others: object) -> bool:
-    """NumPy's promotion, with lists of settings as weak as scalars; or numbers too extreme."""
+def _is_narrow(points: object) -> bool:
     kind = getattr(points, "dtype", None)
-    if not (
-        isinstance(kind, np.dtype) and jnp.issubdtype(kind, jnp.floating) and kind.itemsize < 8
-    ):
+    return isinstance(kind, np.dtype) and kind.itemsize < 8 and jnp.issubdtype(kind, jnp.floating)
+
+
+def _is_wide(given: object, values: np.ndarray) -> bool:
+    """NumPy's promotion, with lists of settings as weak as scalars."""
+    return values.dtype.itemsize == 8 and values.ndim > isinstance(given, list | tuple)
+
+
+def _needs_float64(points: object, *others: object) -> bool:
+    if not _is_narrow(points):
         return True
     n_obj = max((*np.asarray(points).shape[-1:], 1))
     for given in (points, *others):
@@ -60,10 +70,33 @@ def _needs_float64(points: object, *others: object) -> bool:
             values = np.asarray(given)
         except ValueError:
             continue  # the function itself names what is ragged
-        wide = values.dtype.itemsize == 8 and values.ndim > isinstance(given, list | tuple)
-        if values.dtype.kind in "fiu" and (wide or _strains_float32(values, n_obj)):
+        if values.dtype.kind in "fiu" and (
+            _is_wide(given, values) or _strains_float32(values, n_obj)
+        ):
             return True
     return False
+
+
+def _is_tracing() -> bool:
+    state = get_opaque_trace_state()
+    with jax.core.eval_context():
+        return state != get_opaque_trace_state()
+
+
+def _unrounded(result: np.ndarray) -> Array:
+    if result.dtype != np.float64 or _is_tracing():
+        return jnp.asarray(result)  # a mask or ranks; or traced code goes on from here
+    return result.view(Float64Array)  # type: ignore[return-value]
+
+
+def as_result(value: float, points: object, setting: object) -> Array:
+    """A number that was computed on the host, in the type that `keeps_precision` would give."""
+    if jax.config.read("jax_enable_x64"):
+        return jnp.asarray(np.array(value, float))
+    fits = value == 0 or abs(math.log10(abs(value))) <= _SAFE_DECADES
+    if fits and _is_narrow(points) and not _is_wide(setting, np.asarray(setting)):
+        return _on_device(np.array(value, np.float32))
+    return _unrounded(np.array(value, float))
 
 
 def keeps_precision(fn: Callable[P, Array]) -> Callable[P, Array]:
@@ -83,9 +116,7 @@ def keeps_precision(fn: Callable[P, Array]) -> Callable[P, Array]:
         call.arguments.update({name: on_host(value) for name, value in call.arguments.items()})
         with in_float64():
             result = np.array(fn(*call.args, **call.kwargs))
-        if result.dtype != np.float64 or checks.is_traced(jnp.negative(1)):
-            return jnp.asarray(result)  # a mask or ranks; or traced code goes on from here
-        return result.view(Float64Array)  # type: ignore[return-value]
+        return _unrounded(result)
 
     return precise
 

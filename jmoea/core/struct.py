@@ -46,6 +46,11 @@ def integer(
     )
 
 
+def flag(*, default: bool) -> Any:
+    """A static True or False."""
+    return static(default=default, check=checks.flag)
+
+
 def choice(*, default: str, options: Sequence[str]) -> Any:
     """A static choice among names."""
     return static(default=default, check=partial(checks.choice, options=options))
@@ -55,7 +60,7 @@ def _optional(check: Callable) -> Callable:
     return lambda name, value: None if value is None else check(name, value)
 
 
-@dataclass_transform(eq_default=False, field_specifiers=(leaf, static, real, integer, choice))
+@dataclass_transform(eq_default=False, field_specifiers=(leaf, static, real, integer, flag, choice))
 class Struct:
     """Subclasses are frozen dataclasses and pytrees. JAX rebuilds them without the checks."""
 

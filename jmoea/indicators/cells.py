@@ -24,7 +24,9 @@ def _first_two(words: list[UInt32[Array, "N N"]], none: int) -> tuple[Array, Arr
     first = second = jnp.full(words[0].shape, none, jnp.int32)
     for number, word in reversed(list(enumerate(words))):
         rest, offset = word & (word - jnp.uint32(1)), WORD * number
-        second = jnp.where(rest != 0, offset + _lowest_bit(rest), jnp.where(word != 0, first, second))
+        second = jnp.where(
+            rest != 0, offset + _lowest_bit(rest), jnp.where(word != 0, first, second)
+        )
         first = jnp.where(word != 0, offset + _lowest_bit(word), first)
     return first, second
 
@@ -42,7 +44,13 @@ def by_cells(y: Float[Array, "N 3"], floor: Array | float = 0) -> tuple[Float[Ar
     first, second = fence(_first_two([a[:, None] & b[None] for a, b in covers], len(y)))
     heights, areas = jnp.pad(y[:, 2], (0, 1)), across[:, None] * along[None]
     lowest = take(heights, first)
-    owned = jnp.zeros_like(heights).at[first].add(
-        (take(heights, second) - lowest) * areas, mode="promise_in_bounds", wrap_negative_indices=False
+    owned = (
+        jnp.zeros_like(heights)
+        .at[first]
+        .add(
+            (take(heights, second) - lowest) * areas,
+            mode="promise_in_bounds",
+            wrap_negative_indices=False,
+        )
     )
     return owned[:-1], ((lowest - floor) * areas).sum()

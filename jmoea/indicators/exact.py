@@ -1,5 +1,6 @@
 """The exact hypervolume."""
 
+import math
 from typing import Any
 
 import jax
@@ -8,13 +9,13 @@ import numpy as np
 from jax import Array
 
 from jmoea.core import checks
+from jmoea.core.concrete import HOST_LIMIT, numbers, usable_points
 from jmoea.core.host import call_host
-from jmoea.core.precision import ENABLE_FLOAT64, keeps_precision
+from jmoea.core.precision import ENABLE_FLOAT64, as_result, keeps_precision
 from jmoea.indicators import sweeps
 
 # Above this many objectives, moocore computes on the host.
 DEVICE_LIMIT = 4
-HOST_LIMIT = 31
 
 
 def from_reference(f: Any, ref: Any, mask: Any) -> Array:
@@ -94,17 +95,7 @@ _volume = jax.jit(volume)
 
 
 @keeps_precision
-def hypervolume(f: Any, ref: Any, mask: Any = None) -> Array:
-    """The exact volume that the points dominate below the reference point `ref`.
-
-    Duplicates count once. Masked rows, non-finite rows and points not strictly below `ref` add
-    nothing, and an empty set gives 0. It works under `jit`, `vmap` and `grad`; second derivatives
-    work for 2 and 3 objectives. Time is O(N log N), O(N²) and O(N³) for 2, 3 and 4 objectives.
-    More objectives go to moocore on the host.
-
-    >>> float(hypervolume([[1, 2], [2, 1]], [3, 3]))
-    3.0
-    """
+def _by_kernel(f: Any, ref: Any, mask: Any) -> Array:
     y = from_reference(f, ref, mask)
     require_exact(y.shape[1])
     if y.dtype == np.float32 and checks.is_traced(f) and not checks.is_traced(ref):
@@ -115,3 +106,25 @@ def hypervolume(f: Any, ref: Any, mask: Any = None) -> Array:
                 f"computes. Scale the objectives, or {ENABLE_FLOAT64}"
             )
     return _volume(y)
+
+
+def hypervolume(f: Any, ref: Any, mask: Any = None) -> Array:
+    """The exact volume that the points dominate below the reference point `ref`.
+
+    Duplicates count once. Masked rows, non-finite rows and points not strictly below `ref` add
+    nothing, and an empty set gives 0. It works under `jit`, `vmap` and `grad`; second derivatives
+    work for 2 and 3 objectives. The kernels take O(N log N), O(N²) and O(N³) for 2, 3 and 4
+    objectives. More objectives, and concrete points on a CPU, go to moocore.
+
+    >>> float(hypervolume([[1, 2], [2, 1]], [3, 3]))
+    3.0
+    """
+    usable, corner = usable_points(f, mask), numbers(ref)
+    if usable is None or corner is None:
+        return _by_kernel(f, ref, mask)
+    points = usable[0]
+    if corner.shape not in [(), points.shape[1:]] or not math.isfinite(corner.sum()):
+        return _by_kernel(f, ref, mask)
+    import moocore
+
+    return as_result(moocore.hypervolume(points, ref=corner) if len(points) else 0.0, f, ref)

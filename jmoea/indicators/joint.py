@@ -46,7 +46,9 @@ def joint_contributions(
     size, room, near = len(y), BLOCK * (1 + len(y) // (4 * BLOCK)), _nearby(y, point)
     count = jnp.cumsum(near, dtype=jnp.int32)
     rows = jnp.full(room, size, jnp.int32)
-    rows = rows.at[jnp.where(near, count - 1, room)].set(jnp.arange(size, dtype=jnp.int32), mode="drop")
+    rows = rows.at[jnp.where(near, count - 1, room)].set(
+        jnp.arange(size, dtype=jnp.int32), mode="drop"
+    )
     shadows = fence(jnp.maximum(take(jnp.pad(y, ((0, 1), (0, 0))), rows), point[None]))
     matters = (_coverers(shadows) < 2) & (rows < size)
     chosen = argsort(jnp.where(matters, shadows[:, 2], jnp.inf))[: _NEIGHBOURS - 1]

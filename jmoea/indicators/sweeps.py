@@ -103,7 +103,9 @@ def _volumes(y: Array) -> Array:
 
     def gain(i: Array) -> Array:
         corner, earlier = y[i], order < i
-        covered = (earlier & (x <= corner[0]) & (heights <= corner[1]) & (levels <= corner[2])).any()
+        covered = (
+            earlier & (x <= corner[0]) & (heights <= corner[1]) & (levels <= corner[2])
+        ).any()
         shadow = _solid(
             start,
             _gaps(jnp.maximum(edges, corner[0])),

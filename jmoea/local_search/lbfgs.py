@@ -88,9 +88,7 @@ def _compact(
     middle = exact("ia,ja->ij", stretched, s) + exact("ik,jk->ij", later, later)
     sizes = jnp.diagonal(middle)
     factor = jnp.linalg.cholesky(middle + jnp.diag(jnp.where(sizes > 0, _JITTER * sizes, 1)))
-    v = solve_triangular(
-        factor, stretched + exact("ij,ja->ia", later, y), lower=True
-    )
+    v = solve_triangular(factor, stretched + exact("ij,ja->ia", later, y), lower=True)
     rows = jnp.where(jnp.isfinite(v).all(), jnp.concatenate([y, v]), 0)
     return LowRank(
         diagonal=diagonal, rows=rows, weights=jnp.repeat(jnp.array([1, -1], s.dtype), len(s))

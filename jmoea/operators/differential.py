@@ -4,6 +4,7 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jmoea.core import checks
 from jmoea.core.population import take
@@ -48,11 +49,15 @@ CROSSOVERS = {
 }
 
 
+def de_mutant(donors: Array | tuple[Array, Array, Array], F: ArrayLike) -> Array:
+    return donors[0] + rates(F, donors[0]) * (donors[1] - donors[2])
+
+
 def de_trial(
     random: Draws, target: Array, donors: Any, F: Any, CR: Any, crossover: str = "binomial"
 ) -> Array:
     """Cross targets (N, n) with the mutants `donors[0] + F (donors[1] - donors[2])`."""
-    mutant = donors[0] + rates(F, target) * (donors[1] - donors[2])
+    mutant = de_mutant(donors, F)
     return CROSSOVERS[checks.choice("crossover", crossover, CROSSOVERS)](random, target, mutant, CR)
 
 

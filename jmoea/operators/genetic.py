@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
@@ -79,7 +79,9 @@ def mutate_each(
     gaps = 1 + (jnp.log(u[0]) / math.log1p(-1 / n_var)).astype(jnp.int32)
     spots = jnp.cumsum(gaps, dtype=jnp.int32) - 1
     inside = jnp.minimum(spots, x.size - 1)
-    values, own = fence((take(x.ravel(), inside), take(by_column, inside % n_var)))
+    values, own = fence(
+        (take(x.ravel(), inside), take(by_column, lax.rem(inside, jnp.int32(n_var))))
+    )
     values = change(values, u[1], *own)
     return x.ravel().at[spots].set(values, mode="drop", unique_indices=True).reshape(x.shape)
 

@@ -3,6 +3,7 @@
 Objectives are measured from the ideal point. They are the last axis; the others broadcast.
 """
 
+from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
@@ -13,6 +14,7 @@ from jmoea.core.fence import fence
 from jmoea.core.population import Population, take
 from jmoea.pareto.geometry import directions, squared_distances
 from jmoea.pareto.order import argmin, sortable
+from jmoea.pareto.pairwise import PAIRWISE_LIMIT
 
 # A zero weight would ignore its objective, and keep dominated points.
 LEAST_WEIGHT = 1e-6
@@ -63,18 +65,25 @@ def lowered(ideal: Any, points: Population) -> Array:
     return jnp.minimum(ideal, points.feasible_f.min(axis=0))
 
 
-def above(points: Population, ideal: Array) -> Array:
-    """Objectives measured from the ideal point; 0 for infeasible points."""
-    return jnp.where(points.feasible[:, None], points.f - ideal[None], 0)
+def above(points: Population, ideal: Array, span: Array | None = None) -> Array:
+    """Objectives measured from the ideal point, in units of `span`; 0 for infeasible points."""
+    f = jnp.where(points.feasible[:, None], points.f - ideal[None], 0)
+    return f if span is None else f / span[None]
 
 
-def neighbourhoods(weights: Array, size: int) -> Array:
-    """(N, size): each weight vector's nearest ones, itself first."""
+def span_above(population: Population, ideal: Array) -> Array:
+    """From the ideal point to the population's worst values (Zhang and Li 2007); 1 if that is 0."""
+    span = above(population, ideal).max(axis=0)
+    return jnp.where(span > 0, span, 1)
+
+
+def neighbourhoods(weights: Array, size: int, stride: int = 1) -> Array:
+    """Each weight vector's `size` nearest ones, itself first; or every `stride`-th of those."""
 
     def nearest(weight: Array) -> Array:
-        return lax.top_k(-squared_distances(weights, weight[None])[:, 0], size)[1]
+        return lax.top_k(-squared_distances(weights, weight[None])[:, 0], size)[1][::stride]
 
-    return lax.map(nearest, weights, batch_size=min(len(weights), 512))
+    return lax.map(nearest, weights, batch_size=min(len(weights), PAIRWISE_LIMIT))
 
 
 def nearest_rays(f: Array, weights: Array) -> tuple[Array, Array]:
@@ -84,13 +93,18 @@ def nearest_rays(f: Array, weights: Array) -> tuple[Array, Array]:
     return nearest, along_and_across(f, take(rays, nearest))[1]
 
 
-def best_for_each(merits: Array, feasible: Array) -> Array:
-    """For each column, the best row of a pool that starts with the columns' own points.
+def best_for_each(merits: Callable[[Array], Array], weights: Array, feasible: Array) -> Array:
+    """For each weight vector, the row of a pool with the least of `merits(weight)`. The pool starts
+    with the vectors' own points.
 
     While feasible points are scarce they would take every place, and leave nothing to recombine.
-    A column then has only its own point, and the newcomers that fall to it in turn.
+    A vector then has only its own point, and the newcomers that fall to it in turn.
     """
-    size = merits.shape[1]
-    row, column = (lax.broadcasted_iota(jnp.int32, merits.shape, axis) for axis in (0, 1))
-    allowed = (2 * feasible.sum() >= size) | (row % size == column)
-    return argmin(jnp.where(allowed, merits, jnp.iinfo(merits.dtype).max))
+    size, rows = len(weights), jnp.arange(len(feasible), dtype=jnp.int32)
+
+    def best(own: tuple[Array, Array]) -> Array:
+        allowed = (2 * feasible.sum() >= size) | (rows % size == own[0])
+        values = merits(own[1])
+        return argmin(jnp.where(allowed, values, jnp.iinfo(values.dtype).max))
+
+    return lax.map(best, (rows[:size], weights), batch_size=min(size, PAIRWISE_LIMIT))

@@ -17,7 +17,7 @@ from jmoea.indicators.joint import joint_contributions
 from jmoea.indicators.sampled import least_sampled, sampled_exclusive
 from jmoea.operators.survival import first_front
 from jmoea.pareto.dominance import dominator_weight, first_copies, pareto_better
-from jmoea.pareto.geometry import directions, extent, rescale, squared_distances
+from jmoea.pareto.geometry import directions, extent, nearest, rescale, squared_distances
 from jmoea.pareto.order import argmin, argsort
 
 Memory = TypeVar("Memory")
@@ -93,7 +93,9 @@ def admit(
     if newcomers.size == 1 and count is None:
         (*_, source), _, memory = one(0, start)
         return where(source == size, newcomers, population), memory
-    (*_, source), _, memory = lax.fori_loop(0, newcomers.size if count is None else count, one, start)
+    (*_, source), _, memory = lax.fori_loop(
+        0, newcomers.size if count is None else count, one, start
+    )
     return population.join(newcomers).take(source), memory
 
 
@@ -201,13 +203,12 @@ class AngleContribution(Rule):
         y, index = below_reference(f, self.margin), jnp.arange(len(f), dtype=jnp.int32)
         unit = y + 1 + self.margin
         headings = fence(directions(unit))
-        chords = jnp.where(
-            index[:, None] == index[None], jnp.inf, squared_distances(headings, headings)
-        )
-        crowded = argsort(chords.min(axis=0))[: self.candidates]
+        crowded = argsort(nearest(headings, jnp.ones(len(f), bool), 1)[0])[: self.candidates]
         if f.shape[1] > 3:
             crowded = jnp.append(crowded, argmin(-(unit**2).sum(axis=1)))
-        near = take(y, lax.top_k(-take(chords, crowded), min(self.neighbours, len(f) - 1))[1])
+        chords = squared_distances(take(headings, crowded), headings)
+        chords = jnp.where(crowded[:, None] == index[None], jnp.inf, chords)
+        near = take(y, lax.top_k(-chords, min(self.neighbours, len(f) - 1))[1])
         # Inclusion and exclusion over the subsets of the neighbours.
         subsets = np.array(list(itertools.product([False, True], repeat=near.shape[1])))
         corners = jnp.where(subsets[None, :, :, None], near[:, None], -jnp.inf).max(axis=2)

@@ -13,10 +13,11 @@ from jax import Array
 from jmoea.core.population import Population, take, where
 from jmoea.pareto.crowding import crowding_by_front
 from jmoea.pareto.dominance import dominator_weight, first_copies
+from jmoea.pareto.geometry import front_frame, rescale
 from jmoea.pareto.order import argsort, positions
 from jmoea.pareto.pruning import prune_nearest
 from jmoea.pareto.ranking import rank_until
-from jmoea.pareto.strength import raw_and_density
+from jmoea.pareto.strength import density, raw_fitness
 
 _INFEASIBLE = 2**30
 
@@ -36,7 +37,13 @@ def relaxed(population: Population) -> Population:
 
 
 def best_first(
-    population: Population, size: int, tier: Array, score: Array, eligible: Array | None = None, *, unrolled: bool = False
+    population: Population,
+    size: int,
+    tier: Array,
+    score: Array,
+    eligible: Array | None = None,
+    *,
+    unrolled: bool = False,
 ) -> Array:
     """The `size` best: feasible points by integer `tier` and then `score`, then the rest.
 
@@ -62,7 +69,9 @@ def rank_and_crowd(
     """NSGA-II's survival: by front, then by crowding distance."""
     f, mask = contenders(population, eligible)
     ranks = rank_until(f, mask, size) if ranks is None else ranks
-    return best_first(population, size, ranks, -crowding_by_front(f, ranks), eligible, unrolled=True)
+    return best_first(
+        population, size, ranks, -crowding_by_front(f, ranks), eligible, unrolled=True
+    )
 
 
 def rank_and_prune(
@@ -80,14 +89,24 @@ def rank_and_prune(
 
 
 def strength_survival(
-    population: Population, size: int, k: int | None = None, eligible: Array | None = None
+    population: Population,
+    size: int,
+    k: int | None = None,
+    eligible: Array | None = None,
+    *,
+    normalize: bool = False,
 ) -> Array:
-    """SPEA2's environmental selection: by fitness, with the non-dominated points truncated."""
+    """SPEA2's environmental selection: by fitness, with the non-dominated points truncated.
+
+    With `normalize`, distances are measured in ranges of the front.
+    """
     f, mask = contenders(population, eligible)
-    raw, density = raw_and_density(f, mask, k)
+    raw = raw_fitness(f, mask)
     front = mask & (raw == 0)
+    if normalize:
+        f = rescale(f, *front_frame(f, front, mask))
     tier = jnp.where(front & ~prune_nearest(f, front, size), 1, raw)
-    return best_first(population, size, tier, density, eligible)
+    return best_first(population, size, tier, density(f, mask, k), eligible)
 
 
 def non_dominated_archive(

@@ -1,5 +1,6 @@
 """Distances and scaling in objective space."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import jax.numpy as jnp
@@ -7,8 +8,9 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from jmoea.core.fence import fence
+from jmoea.core.population import where
 from jmoea.pareto.order import smallest
-from jmoea.pareto.pairwise import PAIRWISE_LIMIT, in_blocks
+from jmoea.pareto.pairwise import PAIRWISE_LIMIT, in_blocks, least
 
 # So few neighbours are found in so many loop trips. For many, a partial sort beats insertion.
 _FEW, _TRIPS, _MANY = 4, 12, 32
@@ -21,37 +23,50 @@ def squared_distances(a: Array, b: Array) -> Array:
     )
 
 
+def _closest(f: Float[Array, "N m"], mask: Bool[Array, " N"]) -> Float[Array, " N"]:
+    index = jnp.arange(len(f), dtype=jnp.int32)
+
+    def square(row: Sequence[Array], column: Sequence[Array]) -> Array:
+        squares = sum((b - a) ** 2 for a, b in zip(row[1:], column[1:], strict=True))
+        return jnp.where(row[0] == column[0], jnp.inf, squares)
+
+    rows = [(jnp.where(mask, values, jnp.inf), jnp.inf) for values in f.T]
+    return least(square, [(index, 0), *rows], [index, *f.T])
+
+
 def _by_insertion(f: Float[Array, "N m"], mask: Bool[Array, " N"], count: int) -> Array:
     """Each lane passes over its share of the points, and keeps a sorted list for every column."""
     size, index = len(f), jnp.arange(len(f), dtype=jnp.int32)
     lanes = -(-size // _TRIPS) if count <= _FEW and size <= PAIRWISE_LIMIT else 1
     columns = fence(list(f.T))
 
-    def insert(least: Array, rows: tuple[list[Array], Array]) -> tuple[Array, None]:
+    def insert(lists: Array, rows: tuple[list[Array], Array]) -> tuple[Array, None]:
         squares = sum((b[None] - a[:, None]) ** 2 for a, b in zip(rows[0], columns, strict=True))
         squares = jnp.where(index[None] == rows[1][:, None], jnp.inf, squares)[None]
-        lower = jnp.pad(least[:-1], ((1, 0), (0, 0), (0, 0)))
-        return jnp.minimum(least, jnp.maximum(lower, squares)), None
+        lower = jnp.pad(lists[:-1], ((1, 0), (0, 0), (0, 0)))
+        return jnp.minimum(lists, jnp.maximum(lower, squares)), None
 
     rows = [in_blocks(jnp.where(mask, column, jnp.inf), lanes, jnp.inf) for column in columns]
     none = jnp.full((count, lanes, size), jnp.inf, f.dtype)
-    least = lax.scan(insert, none, (rows, in_blocks(index, lanes, 0)))[0].reshape(-1, size)
-    return least if lanes == 1 else jnp.stack(smallest(least, count))
+    lists = lax.scan(insert, none, (rows, in_blocks(index, lanes, 0)))[0].reshape(-1, size)
+    return lists if lanes == 1 else jnp.stack(smallest(lists, count))
 
 
 def _by_sorting(f: Float[Array, "N m"], mask: Bool[Array, " N"], count: int) -> Array:
     index = jnp.arange(len(f), dtype=jnp.int32)
 
-    def least(i: Array) -> Array:
+    def ascending(i: Array) -> Array:
         squares = jnp.where(mask & (index != i), squared_distances(f, f[i][None])[:, 0], jnp.inf)
         squares = jnp.pad(squares, (0, max(count - len(f), 0)), constant_values=jnp.inf)
         return -lax.top_k(-squares, count)[0]
 
-    return lax.map(least, index, batch_size=min(len(f), PAIRWISE_LIMIT)).T
+    return lax.map(ascending, index, batch_size=min(len(f), PAIRWISE_LIMIT)).T
 
 
 def nearest(f: Array, mask: Array, count: int) -> tuple[Array, ...]:
     """Squared distances from every point to its `count` nearest other points in `mask`."""
+    if count == 1:
+        return (_closest(f, mask),)
     insertion, sorting = (partial(way, count=count) for way in (_by_insertion, _by_sorting))
     if _FEW < count <= _MANY:
         return tuple(lax.platform_dependent(f, mask, cpu=insertion, default=sorting))
@@ -70,6 +85,14 @@ def extent(f: Array, mask: Array) -> tuple[Array, Array]:
     low = jnp.where(mask[:, None], f, jnp.inf).min(axis=0)
     high = jnp.where(mask[:, None], f, -jnp.inf).max(axis=0)
     return jnp.where(low <= high, low, 0), jnp.where(low <= high, high, 0)
+
+
+def front_frame(f: Array, *masks: Array) -> tuple[Array, Array]:
+    """For each objective, its extent over the first of the masks in which it has a range."""
+    frame = extent(f, masks[0])
+    for mask in masks[1:]:
+        frame = where(frame[1] > frame[0], frame, extent(f, mask))
+    return frame
 
 
 def rescale(f: Array, low: Array, high: Array) -> Array:

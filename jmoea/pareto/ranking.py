@@ -4,9 +4,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jmoea.core import checks
+from jmoea.core.concrete import usable_points
 from jmoea.core.precision import keeps_precision
 from jmoea.pareto.dominance import WORD, dominator_bits, pack
 from jmoea.pareto.layers import rank_large
@@ -40,14 +42,25 @@ def rank_until(f: Array, mask: Array, needed: Array | int) -> Array:
 
 
 @keeps_precision
+def _by_kernel(f: Any, mask: Any) -> Array:
+    f, mask = checks.points(f, mask)
+    return rank_until(f, mask, len(f)) if len(f) else jnp.zeros(0, jnp.int32)
+
+
 def rank(f: Any, mask: Any = None) -> Array:
     """The front of each point, 0 being the non-dominated one.
 
     Copies share a rank. Masked and non-finite rows get N, which is after every front. Memory
     is O(N) for large sets, and time O(N log N) for 2 objectives and O(m N²) above.
+    Concrete points on a CPU go to moocore.
 
     >>> rank([[1, 3], [2, 2], [3, 3], [2, 2]]).tolist()
     [0, 0, 1, 0]
     """
-    f, mask = checks.points(f, mask)
-    return rank_until(f, mask, len(f)) if len(f) else jnp.zeros(0, jnp.int32)
+    if (usable := usable_points(f, mask)) is None or not len(usable[0]):
+        return _by_kernel(f, mask)
+    import moocore
+
+    ranks = np.full(len(f), len(f), np.int32)
+    ranks[usable[1]] = moocore.pareto_rank(usable[0])
+    return jnp.asarray(ranks)

@@ -14,12 +14,15 @@ from jmoea.pareto.dominance import dominator_weight
 from jmoea.pareto.geometry import nearest
 
 
+@jax.jit
+def raw_fitness(f: Array, mask: Array) -> Array:
+    """It is kept apart from the density, which a float32 sum would round away."""
+    return dominator_weight(f, jnp.where(mask, dominator_weight(-f, mask), 0))
+
+
 @partial(jax.jit, static_argnames="k")
-def raw_and_density(f: Array, mask: Array, k: int | None) -> tuple[Array, Array]:
-    """The two parts of the fitness. Their float32 sum would round the density away."""
-    strength = jnp.where(mask, dominator_weight(-f, mask), 0)
-    kth = nearest(f, mask, k or math.isqrt(len(f)))[-1]
-    return dominator_weight(f, strength), 1 / (jnp.sqrt(kth) + 2)
+def density(f: Array, mask: Array, k: int | None) -> Array:
+    return 1 / (jnp.sqrt(nearest(f, mask, k or math.isqrt(len(f)))[-1]) + 2)
 
 
 @keeps_precision
@@ -31,5 +34,5 @@ def spea2_fitness(f: Any, mask: Any = None, *, k: int | None = None) -> Array:
     f, mask = checks.points(f, mask)
     if not len(f):
         return jnp.zeros(0, f.dtype)
-    raw, density = raw_and_density(f, mask, k if k is None else checks.integer("k", k))
-    return jnp.where(mask, raw.astype(f.dtype) + density, jnp.inf)
+    crowding = density(f, mask, k if k is None else checks.integer("k", k))
+    return jnp.where(mask, raw_fitness(f, mask).astype(f.dtype) + crowding, jnp.inf)

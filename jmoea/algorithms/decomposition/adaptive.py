@@ -13,9 +13,11 @@ from jmoea.core.struct import integer, real
 from jmoea.operators.scalarising import above, aiming_at, neighbourhoods
 from jmoea.operators.supersphere import best_spread, exponent_of
 from jmoea.operators.survival import contenders, first_front, non_dominated_archive
-from jmoea.pareto.geometry import extent, normalise, rescale, squared_distances
+from jmoea.pareto.geometry import extent, nearest, normalise, rescale, squared_distances
 from jmoea.pareto.order import argsort, smallest
 from jmoea.pareto.pruning import prune_mnn
+
+Squares = tuple[Array, ...]
 
 
 class AdaptiveState(DecompositionState):
@@ -79,16 +81,20 @@ class MOEADAWA(Adapting, Allocating, MOEAD):
         unit, moved = normalise(f, feasible), max(size // 20, 1)
         kept = prune_mnn(f[:size], feasible[:size], size - moved)
 
-        def add_sparsest(members: Array, _: None) -> tuple[Array, Array]:
-            squares = jnp.where(members[:, None], squared_distances(unit, unit), f.shape[1])
-            sparsity = sum(jnp.log(square) for square in smallest(squares, f.shape[1]))
+        def add_sparsest(squares: Squares, _: None) -> tuple[Squares, Array]:
+            sparsity = sum(jnp.log(jnp.minimum(square, f.shape[1])) for square in squares)
             chosen = jnp.where(feasible, jnp.asarray(sparsity), -jnp.inf).argmax().astype(jnp.int32)
-            return members.at[chosen].set(True), chosen
+            new = squared_distances(unit[chosen][None], unit)
+            return smallest(jnp.vstack([*squares, new]), len(squares)), chosen
 
-        added = lax.scan(add_sparsest, jnp.pad(kept, (0, pool.size - size)), length=moved)[1]
+        members = jnp.pad(kept, (0, pool.size - size))
+        # A member is its own nearest.
+        squares = jnp.vstack([*nearest(unit, members, f.shape[1]), jnp.where(members, 0, jnp.inf)])
+        added = lax.scan(add_sparsest, smallest(squares, f.shape[1]), length=moved)[1]
         source = jnp.arange(size, dtype=jnp.int32).at[argsort(kept)[:moved]].set(added)
         population, new = pool.take(source), source != jnp.arange(size, dtype=jnp.int32)
-        weights = where(new, aiming_at(above(population, state.ideal)), state.weights)
+        span = self.span(population, state.ideal)
+        weights = where(new, aiming_at(above(population, state.ideal, span)), state.weights)
         utility = jnp.where(new, 1, state.utility)
         return state.replace(population=population, weights=weights, utility=utility)
 
@@ -112,5 +118,9 @@ class PaLambdaMOEAD(Adapting, MOEAD):
         unit = rescale(f, low, high)
         p = exponent_of(jnp.maximum(unit, 0), mask & (unit < 1).all(axis=1))
         targets = best_spread(p, self.pop_size, f.shape[1])
-        weights = aiming_at(targets * (high - low)[None] + (low - state.ideal)[None])
+        aims, span = (
+            targets * (high - low)[None] + (low - state.ideal)[None],
+            self.span(state.population, state.ideal),
+        )
+        weights = aiming_at(aims if span is None else aims / span[None])
         return self.absorb(state.replace(weights=weights), state.archive)

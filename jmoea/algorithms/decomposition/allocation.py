@@ -63,8 +63,9 @@ class Allocating(Decomposition):
 
     def finish_step(self, state: Any, offspring: Population) -> Any:
         state = super().finish_step(state, offspring)
+        span = self.span(state.population, state.ideal)
         old, new = (
-            self.scalarise(above(points, state.ideal), state.weights)
+            self.scalarise(above(points, state.ideal, span), state.weights)
             for points in (state.earlier, state.population)
         )
         gain = jnp.maximum(old - new, 0) / jnp.where(old > 0, old, 1) / _ENOUGH_PROGRESS

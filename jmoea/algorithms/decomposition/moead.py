@@ -1,9 +1,11 @@
 """MOEA/D, and its form with differential evolution."""
 
+from functools import partial
 from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
@@ -12,11 +14,25 @@ from jmoea.core.algorithm import State
 from jmoea.core.fence import fence
 from jmoea.core.population import Population, like, take, where
 from jmoea.core.random import Draws, fast_key, with_draws
-from jmoea.core.struct import choice, integer, real
+from jmoea.core.struct import choice, flag, integer, real
 from jmoea.operators import scalarising
+from jmoea.operators.differential import de_mutant
 from jmoea.operators.mating import distinct
-from jmoea.operators.scalarising import above, best_for_each, lowered, merit, neighbourhoods
+from jmoea.operators.scalarising import (
+    above,
+    best_for_each,
+    lowered,
+    merit,
+    neighbourhoods,
+    span_above,
+)
 from jmoea.operators.variation import differenced
+
+_SAMPLE_STRIDE = 3
+# Scoring every pair is faster than gathering weights, up to this many neighbourhoods' worth.
+_ALL_PAIRS = 6
+# Up to this many replacements are found one by one, which spares most of the bookkeeping.
+_FEW_REPLACEMENTS = 4
 
 
 class DecompositionState(State):
@@ -47,6 +63,7 @@ class Decomposition(Mutating):
         order: "batch", or "sequential" for the papers' order: within a step, each child takes its
             rows before the next is bred. That is slower, and `ask` and `tell` stay batched.
         theta: PBI's penalty.
+        normalize: Scale each objective by the population's worst value above the ideal point.
     """
 
     scalarisation: str = choice(
@@ -58,6 +75,7 @@ class Decomposition(Mutating):
     batch: int | None = integer(default=None)
     theta: float = real(default=5.0)
     order: str = choice(default="batch", options=["batch", "sequential"])
+    normalize: bool = flag(default=False)
 
     min_pop_size: ClassVar[int] = 3
     pairwise: ClassVar[bool] = True
@@ -92,6 +110,10 @@ class Decomposition(Mutating):
             return scalarising.pbi(f, weights, self.theta)
         return getattr(scalarising, self.scalarisation)(f, weights)
 
+    def span(self, population: Population, ideal: Array) -> Float[Array, " m"] | None:
+        """The objectives' units, if they are normalised."""
+        return span_above(population, ideal) if self.normalize else None
+
     def start(self, state: State, key: Array) -> Any:
         weights, size = self.first_weights(), self.neighbourhood_size
         return state.extend(
@@ -107,12 +129,16 @@ class Decomposition(Mutating):
     ) -> tuple[Float[Array, "k n"], Int[Array, "T k"]]:
         """A child for each of `rows`, and the rows that it contests, in turn."""
         size, count = self.neighbourhood_size, len(rows)
-        local = random.uniform(1, count) < self.local_prob
-        turns = (
-            jnp.arange(size, dtype=jnp.int32)[:, None] + random.integers(size, 1, count)
-        ) % size
+        local, places = random.uniform(1, count) < self.local_prob, np.arange(size)[:, None]
+        turns = places.astype(np.int32) + random.integers(size, 1, count)
+        turns -= jnp.where(turns < size, 0, size)
         near = take(state.neighbours.ravel(), rows[None] * size + turns)
-        contested = fence(jnp.where(local, near, random.integers(self.pop_size, size, count)))
+        # Random bits are the costliest part of a step, and few children use a random sample.
+        # So each takes its own stretch of one short list.
+        stride = min(size, _SAMPLE_STRIDE)
+        sample = fence(random.integers(self.pop_size, stride * (count - 1) + size))
+        anywhere = take(sample, jnp.asarray(places + stride * np.arange(count), jnp.int32))
+        contested = fence(jnp.where(local, near, anywhere))
         first = random.integers(size, count)
         picks = jnp.stack([first, *distinct(random, size, 1, first)])
         mates, x = jnp.take_along_axis(contested, picks, axis=0), state.population.x
@@ -122,24 +148,42 @@ class Decomposition(Mutating):
         x, contested = self._children(state, self.subproblems(state, random), random)
         return x, state.replace(contested=contested)
 
-    def _merits(self, points: Population, ideal: Array, weights: Array) -> Array:
-        f = above(points, ideal)
-        return merit(self.scalarise(f, weights), points.violation)
+    def _merits(
+        self, points: Population, ideal: Array, span: Array | None, weights: Array
+    ) -> Array:
+        return merit(self.scalarise(above(points, ideal, span), weights), points.violation)
 
-    def _first_wins(self, wins: Bool[Array, "T k"]) -> Bool[Array, "T k"]:
-        if not self.replacement_limit:
-            return wins
-        count = lambda won, row: (won + row.astype(jnp.int32), won)  # noqa: E731
-        earlier = lax.scan(count, jnp.zeros(wins.shape[1], jnp.int32), wins, unroll=32)[1]
-        return wins & (earlier < self.replacement_limit)
+    def _claims(
+        self, wins: Bool[Array, "T k"], rows: Int[Array, "T k"], offers: Int[Array, "T k"]
+    ) -> tuple[Int[Array, "claims k"], Int[Array, "claims k"]]:
+        """The first rows that each child wins, with its offers. `pop_size` stands for none."""
+        limit, rows = self.replacement_limit, jnp.where(wins, rows, self.pop_size)
+        if limit is None:
+            return rows, offers
+        if limit > _FEW_REPLACEMENTS:
+            is_within = jnp.cumsum(wins, axis=0, dtype=jnp.int32) <= limit
+            return jnp.where(is_within, rows, self.pop_size), offers
+        place, size = lax.broadcasted_iota(jnp.int32, wins.shape, 0), len(wins)
+        won, firsts = fence(jnp.where(wins, place, size)), []
+        for _ in range(limit):
+            later = won > firsts[-1][None] if firsts else True
+            firsts.append(jnp.where(later, won, size).min(axis=0))
+        chosen = jnp.stack(firsts)
+        rows, offers = (jnp.take_along_axis(a, chosen, 0, mode="clip") for a in (rows, offers))
+        return jnp.where(chosen < size, rows, self.pop_size), offers
 
     def update(self, state: Any, offspring: Population) -> Any:
         ideal, population, rows = lowered(state.ideal, offspring), state.population, state.contested
-        held = self._merits(population, ideal, state.weights)
-        scores = self.scalarise(above(offspring, ideal)[None], take(state.weights, rows))
-        offers = merit(scores, offspring.violation[None])
-        wins = self._first_wins(offers < take(fence(held), rows))
-        rows, offers = fence((jnp.where(wins, rows, self.pop_size), offers))
+        span = self.span(population, ideal)
+        held = self._merits(population, ideal, span, state.weights)
+        f, (size, count) = fence(above(offspring, ideal, span)), rows.shape
+        if self.pop_size <= _ALL_PAIRS * size:
+            scores = fence(self.scalarise(f[None], state.weights[:, None]))
+            scores = take(scores.ravel(), rows * count + jnp.arange(count, dtype=jnp.int32)[None])
+        else:
+            scores = self.scalarise(f[None], take(state.weights, rows))
+        offers = merit(fence(scores), offspring.violation[None])
+        rows, offers = fence(self._claims(offers < take(fence(held), rows), rows, offers))
         best = held.at[rows].min(offers, mode="drop")
         rows = jnp.where(offers == best.at[rows].get(mode="clip"), rows, self.pop_size)
         child = lax.broadcasted_iota(jnp.int32, rows.shape, 1)
@@ -170,9 +214,11 @@ class Decomposition(Mutating):
             child = self.problem.assess(self.problem.repair(x))
             ideal, weights = lowered(ideal, child), take(state.weights, rows[:, 0])
             copies = child.take(jnp.zeros_like(rows[:, 0]))
-            held = self._merits(population.take(rows[:, 0]), ideal, weights)
-            wins = self._first_wins((self._merits(copies, ideal, weights) < held)[:, None])
-            population = population.put(jnp.where(wins, rows, self.pop_size)[:, 0], copies)
+            span = self.span(population, ideal)
+            held = self._merits(population.take(rows[:, 0]), ideal, span, weights)
+            offers = self._merits(copies, ideal, span, weights)[:, None]
+            taken = self._claims(offers < held[:, None], rows, offers)[0][:, 0]
+            population = population.put(taken, child.take(jnp.zeros_like(taken)))
             return (like(carry[0], population), ideal), child.take(0)
 
         start = state.population, state.ideal
@@ -183,8 +229,12 @@ class Decomposition(Mutating):
     def absorb(self, state: Any, newcomers: Population) -> Any:
         """Give each subproblem the best of the population and the newcomers."""
         ideal, pool = lowered(state.ideal, newcomers), state.population.join(newcomers)
-        scores = self.scalarise(above(pool, ideal)[:, None], state.weights[None])
-        best = best_for_each(merit(scores, pool.violation[:, None]), pool.feasible)
+        span = self.span(state.population, ideal)
+        best = best_for_each(
+            lambda weight: self._merits(pool, ideal, span, weight[None]),
+            state.weights,
+            pool.feasible,
+        )
         return state.replace(population=pool.take(best), ideal=ideal)
 
 
@@ -213,7 +263,15 @@ class MOEADDE(Decomposition):
     replacements: int | None = integer(default=2)
 
     def recombine(self, random: Draws, own: Array, mates: Array) -> Array:
-        trials = differenced(
-            random, self.problem, own, (own, mates[0], mates[1]), self.F, self.CR, mutates=False
-        )
+        donors, key = (own, mates[0], mates[1]), random.key()
+
+        def crossed(random: Draws) -> Array:
+            return differenced(random, self.problem, own, donors, self.F, self.CR, mutates=False)
+
+        if self.problem.is_discrete:
+            trials = crossed(random)
+        else:
+            # At the default, crossover changes nothing, and would take half of the random bits.
+            whole = partial(de_mutant, donors, self.F)
+            trials = lax.cond(self.CR >= 1, whole, partial(with_draws, key, crossed))
         return self.mutate(random, self.problem.repair(trials))

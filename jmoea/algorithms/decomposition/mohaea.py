@@ -11,9 +11,9 @@ from jmoea.core import checks
 from jmoea.core.algorithm import State
 from jmoea.core.population import Population, take, where
 from jmoea.core.random import Draws, with_draws
-from jmoea.core.struct import real, static
+from jmoea.core.struct import flag, real, static
 from jmoea.operators.mating import tournament
-from jmoea.operators.scalarising import above, lowered, merit
+from jmoea.operators.scalarising import above, lowered, merit, span_above
 from jmoea.operators.survival import contenders
 from jmoea.operators.variation import crossed, exchanged, for_kinds, mutated_discrete
 from jmoea.pareto.dominance import dominator_weight
@@ -87,10 +87,12 @@ class MoHAEA(Breeding):
         operators: "sm" or "pm", the paper's two sets, or a list of "sbx", "uniform", "shrink",
             "polynomial" and functions `(algo, random, x, mates) -> children`. `x` and `mates` are
             (N, n), children (N, n) or (count, N, n), and `random.key()` gives a JAX key.
+        normalize: Scale each objective by the population's worst value above the ideal point.
     """
 
     operators: Any = static(default="sm", check=_as_operators)
     crossover_prob: float = real(default=1.0, high=1)
+    normalize: bool = flag(default=False)
 
     pairwise: ClassVar[bool] = True
 
@@ -129,13 +131,17 @@ class MoHAEA(Breeding):
             lesson=jnp.where(chosen, random.uniform(self.pop_size, 1), 0)
         )
 
+    def _headings(self, state: MoHAEAState, points: Population, ideal: Array) -> Array:
+        span = span_above(state.population, ideal) if self.normalize else None
+        return directions(above(points, ideal, span))
+
     def _contest(self, state: Any, rivals: Population) -> tuple[Any, Array]:
         """The state after each individual has met its rival, and who strictly improved."""
         ideal, parents = lowered(state.ideal, rivals), state.population
 
         def fitness(points: Population, others: Population) -> Array:
             # The cosine distance, as half the squared chord, which keeps its precision near 0.
-            cosine = ((directions(above(points, ideal)) - directions(self.spread())) ** 2).sum(
+            cosine = ((self._headings(state, points, ideal) - directions(self.spread())) ** 2).sum(
                 axis=1
             ) / 2
             return merit(jnp.where(others.dominates(points), cosine + 1, cosine), points.violation)
@@ -149,7 +155,7 @@ class MoHAEA(Breeding):
         return state.replace(rates=rates / rates.sum(axis=1, keepdims=True))
 
     def absorb(self, state: Any, newcomers: Population) -> Any:
-        headings = directions(above(newcomers, lowered(state.ideal, newcomers)))
+        headings = self._headings(state, newcomers, lowered(state.ideal, newcomers))
         offers = merit(
             squared_distances(headings, directions(self.spread())), newcomers.violation[:, None]
         )

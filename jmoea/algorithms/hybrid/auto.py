@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable
 from typing import ClassVar, Self
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float, Int
@@ -31,7 +32,7 @@ from jmoea.operators.scalarising import merit
 from jmoea.operators.steady import admitted_rows, below_reference
 from jmoea.operators.survival import contenders, relaxed
 from jmoea.pareto.dominance import dominator_weight
-from jmoea.pareto.geometry import extent, rescale
+from jmoea.pareto.geometry import extent, front_frame, rescale
 from jmoea.surrogate.optimiser import with_centre
 
 _LEARNING_RATE = 0.25
@@ -167,10 +168,8 @@ class Auto(Breeding):
         f, feasible = contenders(population)
         dominators = dominator_weight(f, feasible)
         # The front's range, or where it has none, that of the feasible points or of all.
-        frame = extent(f, feasible & (dominators == 0))
         f, evaluated = contenders(relaxed(population))
-        for mask in (feasible, evaluated):
-            frame = where(frame[1] > frame[0], frame, extent(f, mask))
+        frame = front_frame(f, feasible & (dominators == 0), feasible, evaluated)
         violation = scaled_violation(self.problem, population, state.scales)
         view = View(
             population=population,
@@ -229,10 +228,8 @@ class Auto(Breeding):
             [self._members(state) for state in (old, new)],
             extent(*contenders(new.population)),
         )
-        before, after = (
-            device_volume(where(p.feasible, below_reference(p.f, _REFERENCE_MARGIN, frame), 0))
-            for p in sets
-        )
+        y = [where(p.feasible, below_reference(p.f, _REFERENCE_MARGIN, frame), 0) for p in sets]
+        before, after = jax.vmap(device_volume)(jnp.stack(y))
         was, least = (
             jnp.minimum(scaled_violation(self.problem, p, new.scales), _HUGE).min() for p in sets
         )

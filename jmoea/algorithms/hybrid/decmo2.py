@@ -1,5 +1,6 @@
 """DECMO2: DECMO with a decomposition archive, and a bonus for the search that feeds it best."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import jax
@@ -16,8 +17,11 @@ from jmoea.operators.mating import distinct
 from jmoea.operators.scalarising import above, lowered, merit, neighbourhoods, tchebycheff
 from jmoea.operators.variation import differenced
 from jmoea.pareto.order import argmin, argsort
+from jmoea.pareto.pairwise import summed
 
 P, Q, A = range(3)
+# A larger neighbourhood is thinned evenly, so that memory stays linear.
+MOST_NEIGHBOURS = 512
 
 
 class DECMO2State(TeamState):
@@ -66,6 +70,7 @@ class DECMO2(Coevolution):
         return self.pop_size - 2 * self.team_size
 
     def start(self, state: State, key: Array) -> Any:
+        half = self.pop_size // 2
         return (
             super()
             .start(state, key)
@@ -73,7 +78,7 @@ class DECMO2(Coevolution):
                 DECMO2State,
                 archive=state.population,
                 ideal=lowered(jnp.inf, state.population),
-                neighbours=neighbourhoods(self.spread(), self.pop_size // 2),
+                neighbours=neighbourhoods(self.spread(), half, -(-half // MOST_NEIGHBOURS)),
                 idle=jnp.zeros(self.pop_size, jnp.int32),
                 insertion_ratios=jnp.ones(3, self.problem.dtype),
                 bonus=jnp.int32(A),
@@ -91,7 +96,7 @@ class DECMO2(Coevolution):
         from_q = differenced(random, self.problem, take(x, rows), donors, self.F, self.CR)
 
         x, rows = state.archive.x, argsort(-state.idle, random.uniform(self.pop_size))[:count]
-        picks = distinct(random, self.pop_size // 2, 2, jnp.zeros_like(rows))
+        picks = distinct(random, state.neighbours.shape[1], 2, jnp.zeros_like(rows))
         donors = take(x, jnp.concatenate([rows[None], state.neighbours[rows[None], picks]]))
         from_a = differenced(
             random, self.problem, donors[0], donors, self.archive_F, self.archive_CR, mutates=False
@@ -120,14 +125,19 @@ class DECMO2(Coevolution):
         def improves(values: Array, violation: Array, held: Any) -> Array:
             return merit(values, violation) < merit(held[0], held[1])
 
+        def is_better(row: Sequence[Array], column: Sequence[Array]) -> Array:
+            offer = tchebycheff(jnp.stack(column[1:], -1), jnp.stack(row[1:], -1))
+            return merit(offer, column[0]) < row[0]
+
         # Slots only get better, so a point that improves none of them now never will.
-        offers = tchebycheff(f[size:, None], weights[None])
-        hopeful = improves(offers, points.violation[:, None], [a[None] for a in held]).any(axis=1)
+        merits = merit(*held[:2])
+        slots = [(merits, jnp.iinfo(merits.dtype).min), *((weight, 0) for weight in weights.T)]
+        hopeful = summed(is_better, slots, [points.violation, *f[size:].T]) > 0
         queue = argsort(~hopeful)
 
         def insert(turn: Array, carry: tuple) -> tuple:
             (held, entered), i = carry, queue[turn]
-            offer = offers[i], points.violation[i], size + i
+            offer = tchebycheff(f[size + i][None], weights), points.violation[i], size + i
             better = improves(offer[0], offer[1], held)
             slot = argmin(~better, -held[1], offer[0] - held[0])
             taken = better & (jnp.arange(size, dtype=jnp.int32) == slot)

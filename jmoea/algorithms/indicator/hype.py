@@ -2,7 +2,7 @@
 
 from functools import reduce
 from operator import and_
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -16,15 +16,20 @@ from jmoea.indicators.estimate import sobol
 from jmoea.operators.survival import best_first, contenders, split_front
 from jmoea.operators.targets import corners
 from jmoea.pareto.geometry import extent, rescale
-from jmoea.pareto.order import argmin
+from jmoea.pareto.order import argmin, argsort
+
+_SHORTLIST, _DROPS = 24, 10
 
 
-def credits(covers: Array, sharers: Array, count: Array, k: Array) -> Array:
-    """The expected loss per point if k of `count` leave, given who covers each sample (N, S)."""
-    j = jnp.arange(len(covers), dtype=covers.dtype)
+def credits(covers: Array, sharers: Array, count: Array, k: Array, most: int = 0) -> Array:
+    """The expected loss per point if k of `count` leave, given who covers each sample (N, S).
+
+    If the rows are only some of the points, `most` says how many may share a sample.
+    """
+    j = jnp.arange(most or len(covers), dtype=covers.dtype)
     chances = jnp.maximum(k.astype(j.dtype) - j, 0) / jnp.maximum(count.astype(j.dtype) - j, 1)
     shares = jnp.pad(jnp.cumprod(chances.at[0].set(1)) / (j + 1), (1, 0))
-    return jnp.matmul(covers, take(shares, sharers.astype(jnp.int32)), precision="highest")
+    return jnp.matmul(covers, take(fence(shares), sharers.astype(jnp.int32)), precision="highest")
 
 
 class HypE(Genetic):
@@ -34,7 +39,8 @@ class HypE(Genetic):
     without one from the user. Above 3 objectives, the points nearest the axes leave last and win
     their tournaments, or that box would shrink and lose whole objectives. Of points with equal
     credit, the farthest from the best values leaves: stragglers stretch the box until the samples
-    credit almost no point. The samples are a Sobol set, moved every generation.
+    credit almost no point. The samples are a Sobol set, moved every generation. Credits
+    are renewed after each removal, but only for the 24 lowest; for all, after every tenth.
 
     Args:
         samples: Points in the box between the best values and the reference point.
@@ -65,12 +71,23 @@ class HypE(Genetic):
         def sharers(members: Array) -> Array:
             return jnp.matmul(members.astype(f.dtype), covers, precision="highest")
 
-        def drop(count: Array, carry: Any) -> Any:
-            alive, counts = carry
-            worst = argmin(~alive, kept, credits(covers, counts, -count, -count - room), closeness)
-            return alive.at[worst].set(False), counts - covers[worst]
+        def drop_some(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            alive, counts, count = carry
+            worth = credits(covers, counts, count, count - room)
+            rows = argsort(~alive, kept, worth, closeness)[:_SHORTLIST]
+            own, spared, near = fence(take((covers, kept, closeness), rows))
 
-        alive = lax.fori_loop(-last.sum(dtype=jnp.int32), -room, drop, (last, sharers(last)))[0]
+            def drop(done: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+                (alive, counts), left = carry, count - done
+                worth = credits(own, counts, left, left - room, pool.size)
+                worst = argmin(~take(alive, rows), spared, worth, near)
+                return alive.at[rows[worst]].set(False), counts - own[worst]
+
+            drops = jnp.minimum(count - room, _DROPS)
+            return *lax.fori_loop(jnp.int32(0), drops, drop, (alive, counts)), count - drops
+
+        start = last, sharers(last), last.sum(dtype=jnp.int32)
+        alive = lax.while_loop(lambda carry: carry[2] > room, drop_some, start)[0]
         chosen = alive | ((ranks < pool.size) & ~last)
         count = chosen.sum(dtype=jnp.int32)
         worth = jnp.where(kept, jnp.inf, credits(covers, sharers(chosen), count, count))

@@ -1,0 +1,49 @@
+"""Points at hand on the host, where moocore is faster than a kernel and compiles nothing."""
+
+import jax
+import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Bool, Float
+
+from jmoea.core import checks
+
+# moocore's limit.
+HOST_LIMIT = 31
+
+
+def _at_hand(value: object) -> bool:
+    if isinstance(value, jax.Array):
+        is_traced = isinstance(value, jax.core.Tracer)
+        return not is_traced and all(device.platform == "cpu" for device in value.devices())
+    return isinstance(value, np.ndarray | float) or not checks.is_traced(value)
+
+
+def numbers(value: ArrayLike) -> np.ndarray | None:
+    """As float64. None if it is traced, on an accelerator, or no regular array of numbers."""
+    if not _at_hand(value):
+        return None
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError):
+        return None
+    return array.astype(float, copy=False) if array.dtype.kind in "fiub" else None
+
+
+def usable_points(
+    f: ArrayLike, mask: ArrayLike | None
+) -> tuple[Float[np.ndarray, "k m"], Bool[np.ndarray, " N"] | slice] | None:
+    """The finite rows within `mask`, and which they are.
+
+    None leaves the case to the kernel, which also names whatever is wrong with the arguments.
+    """
+    points = numbers(f)
+    if points is None or points.ndim != 2 or not 2 <= points.shape[1] <= HOST_LIMIT:
+        return None
+    finite = np.isfinite(points)
+    if mask is None and finite.all():
+        return points, slice(None)
+    given = np.ones(len(points)) if mask is None else numbers(mask)
+    if given is None or given.shape != (len(points),):
+        return None
+    usable = finite.all(axis=1) & (given != 0)
+    return points[usable], usable
