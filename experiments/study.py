@@ -5,35 +5,24 @@ import copy
 import json
 import os
 import re
-import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
 from experiments.results import Cell, Measures
+from jmoea.cli.timing import timed
 
 HERE = Path(__file__).parent
 DOCS = HERE.parent / "docs"
-
-
-def timed(work, repeats=1):
-    """The least wall time of `work()`, and its last result."""
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        result = work()
-        times.append(time.perf_counter() - start)
-    return min(times), result
 
 
 def in_float64(main: Callable[[], None]) -> Callable[[], None]:
     """The papers computed in double precision, and some of their problems depend on it."""
 
     def precise() -> None:
-        import jax
-
         with jax.enable_x64(True):
             main()
 

@@ -28,7 +28,9 @@ def speed(n_obj, size, batch):
         for fn in (volume, jax.value_and_grad(volume))
     ]
     theirs = microseconds(lambda: [moocore.hypervolume(f, ref=1.1) for f in sets])
-    return [n_obj, size, batch, *(f"{time / batch:,.0f}" for time in [*ours, theirs])]
+    narrow = np.float32(sets)
+    concrete = microseconds(lambda: [volume(f) for f in narrow])
+    return [n_obj, size, batch, *(f"{time / batch:,.0f}" for time in [*ours, concrete, theirs])]
 
 
 def errors(n_obj, seeds):
@@ -43,7 +45,7 @@ def errors(n_obj, seeds):
 def main() -> None:
     study = Study("indicators", __doc__, seeds=10)
     cases = [(2, 100, 64), (3, 100, 64), (4, 100, 8), (2, 1000, 1), (3, 1000, 1)]
-    header = ["Objectives", "Points", "Sets", "Value (µs)", "With gradient (µs)", "moocore (µs)"]
+    header = ["Objectives", "Points", "Sets", "Under `jit`", "With gradient", "Concrete", "moocore"]
     study.table("hypervolume", header, [speed(*case) for case in study.some(cases)])
     header = ["Objectives", "1,024 samples", "4,096 samples", "65,536 samples"]
     study.table("estimate", header, [errors(m, study.seeds) for m in study.some([3, 5, 8, 10])])

@@ -5,8 +5,8 @@ from functools import partial
 import moocore
 import numpy as np
 
-from experiments.peers import run_pymoo
 from experiments.study import Study
+from jmoea.cli.peers import run_pymoo
 
 # Objectives are divided by the true front's nadir; the reference point is then 1.1 throughout.
 NADIRS = {

@@ -9,9 +9,9 @@ import numpy as np
 
 import jmoea
 from experiments.differential_evolution.mfront import gde3
-from experiments.peers import run_pygmo
 from experiments.study import Study, timed
 from jmoea import algorithms, pareto, problems
+from jmoea.cli.peers import run_pygmo
 
 
 def milliseconds(work, repeats=2):
@@ -48,10 +48,12 @@ def times(study) -> list:
     )
     for n_obj in (2, 3, 5):
         f = random.random((100_000, n_obj), np.float32)
-        seconds, expected = timed(partial(moocore.pareto_rank, f))
-        np.testing.assert_array_equal(pareto.rank(f), expected)
-        memory = jax.jit(pareto.rank).lower(f).compile().memory_analysis().temp_size_in_bytes
-        ours = f"jmoea {milliseconds(partial(pareto.rank, f), 1):,.0f}, in {memory / 1e6:.0f} MB"
+        seconds, expected = timed(partial(moocore.pareto_rank, f), 3)
+        kernel = jax.jit(pareto.rank).lower(f).compile()
+        np.testing.assert_array_equal(kernel(f), expected)
+        concrete, traced = (milliseconds(partial(own, f), 3) for own in (pareto.rank, kernel))
+        memory = kernel.memory_analysis().temp_size_in_bytes
+        ours = f"jmoea {concrete:,.0f}; under `jit` {traced:,.0f}, in {memory / 1e6:.0f} MB"
         rows.append([f"Ranking 100,000 points, m = {n_obj}", ours, f"moocore {1e3 * seconds:,.0f}"])
     for name in ("zdt1", "dtlz2") if find_spec("pygmo") else ():
         ours = milliseconds(

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import jax
 
 import jmoea
-from jmoea.cli import commands
+from jmoea.cli import benchmark, commands
 from jmoea.cli.output import forgiving_streams
 from jmoea.cli.score import score
 from jmoea.runner.driving import cache
@@ -96,6 +96,13 @@ def _parser() -> argparse.ArgumentParser:
     add("--index", action=argparse.BooleanOptionalAction, help="the first column is an index")
     add("--header", action=argparse.BooleanOptionalAction, help="the first row is a header")
     add("--decimal", choices=[".", ","])
+    add = command("benchmark", benchmark.benchmark).add_argument
+    add("--algorithms", "-a", default=benchmark.USUAL, metavar="A,B,...", help="or all")
+    add("--evaluations", "-e", type=float, help=f"budget per run (default {_EVALUATIONS})")
+    add("--seeds", type=int, default=64, help="runs per sweep (default 64); more suit a GPU")
+    add("--set", action="append", default=[], metavar="KEY=VALUE", help="of every algorithm")
+    add("--peers", action=argparse.BooleanOptionalAction, default=True)
+    add("--x64", action="store_true", help="compute in float64")
     return parser
 
 
@@ -128,7 +135,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     limits = [getattr(options, name, None) for name in ("evaluations", "seconds", "patience")]
     if all(limit is None for limit in limits):
         options.evaluations = _EVALUATIONS
-    if argv is None:  # a program that calls main keeps its own settings
+    # A program that calls main keeps its own settings, and a benchmark times the compile.
+    if argv is None and options.action is not benchmark.benchmark:
         _keep_compiled_programs()
     try:
         with (

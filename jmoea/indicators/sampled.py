@@ -72,10 +72,14 @@ def _shortlist(samples: int) -> int:
     return max(math.isqrt(samples // 8), 1)
 
 
-def sampled_exclusive(y: Array, samples: int) -> Array:
-    """Every contribution itself, with as many rays as `least_sampled` gives a candidate."""
+def log_sampled_exclusive(y: Array, samples: int) -> Array:
+    """Every contribution, with as many rays as `least_sampled` gives a candidate."""
     rows = jnp.arange(len(y), dtype=jnp.int32)
-    return jnp.exp(log_contributions(y, rows, own_boxes(y), samples // _shortlist(samples)))
+    return log_contributions(y, rows, own_boxes(y), samples // _shortlist(samples))
+
+
+def sampled_exclusive(y: Array, samples: int) -> Array:
+    return jnp.exp(log_sampled_exclusive(y, samples))
 
 
 def least_sampled(y: Array, samples: int) -> Array:

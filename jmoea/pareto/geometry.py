@@ -5,7 +5,7 @@ from functools import partial
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from jmoea.core.fence import fence
 from jmoea.core.population import where
@@ -23,15 +23,31 @@ def squared_distances(a: Array, b: Array) -> Array:
     )
 
 
-def _closest(f: Float[Array, "N m"], mask: Bool[Array, " N"]) -> Float[Array, " N"]:
+def _least_square(f: Float[Array, "N m"], mask: Bool[Array, " N"], tagged: bool = False) -> Array:
     index = jnp.arange(len(f), dtype=jnp.int32)
 
     def square(row: Sequence[Array], column: Sequence[Array]) -> Array:
         squares = sum((b - a) ** 2 for a, b in zip(row[1:], column[1:], strict=True))
-        return jnp.where(row[0] == column[0], jnp.inf, squares)
+        squares = jnp.where(row[0] == column[0], jnp.inf, squares)
+        if not tagged:
+            return squares
+        bits = lax.bitcast_convert_type(squares.astype(jnp.float32), jnp.int32)
+        return (bits & ~_tag_mask(len(f))) | row[0]
 
     rows = [(jnp.where(mask, values, jnp.inf), jnp.inf) for values in f.T]
     return least(square, [(index, 0), *rows], [index, *f.T])
+
+
+def _tag_mask(size: int) -> int:
+    return 2 ** size.bit_length() - 1
+
+
+def closest(f: Float[Array, "N m"], mask: Bool[Array, " N"]) -> Int[Array, " N"]:
+    """Each point's nearest other in `mask`, give or take a part in 2²³ / N of the distance.
+
+    The row takes the place of the distance's last bits, so that a plain minimum finds it.
+    """
+    return _least_square(f, mask, tagged=True) & _tag_mask(len(f))
 
 
 def _by_insertion(f: Float[Array, "N m"], mask: Bool[Array, " N"], count: int) -> Array:
@@ -66,7 +82,7 @@ def _by_sorting(f: Float[Array, "N m"], mask: Bool[Array, " N"], count: int) -> 
 def nearest(f: Array, mask: Array, count: int) -> tuple[Array, ...]:
     """Squared distances from every point to its `count` nearest other points in `mask`."""
     if count == 1:
-        return (_closest(f, mask),)
+        return (_least_square(f, mask),)
     insertion, sorting = (partial(way, count=count) for way in (_by_insertion, _by_sorting))
     if _FEW < count <= _MANY:
         return tuple(lax.platform_dependent(f, mask, cpu=insertion, default=sorting))

@@ -30,7 +30,7 @@ def in_blocks(values: Array, size: int, fill: float) -> Array:
 
 
 def _over_rows(
-    term: Term, rows: Rows, columns: Columns, merge: jnp.ufunc, unrolled: bool
+    term: Term, rows: Rows, columns: Columns, merge: Callable[[Array, Array], Array], unrolled: bool
 ) -> Shaped[Array, " M"]:
     size, width = len(rows[0][0]), len(columns[0])
     unrolled = unrolled and BLOCK < size <= PAIRWISE_LIMIT

@@ -46,7 +46,7 @@ def lanes(algo: Algorithm) -> list[Any]:
 def batch_size(algo: Algorithm, runs: int, asked: int | None) -> int:
     """Runs per program: bounded in memory, and even, so that the last needs little padding."""
     # On a CPU, batching gains nothing and compiles slower.
-    if asked is None and jax.default_backend() == "cpu":
+    if asked is None and lanes(algo)[0].platform == "cpu":
         return 1
     # A batch would call a host function for padding, finished runs and branches not taken.
     if algo.problem.leaves_jax:

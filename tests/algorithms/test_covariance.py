@@ -85,6 +85,19 @@ def test_the_default_follows_a_narrow_valley_without_gradients(workers):
     assert share(result.front()[1]) > 0.99
 
 
+def test_the_arm_waits_while_the_others_make_headway_but_not_for_ever():
+    algo = algorithms.Auto(problems.get("zdt1", n_var=10), 8, gradients=False)
+    (arm,) = (arm for arm in algo.arms if arm.name == "covariance")
+    memory = jax.eval_shape(algo.init, KEY).arms["covariance"]
+
+    def claim(evaluations, gain):
+        aged = memory.replace(evaluations=jnp.int32(evaluations), headway=jnp.float32(0))
+        return float(arm.claim(arm.witness(aged, gain), None))
+
+    assert claim(5_000, 0) == 0 and claim(20_000, 1) < 0.01
+    assert claim(20_000, 0) == claim(50_000, 1) > 0.5
+
+
 def test_the_arms_follow_from_the_problem_and_the_budget():
     def names(problem, **settings):
         return {arm.name for arm in algorithms.Auto(problem, **settings).arms}

@@ -31,6 +31,15 @@ def test_list(capsys):
     assert {"nsga2", "dtlz7"} <= set(capsys.readouterr().out.split())
 
 
+def test_benchmark_sets_a_peer_beside_us(capsys):
+    assert main(["benchmark", "-a", "NSGA-II", "-e", "2000", "--seeds", "2"]) == 0
+    (row,) = (line for line in capsys.readouterr().out.splitlines() if line.startswith("nsga2"))
+    theirs = float(row.partition("pymoo")[2].partition("(")[2].partition(";")[0])
+    assert float(row.split()[4]) == pytest.approx(theirs, abs=0.08) and 0.4 < theirs < 0.7
+    assert main(["benchmark", "-a", "nsga2,moead", "--set", "replacements=2"]) == 2
+    assert "'replacements' is not valid for --set" in capsys.readouterr().err
+
+
 def test_run_on_the_users_own_problem(capsys):
     Path("own.py").write_text(OWN)
     assert main(["run", "own.py:build", "--option", "size=3", "--ref", "4,-4", *SMALL]) == 0

@@ -12,12 +12,15 @@ from jmoea.pareto import order
 from jmoea.pareto.crowding import crowding_by_front
 
 sets = st.sampled_from([2, 3, 5]).flatmap(slow.tied_sets)
+# Concrete points go to moocore, which would then be tested against itself.
+rank = jax.jit(pareto.rank)
 
 
 @given(sets)
 def test_ranks_match_moocore(case):
     f, mask = case
-    ranks = np.asarray(pareto.rank(f, mask))
+    ranks = np.asarray(rank(f, mask))
+    np.testing.assert_array_equal(pareto.rank(f, mask), ranks)
     assert (ranks[~mask] == len(f)).all()
     if mask.any():
         expected = moocore.pareto_rank(f[mask])
@@ -33,7 +36,7 @@ def test_large_sets_take_the_blocked_path():
 
 def test_copies_share_a_rank_and_non_finite_rows_are_last():
     f = [[1, 2], [2, 3], [np.nan, 0], [0, np.inf]] * 3
-    assert pareto.rank(f).tolist() == [0, 1, 12, 12] * 3
+    assert pareto.rank(f).tolist() == rank(np.array(f)).tolist() == [0, 1, 12, 12] * 3
 
 
 @pytest.mark.parametrize("size", [1, 50, 600])
@@ -49,7 +52,7 @@ def test_argsort_is_a_stable_lexicographic_sort(size):
 @given(slow.tied_sets(3))
 def test_crowding_is_measured_within_each_front(case):
     f, _ = case
-    ranks = np.asarray(pareto.rank(f))
+    ranks = np.asarray(rank(f))
     distances = np.asarray(crowding_by_front(jnp.asarray(f), ranks))
     for level in set(ranks):
         np.testing.assert_allclose(

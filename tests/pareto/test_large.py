@@ -64,7 +64,7 @@ def test_gde3_is_the_same_with_the_mfront():
 def test_large_sets_rank_like_moocore_in_little_memory(n_obj):
     random = np.random.default_rng(0)
     f, mask = random.integers(0, 150 // n_obj, (4200, n_obj)), random.random(4200) < 0.9
-    ranks = np.asarray(pareto.rank(f, mask))
+    ranks = np.asarray(jax.jit(pareto.rank)(f, mask))
     np.testing.assert_array_equal(ranks[mask], moocore.pareto_rank(f[mask]))
     assert (ranks[~mask] == 4200).all()
     program = jax.jit(pareto.rank).lower(jnp.zeros((100_000, n_obj))).compile()

@@ -15,6 +15,8 @@ import jmoea
 from jmoea import algorithms, problems
 from jmoea import local_search as ls
 from jmoea.runner.storage.configuration import Configuration, require_same
+from jmoea.runner.storage.migration import by_path
+from jmoea.runner.storage.states import restored
 
 FOLDER, KEY = Path(__file__).with_name("format-1-constrained"), jax.random.key(0)
 TNK = problems.get("tnk")
@@ -97,6 +99,24 @@ def test_bounds_that_were_taken_from_another_problem_still_match():
     copy = jmoea.Problem(TNK.objectives, TNK.lower, TNK.upper)
     assert bounds["algorithm.problem.upper"] != copy.upper.tolist()
     require_same("out", bounds, Configuration({"algorithm": algorithms.GDE3(copy, 9)}))
+
+
+def test_a_setting_that_a_file_lacks_counts_as_its_default():
+    algo = algorithms.MOEAD(TNK, 9)
+    stored = Configuration({"algorithm": algo}).described
+    del stored["algorithm.normalize"]
+    require_same("out", stored, Configuration({"algorithm": algo}))
+    with pytest.raises(ValueError, match="normalize: stored False, now True"):
+        require_same("out", stored, Configuration({"algorithm": algo.replace(normalize=True)}))
+
+
+def test_a_large_decmo2_keeps_every_other_of_its_stored_neighbours():
+    algo = algorithms.DECMO2(TNK, 1100)
+    state = jax.tree.map(lambda a: np.zeros(a.shape, a.dtype), jax.eval_shape(algo.init, KEY))
+    whole = np.tile(np.arange(550, dtype=np.int32), (1100, 1))
+    arrays = by_path(state.replace(neighbours=whole))
+    found = restored(Path("old.npz"), {"format": 3}, arrays, algo).neighbours
+    assert found[7].tolist() == list(range(0, 550, 2))
 
 
 def narrow_box():

@@ -164,7 +164,8 @@ class Decomposition(Mutating):
             is_within = jnp.cumsum(wins, axis=0, dtype=jnp.int32) <= limit
             return jnp.where(is_within, rows, self.pop_size), offers
         place, size = lax.broadcasted_iota(jnp.int32, wins.shape, 0), len(wins)
-        won, firsts = fence(jnp.where(wins, place, size)), []
+        won = fence(jnp.where(wins, place, size))
+        firsts: list[Array] = []
         for _ in range(limit):
             later = won > firsts[-1][None] if firsts else True
             firsts.append(jnp.where(later, won, size).min(axis=0))

@@ -25,9 +25,10 @@ from jmoea.core.algorithm import State
 from jmoea.core.population import Population, like, where
 from jmoea.core.query import Answer, Query
 from jmoea.core.random import Draws
-from jmoea.core.struct import integer, leaf, real, static
+from jmoea.core.struct import choice, integer, leaf, real, static
 from jmoea.indicators.estimate import device_volume
 from jmoea.local_search.derivatives import with_passes
+from jmoea.operators.rounds import admitted_in_rounds
 from jmoea.operators.scalarising import merit
 from jmoea.operators.steady import admitted_rows, below_reference
 from jmoea.operators.survival import contenders, relaxed
@@ -85,6 +86,7 @@ class Auto(Breeding):
             They sit out a run that is too short for them in any case. Up to 1,500 for a host
             function, or 300 for any, it brings in the surrogate, however long the run then is.
         without: The names of arms to leave out, such as "surrogate" or "covariance".
+        survival: Whether children join one at a time or in a "batch"; see `SMSEMOA`.
     """
 
     gradients: bool = static(default=True)
@@ -92,6 +94,7 @@ class Auto(Breeding):
     batch: int | None = integer(default=None)
     budget: int | None = integer(default=None)
     without: tuple[str, ...] = static(default=(), check=_names)
+    survival: str = choice(default="sequential", options=["sequential", "batch"])
     horizon: Array | None = leaf(init=False)
     kinds: tuple[type[Arm], ...] = static(init=False)
 
@@ -214,7 +217,11 @@ class Auto(Breeding):
         pool, size = self._members(state).join(newcomers), state.population.size
         violation = scaled_violation(self.problem, pool, state.scales)
         rule = contribution_rule(self.problem.n_obj)
-        rows, memory = admitted_rows(rule, state.memory, pool.f, violation, size, count)
+        if self.survival == "sequential":
+            rows, memory = admitted_rows(rule, state.memory, pool.f, violation, size, count)
+        else:
+            rows = admitted_in_rounds(rule, pool.f, violation, size, count)
+            memory = rule.memory(state.population)
         seen = pool.take(slice(size, None))
         given = jnp.arange(seen.size, dtype=jnp.int32) < (seen.size if count is None else count)
         return state.replace(

@@ -20,8 +20,12 @@ from jmoea.pareto.order import argmin, argsort
 from jmoea.pareto.pairwise import summed
 
 P, Q, A = range(3)
-# A larger neighbourhood is thinned evenly, so that memory stays linear.
-MOST_NEIGHBOURS = 512
+_MOST_NEIGHBOURS = 512
+
+
+def neighbour_stride(pop_size: int) -> int:
+    """A neighbourhood is half of the archive. A large one is thinned, to keep memory linear."""
+    return max(-(-(pop_size // 2) // _MOST_NEIGHBOURS), 1)
 
 
 class DECMO2State(TeamState):
@@ -78,7 +82,7 @@ class DECMO2(Coevolution):
                 DECMO2State,
                 archive=state.population,
                 ideal=lowered(jnp.inf, state.population),
-                neighbours=neighbourhoods(self.spread(), half, -(-half // MOST_NEIGHBOURS)),
+                neighbours=neighbourhoods(self.spread(), half, neighbour_stride(self.pop_size)),
                 idle=jnp.zeros(self.pop_size, jnp.int32),
                 insertion_ratios=jnp.ones(3, self.problem.dtype),
                 bonus=jnp.int32(A),

@@ -84,7 +84,8 @@ class HypE(Genetic):
                 return alive.at[rows[worst]].set(False), counts - own[worst]
 
             drops = jnp.minimum(count - room, _DROPS)
-            return *lax.fori_loop(jnp.int32(0), drops, drop, (alive, counts)), count - drops
+            alive, counts = lax.fori_loop(jnp.int32(0), drops, drop, (alive, counts))
+            return alive, counts, count - drops
 
         start = last, sharers(last), last.sum(dtype=jnp.int32)
         alive = lax.while_loop(lambda carry: carry[2] > room, drop_some, start)[0]

@@ -2,8 +2,10 @@
 
 from typing import Any
 
-from jmoea.algorithms.steady_state import SteadyState
+from jmoea.algorithms.steady_state import SteadyMemory, SteadyState
+from jmoea.core.population import Population
 from jmoea.core.struct import choice, integer, real
+from jmoea.operators.rounds import admitted_in_rounds
 from jmoea.operators.steady import Contribution
 
 SAMPLES = 2048
@@ -28,11 +30,14 @@ class SMSEMOA(SteadyState):
         contributions: "exact", "sampled", or "auto", which is exact up to 3 objectives.
         samples: Rays for sampled contributions, in all, per evaluation.
         margin: How far the reference point lies beyond the front, in ranges of the front.
+        survival: "sequential", as in the paper, or "batch": up to a tenth of the population leaves
+            at once. With a `batch` of that size or more, this suits `vmap` and accelerators.
     """
 
     contributions: str = choice(default="auto", options=["auto", "exact", "sampled"])
     samples: int = integer(default=SAMPLES)
     margin: float = real(default=1.0, low=1e-6)
+    survival: str = choice(default="sequential", options=["sequential", "batch"])
 
     @property
     def rule(self) -> Contribution:
@@ -40,3 +45,10 @@ class SMSEMOA(SteadyState):
         return Contribution(
             self.margin, samples=self.samples if sampled[self.contributions] else None
         )
+
+    def absorb(self, state: SteadyMemory, newcomers: Population) -> SteadyMemory:
+        if self.survival == "sequential":
+            return super().absorb(state, newcomers)
+        pool = state.population.join(newcomers)
+        rows = admitted_in_rounds(self.rule, pool.f, pool.violation, self.pop_size)
+        return state.replace(population=pool.take(rows), memory=self.rule.memory(state.population))

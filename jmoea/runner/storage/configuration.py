@@ -31,6 +31,8 @@ if TYPE_CHECKING:
 _SAMPLED = " at fixed points"
 # An optimiser's later steps are stored as so many sums.
 _GROUPS = 64
+# Settings that older files lack, with the values that those were made with.
+_LATER = {"normalize": False, "survival": "sequential", "without": []}
 
 
 class _Named(str):
@@ -178,7 +180,7 @@ def describe_metrics(metrics: Any, size: int, n_obj: int) -> dict[str, Any]:
 def require_same(
     path: Path, stored: Mapping[str, Any], given: Configuration, ignore_functions: bool = False
 ) -> None:
-    """Only stored keys count, so that settings which later releases add do not."""
+    """Only stored keys count, and those of later settings that are not at their default."""
     # A problem's name is by default its function's.
     functions = tuple(f"problem{end}" for end in (_SAMPLED, ".name", *(f".{r}" for r in ROLES)))
     others = {key: value for key, value in stored.items() if not key.endswith(functions)}
@@ -208,8 +210,14 @@ def _changes(stored: Mapping[str, Any], given: Mapping[str, Any]) -> list[str]:
         if equalities not in stored and given.get(key) is None:
             given[key] = given.get(equalities)
 
+    later = {
+        key: _LATER[name]
+        for key in given
+        for owner, _, name in [key.rpartition(".")]
+        if name in _LATER and owner in stored
+    }
     return [
         f"\n  {key}: stored {str(old)[:150]}, now {str(given.get(key))[:150]}"
-        for key, old in stored.items()
+        for key, old in (later | dict(stored)).items()
         if not same(key, old, given.get(key))
     ]

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jmoea.algorithms.hybrid.decmo2 import neighbour_stride
 from jmoea.core.algorithm import Algorithm, State
 from jmoea.core.host import calls_host
 from jmoea.core.population import Population
@@ -123,6 +124,16 @@ def from_format_1(arrays: Arrays, wanted: Shapes, algo: Algorithm) -> Arrays:
     return arrays | {
         name: np.zeros(wanted[name].shape, wanted[name].dtype) for name in footing + walks
     }
+
+
+def with_thinned_neighbours(arrays: Arrays, wanted: Shapes) -> Arrays:
+    """Before format 4, DECMO2 kept the whole of each neighbourhood, however large."""
+    thinned = {}
+    for name in (name for name in wanted.keys() & arrays.keys() if name.endswith(".neighbours")):
+        is_decmo2 = name.replace(".neighbours", ".insertion_ratios") in wanted
+        if is_decmo2 and arrays[name].ndim == 2:
+            thinned[name] = arrays[name][:, :: neighbour_stride(len(arrays[name]))]
+    return arrays | thinned
 
 
 def with_new_arms(arrays: Arrays, wanted: Shapes, algo: Algorithm) -> Arrays:

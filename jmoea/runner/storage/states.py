@@ -18,6 +18,7 @@ from jmoea.runner.storage.migration import (
     from_format_1,
     with_constraint_values,
     with_new_arms,
+    with_thinned_neighbours,
 )
 
 # The arrays that a checkpoint has beside the state's.
@@ -53,7 +54,7 @@ def restored(path: Path, manifest: dict[str, Any], arrays: Arrays, algo: Algorit
     if manifest["format"] == 1:
         arrays = from_format_1(arrays, wanted, algo)
     if manifest["format"] < 4:
-        arrays = with_new_arms(arrays, wanted, algo)
+        arrays = with_thinned_neighbours(with_new_arms(arrays, wanted, algo), wanted)
     for name in sorted(wanted.keys() | arrays.keys()):
         found, needed = (
             f"{side[name].dtype}{list(side[name].shape)}" if name in side else "nothing"

@@ -1,12 +1,19 @@
 """One run of a peer library, at the settings that jmoea uses by default.
 
-Each function returns the final objectives. Nothing here imports JAX, so worker processes
-start quickly.
+Each function returns the final objectives.
 """
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from pymoo.core.algorithm import Algorithm
+
+OFFERED = {
+    "pygmo": ("nsga2", "moead_de"),
+    "pymoo": ("nsga2", "spea2", "gde3", "smsemoa", "nsga3", "rvea", "moead"),
+}
 
 
 def lattice(n_obj: int, size: int) -> np.ndarray:
@@ -19,7 +26,7 @@ def lattice(n_obj: int, size: int) -> np.ndarray:
     raise ValueError(f"no simplex lattice in {n_obj} objectives has {size} points")
 
 
-def _pymoo_algorithm(name: str, n_obj: int, size: int) -> Any:
+def _pymoo_algorithm(name: str, n_obj: int, size: int) -> "Algorithm":
     from pymoo.algorithms.moo import gde3, moead, nsga2, nsga3, rvea, sms, spea2
     from pymoo.decomposition.tchebicheff import Tchebicheff
     from pymoo.operators.crossover.sbx import SBX
@@ -65,3 +72,6 @@ def run_pygmo(algorithm: str, problem: str, size: int, evaluations: int, seed: i
     else:
         solver = pygmo.moead(weight_generation="grid", neighbours=20, CR=1.0, F=0.5, **common)
     return pygmo.algorithm(solver).evolve(pygmo.population(task, size, seed=seed)).get_f()
+
+
+RUNNERS = {"pygmo": run_pygmo, "pymoo": run_pymoo}

@@ -1,0 +1,146 @@
+"""Timing a sweep beside other libraries that do the same work on all of the machine's cores."""
+
+import math
+import multiprocessing
+import os
+import statistics
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from multiprocessing.pool import Pool
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from jmoea.cli import peers
+from jmoea.core.algorithm import Algorithm
+from jmoea.indicators import hypervolume
+from jmoea.runner.dispatch import cores, lanes
+from jmoea.runner.sweep import sweep
+
+T = TypeVar("T")
+
+HEADER = "Algorithm", "ms per run", "Over NSGA-II", "Compile (s)", "Hypervolume", "Peers"
+_REFERENCE, _REPEATS = 1.1, 3
+# On a CPU, a few runs for each core time an algorithm that takes over so many seconds a run.
+_SLOW, _FEW = 0.1, 4
+
+
+class Timing(NamedTuple):
+    """Wall seconds per run, with the whole device at work, and the runs' final objectives."""
+
+    seconds: float
+    fronts: Sequence[np.ndarray]
+
+    @property
+    def volume(self) -> float:
+        return statistics.fmean(float(hypervolume(f, _REFERENCE)) for f in self.fronts)
+
+
+def timed(work: Callable[[], T], repeats: int = 1) -> tuple[float, T]:
+    """The least wall time of `work()`, and its last result."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def _per_run(runs: Callable[[], Sequence[np.ndarray]]) -> Timing:
+    seconds, fronts = timed(runs)
+    return Timing(seconds / len(fronts), fronts)
+
+
+@contextmanager
+def workers() -> Iterator[Pool]:
+    """A process for each core, each with one thread."""
+    names = [name for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS") if name not in os.environ]
+    os.environ.update(dict.fromkeys(names, "1"))
+    try:
+        pool = multiprocessing.get_context("spawn").Pool(cores())
+    finally:
+        for name in names:
+            del os.environ[name]
+    with pool:
+        yield pool
+
+
+@dataclass(frozen=True)
+class Peer:
+    """`measure` times it. One that takes seconds a run `is_slow`, and is timed once."""
+
+    measure: Callable[[], Timing]
+    is_slow: bool
+
+
+def peer(
+    pool: Pool, library: str, name: str, algo: Algorithm, evaluations: int, seeds: int
+) -> Peer:
+    """The algorithm `name` of a library, started and warmed up, to do the work of `algo`."""
+
+    def runs(count: int, budget: int) -> list[np.ndarray]:
+        jobs = [(name, algo.problem.name, algo.pop_size, budget, seed) for seed in range(count)]
+        return pool.starmap(peers.RUNNERS[library], jobs, chunksize=1)
+
+    runs(2 * cores(), 2 * algo.pop_size)
+    is_slow = library == "pymoo"
+    count = cores() if is_slow else min(seeds, 32 * cores())
+    return Peer(partial(_per_run, partial(runs, count, evaluations)), is_slow)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Timings that were taken in turn, so that a change in the machine's pace hits all alike."""
+
+    compile_seconds: float
+    ours: list[Timing]
+    theirs: dict[str, list[Timing]]
+
+    @property
+    def seconds(self) -> float:
+        return statistics.median(timing.seconds for timing in self.ours)
+
+    def speedup(self, label: str) -> float:
+        pairs = zip(self.theirs[label], self.ours, strict=False)
+        return statistics.median(theirs.seconds / ours.seconds for theirs, ours in pairs)
+
+    def _beside(self, label: str) -> str:
+        speedup, volume = self.speedup(label), self.theirs[label][0].volume
+        saved = (speedup - 1) * self.seconds
+        pays = f"pays from {math.ceil(self.compile_seconds / saved)}" if saved > 0 else "never pays"
+        return f"{label} {speedup:.1f}× ({volume:.3f}; {pays})"
+
+    def row(self, label: str, relative: float | None) -> list[str]:
+        """Cells under `HEADER`. `relative` is the time per evaluation over NSGA-II's."""
+        return [
+            label,
+            f"{1e3 * self.seconds:.3g}" if self.seconds < 1 else f"{1e3 * self.seconds:.0f}",
+            "–" if relative is None else f"{relative:.1f}",
+            f"{self.compile_seconds:.1f}",
+            f"{self.ours[0].volume:.3f}",
+            "; ".join(map(self._beside, self.theirs)),
+        ]
+
+
+def compared(
+    algo: Algorithm, evaluations: int, seeds: int, others: Mapping[str, Peer]
+) -> Comparison:
+    """Three sweeps of `algo`, in turn with the others."""
+
+    def runs(count: int, budget: int) -> list[np.ndarray]:
+        data = sweep(algo, evaluations=budget, seeds=count, keep_x=False, progress=False)
+        return list(data.f.values)
+
+    compile_seconds, _ = timed(partial(runs, seeds, algo.init_cost))
+    if lanes(algo)[0].platform == "cpu" and timed(partial(runs, 1, evaluations))[0] > _SLOW:
+        seeds = min(seeds, _FEW * cores())
+    comparison = Comparison(compile_seconds, [], {label: [] for label in others})
+    for repeat in range(_REPEATS):
+        comparison.ours.append(_per_run(partial(runs, seeds, evaluations)))
+        for label, other in others.items():
+            if not (repeat and other.is_slow):
+                comparison.theirs[label].append(other.measure())
+    return comparison
