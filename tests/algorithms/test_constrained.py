@@ -183,7 +183,8 @@ def test_arms_that_do_not_apply_are_left_out():
     assert names(problems.get("zdt1")) == ["gradient"]
     assert names(posing()) == ["gradient", "gap"]
     assert names(tnk) == ["gradient", "gap", "crossing"]
-    assert names(tnk, gradients=False) == names(tnk, budget=50) == ["gap", "crossing"]
+    short = names(tnk, budget=50, without="surrogate")
+    assert names(tnk, gradients=False) == short == ["gap", "crossing"]
 
 
 def test_under_vmap_a_step_evaluates_one_request():

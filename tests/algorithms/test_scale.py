@@ -44,7 +44,7 @@ def test_loop_trips_per_hundred_evaluations(name, settings, most):
 
 def test_only_a_cpu_gets_fences():
     traced = jax.jit(lambda x: fence(jnp.sin(x))).trace(jnp.zeros(3))
-    texts = [traced.lower(lowering_platforms=[own]).as_text() for own in ("cpu", "cuda", "tpu")]
+    texts = [traced.lower(lowering_platforms=(own,)).as_text() for own in ("cpu", "cuda", "tpu")]
     assert ["optimization_barrier" in text for text in texts] == [True, False, False]
 
 
