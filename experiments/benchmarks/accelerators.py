@@ -100,7 +100,7 @@ def survival(study) -> None:
 
 def main() -> None:
     parts = {part.__name__: part for part in (steps, survival)}
-    study = Study("accelerators", __doc__, seeds=10, parts=list(parts))
+    study = Study("accelerators", __doc__, seeds=5, parts=list(parts))
     for name in study.some(study.parts):
         parts[name](study)
 

@@ -79,7 +79,7 @@ CASES = {
 
 
 def measure(study, name, seeds):
-    (make, known), rows, budget = CASES[name], [], study.budget(EVALUATIONS, 300)
+    (make, known), rows, budget = CASES[name], [], study.budget(EVALUATIONS, 400)
     for seed in seeds:
         problem = make(seed)
         result = jmoea.minimize(problem, evaluations=budget, seed=seed)

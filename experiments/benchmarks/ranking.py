@@ -72,9 +72,27 @@ def times(study) -> list:
     return rows
 
 
-def main() -> None:
-    study = Study("ranking", __doc__, seeds=1)
+def sets(study) -> None:
     study.table("ranking", ["Work", "Time (ms)", "Beside (ms)"], times(study))
+
+
+def populations(study) -> None:
+    rows, key = [], jax.random.key(0)
+    for name in ("spea2", "decmo", "decmo2", "moead_de"):
+        algo = algorithms.get(name)(problems.get("dtlz2"), 10_000)
+        state = algo.init(key)
+        step = jax.jit(algo.step).lower(state, key).compile()
+        memory = step.memory_analysis()
+        held = memory.temp_size_in_bytes + memory.argument_size_in_bytes
+        rows.append([name, f"{milliseconds(partial(step, state, key)):,.0f}", f"{held / 1e6:.0f}"])
+    study.table("populations", ["10,000 points on DTLZ2", "First generation (ms)", "MB"], rows)
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (sets, populations)}
+    study = Study("ranking", __doc__, seeds=1, parts=list(parts))
+    for name in study.some(study.parts):
+        parts[name](study)
 
 
 if __name__ == "__main__":

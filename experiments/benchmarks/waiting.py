@@ -79,7 +79,7 @@ def main() -> None:
     study, here = Study("waiting", __doc__, seeds=5), Path(__file__).parents[2]
     entrants = {"Seconds": (here, PROCESSES), "pymoo": (here, PEER)}
     if baseline := os.environ.get("JMOEA_BASELINE"):
-        entrants["As one compiled loop"] = baseline, PROCESSES
+        entrants["Baseline"] = baseline, PROCESSES
     if study.quick:
         entrants["Seconds"] = here, [{"A first simulator": "simulator"}]
     repeats = [

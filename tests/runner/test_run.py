@@ -59,8 +59,8 @@ def test_minimize_counts_a_host_functions_calls():
         calls.append(len(x))
         return np.column_stack([x[:, 0] ** 2, (x[:, 0] - 1) ** 2])
 
-    result = jmoea.minimize(jmoea.Problem.from_numpy(objectives, [-5], [5], 2), evaluations=1050)
-    assert 950 < sum(calls) == result.evaluations <= 1050
+    result = jmoea.minimize(jmoea.Problem.from_numpy(objectives, [-5], [5], 2), evaluations=2050)
+    assert 1950 < sum(calls) == result.evaluations <= 2050
     x, _ = result.front()
     assert abs(x.min()) < 0.05 and abs(x.max() - 1) < 0.05
 
