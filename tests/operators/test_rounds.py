@@ -42,6 +42,7 @@ def test_a_round_follows_its_rule(n_obj, seed, noise, infeasible):
 @pytest.mark.parametrize(("n_obj", "samples"), [(2, None), (5, 2048)])
 def test_twins_do_not_both_leave_and_blanks_never_enter(n_obj, samples):
     f = np.float32(slow.sphere_points(0, 30, n_obj))
-    pool, rule = np.vstack([f, f[:7], 0 * f[:3]]), Contribution(1.0, samples=samples)
+    pool = np.vstack([f[:16], np.repeat(f[16:23], 2, axis=0), f[23:], 0 * f[:3]])
+    rule = Contribution(1.0, samples=samples)
     rows = admitted(rule, pool, jnp.zeros(40), 30, jnp.int32(7))
     np.testing.assert_array_equal(np.unique(pool[rows], axis=0), np.unique(f, axis=0))
