@@ -127,8 +127,12 @@ def curves(study) -> None:
             cells = [shares(study, optimiser, name, budget) for name in black_boxes.HELD_OUT]
             gaps.append(100 - np.mean([cell["share"][0] if cell else np.nan for cell in cells]))
         label = {OURS: "jmoea.minimize", PYMOO: "pymoo NSGA-II"}.get(optimiser, optimiser)
-        ax.loglog(budgets, gaps, "o-", label=label)
-    ax.set(xlabel="evaluations", ylabel="hypervolume still missing (%)")
+        ax.semilogx(budgets, gaps, "o-", label=label)
+    # A known front has finitely many points, so a long run can surpass it.
+    ax.set_yscale("symlog", linthresh=1, linscale=0.7)
+    ax.set(xlabel="evaluations", ylabel="hypervolume still missing (%)", ylim=(-0.4, 100))
+    ax.set_yticks([0, 0.5, 1, 3, 10, 30, 100])
+    ax.grid(alpha=0.3)
     ax.set_title("Six engineering black boxes; lower is better")
     ax.yaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_major_formatter("{x:,.0f}")
@@ -149,7 +153,7 @@ def time(study) -> None:
             return pool.submit(_first_call, optimiser, name).result()
 
     rows = []
-    for name in ("Hatch cover, soft", "Four-bar truss"):
+    for name in ("Hatch cover, soft", "Four-bar truss", "Two-bar truss", "Welded beam"):
         ours, theirs = (study.cell([name, own], partial(seconds, own, name)) for own in (OURS, GP))
         rows += [[name, f"{ours:.1f}", f"{theirs:.1f}", f"{ours / theirs:.0%}"]] if theirs else []
     study.table("costly-time", ["Problem", "`minimize` (s)", "Optuna GP (s)", "Ratio"], rows)

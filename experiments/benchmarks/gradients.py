@@ -98,18 +98,30 @@ def rugged(study) -> None:
     names = ("zdt4", "dtlz1", "dtlz3", "wfg1", "wfg4", "wfg5", "wfg9")
     tasks = {name: problems.get(name, n_var=10, n_obj=2) for name in names}
 
-    def share(name, gradients):
-        algo, task = algorithms.Auto(bundled(tasks)[name], gradients=gradients), tasks[name]
-        data = jmoea.sweep(algo, evaluations=study.budget(25_000), seeds=study.seeds)
+    def shares(name, seeds, **settings):
+        algo, task = algorithms.Auto(bundled(tasks)[name], **settings), tasks[name]
+        data = jmoea.sweep(algo, evaluations=study.budget(25_000), seeds=seeds)
         sets = [task.pareto_front(5000), *data.f.values]
         best, *found = (moocore.hypervolume(f, ref=1.1 * task.nadir) for f in sets)
-        return 100 * np.median(found) / best
+        return 100 * np.array(found) / best
+
+    def median(name, gradients):
+        return np.median(shares(name, study.seeds, gradients=gradients))
+
+    def escapes(without):
+        return np.mean(shares("dtlz1", 10 * study.seeds, gradients=False, without=without) > 90)
 
     rows = [
-        [label, *(f"{study.cell([name, label], partial(share, name, on)):.1f}" for name in names)]
+        [label, *(f"{study.cell([name, label], partial(median, name, on)):.1f}" for name in names)]
         for label, on in {"with gradients": True, "without": False}.items()
     ]
     study.table("rugged", ["auto", *names], rows)
+    arms = {"without gradients": (), "and without the covariance arm": "covariance"}
+    rows = [
+        [label, f"{study.cell(['escapes', label], partial(escapes, without)):.0%}"]
+        for label, without in arms.items()
+    ]
+    study.table("escapes", ["auto", "Runs that reach DTLZ1's true front"], rows)
 
 
 def race(study) -> None:
