@@ -17,7 +17,11 @@ def _has_loop(jaxpr) -> bool:
     return loops or any(map(_has_loop, core.subjaxprs(jaxpr)))
 
 
-def _scan(trips, args, *, jaxpr, length, num_consts, num_carry, reverse, unroll, **_):
+def _scan(trips, args, *, jaxpr, length, reverse, unroll, ft_in=None, **counts):
+    if ft_in is None:
+        num_consts, num_carry = counts["num_consts"], counts["num_carry"]
+    else:  # later versions of JAX
+        num_consts, num_carry, _ = map(len, ft_in.unpack())
     consts, carry = args[:num_consts], args[num_consts : num_consts + num_carry]
 
     def body(carry, row):

@@ -42,9 +42,12 @@ class SteadyState(Breeding):
     def propose(self, state: Any, random: Draws) -> tuple[Array, Any]:
         return self.mate(random, state.population.x, self.batch, 1), state
 
-    def absorb(self, state: Any, newcomers: Population) -> Any:
+    def _admit(self, state: SteadyMemory, newcomers: Population) -> SteadyMemory:
         population, memory = admit(self.rule, state.memory, state.population, newcomers)
         return state.replace(population=population, memory=memory)
+
+    def absorb(self, state: Any, newcomers: Population) -> Any:
+        return self._admit(state, newcomers)
 
     def update(self, state: Any, offspring: Population) -> Any:
         return self.absorb(state, offspring)

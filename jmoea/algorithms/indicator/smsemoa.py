@@ -46,9 +46,9 @@ class SMSEMOA(SteadyState):
             self.margin, samples=self.samples if sampled[self.contributions] else None
         )
 
-    def absorb(self, state: SteadyMemory, newcomers: Population) -> SteadyMemory:
+    def _admit(self, state: SteadyMemory, newcomers: Population) -> SteadyMemory:
         if self.survival == "sequential":
-            return super().absorb(state, newcomers)
+            return super()._admit(state, newcomers)
         pool = state.population.join(newcomers)
         rows = admitted_in_rounds(self.rule, pool.f, pool.violation, self.pop_size)
         return state.replace(population=pool.take(rows), memory=self.rule.memory(state.population))
