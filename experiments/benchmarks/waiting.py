@@ -62,7 +62,7 @@ PEER = [{"Warm-up": "pymoo", "pymoo": "pymoo"}]
 
 
 def waited(study, folder, processes, repeat) -> dict[str, float]:
-    found, size = {}, [48 + repeat, study.budget(10_000)]
+    found, size = {}, [48 + repeat, study.budget(10_000, 2_000)]
     with tempfile.TemporaryDirectory() as cache:
         for rows in processes:
             calls = [[kind, 1 + np.random.default_rng().random() / 10] for kind in rows.values()]
