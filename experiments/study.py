@@ -128,3 +128,13 @@ class Study:
         folder.mkdir(exist_ok=True)
         figure.savefig(folder / f"{name}.png", dpi=90)
         plt.close(figure)
+
+
+def run_parts(
+    name: str, doc: str, parts: Sequence[Callable[[Study], None]], seeds: int, quick: int = 1
+) -> None:
+    """Run the functions that `--only` names, or in quick mode the first `quick` of them."""
+    by_name = {part.__name__: part for part in parts}
+    study = Study(name, doc, seeds, list(by_name))
+    for chosen in study.some(study.parts, quick):
+        by_name[chosen](study)

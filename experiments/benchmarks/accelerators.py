@@ -14,7 +14,7 @@ import numpy as np
 
 import jmoea
 from experiments.benchmarks.trips import trips_of
-from experiments.study import Study, timed
+from experiments.study import run_parts, timed
 from jmoea.cli import benchmark
 
 LANES, EVALUATIONS = 16, 5_000
@@ -99,10 +99,7 @@ def survival(study) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (steps, survival)}
-    study = Study("accelerators", __doc__, seeds=5, parts=list(parts))
-    for name in study.some(study.parts):
-        parts[name](study)
+    run_parts("accelerators", __doc__, [steps, survival], seeds=5)
 
 
 if __name__ == "__main__":

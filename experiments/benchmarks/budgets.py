@@ -15,7 +15,7 @@ import numpy as np
 
 import jmoea
 from experiments.benchmarks import bbob, black_boxes, discrete_peer, optuna_peer
-from experiments.study import Study, timed
+from experiments.study import run_parts, timed
 
 BUDGETS = (100, 300, 1_000, 3_000, 10_000, 100_000)
 
@@ -160,10 +160,7 @@ def time(study) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (costly, coco, curves, time)}
-    study = Study("budgets", __doc__, seeds=3, parts=list(parts))
-    for name in study.some(study.parts, 2):
-        parts[name](study)
+    run_parts("budgets", __doc__, [costly, coco, curves, time], seeds=3, quick=2)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from scipy.optimize import linear_sum_assignment
 
 import jmoea
 from experiments.benchmarks import discrete_peer
-from experiments.study import Study, run_counts, timed
+from experiments.study import run_counts, run_parts, timed
 from jmoea import problems
 from jmoea.runner.scoring import reference_point
 from jmoea.variables import Binary, Permutation
@@ -129,10 +129,7 @@ def speed(study) -> None:
 
 
 def main() -> None:
-    parts = {"quality": quality, "speed": speed}
-    study = Study("discrete", __doc__, seeds=10, parts=list(parts))
-    for part in study.some(study.parts):
-        parts[part](study)
+    run_parts("discrete", __doc__, [quality, speed], seeds=10)
 
 
 if __name__ == "__main__":

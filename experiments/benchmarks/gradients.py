@@ -15,7 +15,7 @@ import numpy as np
 import jmoea
 from experiments.benchmarks.smooth import smooth_problems
 from experiments.decmo2 import race as decmo2
-from experiments.study import DOCS, Study, timed
+from experiments.study import DOCS, run_parts, timed
 from experiments.suites import bundled
 from jmoea import algorithms, analysis, local_search, problems
 
@@ -213,12 +213,9 @@ def curves(study) -> None:
 
 
 def main() -> None:
-    parts = {
-        part.__name__: part for part in (smooth, large, rugged, race, engines, network, curves)
-    }
-    study = Study("gradients", __doc__, seeds=10, parts=list(parts))
-    for name in study.some(study.parts):
-        parts[name](study)
+    run_parts(
+        "gradients", __doc__, [smooth, large, rugged, race, engines, network, curves], seeds=10
+    )
 
 
 if __name__ == "__main__":

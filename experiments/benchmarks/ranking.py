@@ -9,7 +9,7 @@ import numpy as np
 
 import jmoea
 from experiments.differential_evolution.mfront import gde3
-from experiments.study import Study, timed
+from experiments.study import run_parts, timed
 from jmoea import algorithms, pareto, problems
 from jmoea.cli.peers import run_pygmo
 
@@ -89,10 +89,7 @@ def populations(study) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (sets, populations)}
-    study = Study("ranking", __doc__, seeds=1, parts=list(parts))
-    for name in study.some(study.parts):
-        parts[name](study)
+    run_parts("ranking", __doc__, [sets, populations], seeds=1)
 
 
 if __name__ == "__main__":
