@@ -52,7 +52,8 @@ class Decomposition(Mutating):
 
     Departures: by default a step's children are made at once, and a row that several may replace
     goes to the best of them. A child bred from the whole population contests a random sample of a
-    neighbourhood's size, so that a step costs O(N T), not O(N²).
+    neighbourhood's size, so that a step costs O(N T), not O(N²). The samples of one step overlap,
+    which saves random numbers.
 
     Args:
         scalarisation: "tchebycheff", "pbi" or "weighted_sum".

@@ -55,7 +55,7 @@ class DECMO2(Coevolution):
     mutated. Departures: the ideal point takes in a whole generation before the insertions, and DE
     trials are made at once. A bonus offspring of the archive is x + F (a - b), for the longest
     idle x and two of its nearest half; breeding ends the idleness, or converged subproblems would
-    take every bonus.
+    take every bonus. A half of over 512 points is thinned evenly, to keep memory linear.
     """
 
     pop_size: int = integer(default=200, kw_only=False)
