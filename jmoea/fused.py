@@ -1,14 +1,20 @@
 """`run`, the driver that is one compiled loop. It lies below the local searches, which use it."""
 
 from collections.abc import Mapping, Sequence
+from typing import NoReturn
 
 import jax
-from jaxtyping import PRNGKeyArray
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Int, PRNGKeyArray
 
 from jmoea.core import checks
 from jmoea.core.algorithm import Algorithm, S, require_algorithm
 from jmoea.core.host import own_exceptions
-from jmoea.core.loop import Metric, as_metrics, compiled_run, schedule
+from jmoea.core.loop import Metric, as_metrics, compiled_run, current_metrics, schedule
+from jmoea.core.precision import is_tracing
+from jmoea.core.problem import up_to_date
 from jmoea.core.random import fast_key
 from jmoea.core.result import Result
 from jmoea.core.review import review
@@ -34,6 +40,7 @@ def run(
     """Run until the next step could exceed `evaluations`. Works under `jit` and `vmap`.
 
     A new key, budget or hyperparameter value does not recompile; a new metric function does.
+    A search has no derivative, so `grad` and `jvp` through it are refused.
 
     Args:
         algo: The algorithm, which holds the problem.
@@ -51,12 +58,41 @@ def run(
     if state is not None:
         _require_resumable(state, marks[-1], needs_archive=archive is not None)
     fast_key(key)  # names a bad key before `jit` meets it
-    kept = empty_archive(algo, archive)
-    with own_exceptions():
-        result = compiled_run(algo, key, marks, state, as_metrics(metrics), kept)
+    algo, kept = up_to_date(algo, thorough=False), empty_archive(algo, archive)
+    limits = refusing_derivatives(marks, algo, state)
+    with own_exceptions(), current_metrics(as_metrics(metrics)) as measures:
+        result = compiled_run(algo, key, limits, state, measures, kept)
         if not checks.is_traced(result):
             _review(result)
     return result
+
+
+@jax.custom_jvp
+def _without_derivative(marks: Int[Array, " records"], inputs: object) -> Int[Array, " records"]:
+    return marks
+
+
+@_without_derivative.defjvp
+def _refuse_derivative(primals: tuple, tangents: tuple) -> NoReturn:
+    raise TypeError(
+        "a search has no derivative: differentiating minimize, run or refine would follow its "
+        "random steps, and not the optimum. Take finite differences of the fronts of two runs. Or, "
+        "if no constraint or bound moves, search with jax.lax.stop_gradient on the parameters, and "
+        "differentiate problem.evaluate(x) at the points that it found"
+    )
+
+
+def refusing_derivatives(
+    marks: Int[np.ndarray, " records"], algo: Algorithm, start: object
+) -> Int[Array | np.ndarray, " records"]:
+    """`marks`, unless JAX is differentiating by anything that the search depends on."""
+    if not is_tracing():
+        return marks
+    problem = algo.problem
+    # A function may close over a traced value, which its trace then has as a constant.
+    captured = jax.make_jaxpr(lambda x: problem.assess(x[None]))(problem.lower).consts
+    traced = [leaf for leaf in jax.tree.leaves((algo, start, captured)) if checks.is_traced(leaf)]
+    return _without_derivative(jnp.asarray(marks), traced) if traced else marks
 
 
 def _require_resumable(state: State, evaluations: int, *, needs_archive: bool) -> None:

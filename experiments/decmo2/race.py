@@ -100,7 +100,7 @@ def race_algorithms(study, found) -> None:
     ]
     study.table("race-final", ["Problem", *found], rows)
     figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
-    analysis.plots.convergence(ratios, ax=left)
+    analysis.plots.convergence(ratios.mean("problem"), ax=left)
     analysis.plots.racing(ranks, ax=right)
     study.figure("race", figure)
     sparser_fronts(study, found)

@@ -13,6 +13,7 @@ from jmoea.core.result import Result
 from jmoea.runner.table import HAS_INFEASIBLE
 
 if TYPE_CHECKING:
+    import pandas
     import xarray
     from matplotlib.axes import Axes
 
@@ -29,17 +30,28 @@ __all__ = [
 
 def _feasible(f: "Numbers | xarray.Dataset") -> np.ndarray:
     """Objectives, with NaN for a Dataset's infeasible points."""
+    every = f
     if hasattr(f, "data_vars"):
         data = cast("xarray.Dataset", f)
-        f = data["f"].where(data["violation"] <= 0)
+        every, f = data["f"], data["f"].where(data["violation"] <= 0)
     elif getattr(f, "encoding", {}).get(HAS_INFEASIBLE):
         checks.warn("data.f includes infeasible points; pass the Dataset itself to leave them out")
-    return np.asarray(f, dtype=float)
+    try:
+        values = np.asarray(checks.unmasked(f), dtype=float)
+    except ValueError as error:
+        raise ValueError(f"f must hold only the objectives, as numbers: {error}") from None
+    if not hasattr(f, "coords") or values.ndim < 2:
+        return values
+    # A comparison pads a problem with NaN to the most objectives that any of its problems has.
+    present = ~np.isnan(np.asarray(every, float)).all(axis=tuple(range(values.ndim - 1)))
+    return values[..., : max(np.flatnonzero(present).max(initial=0) + 1, 2)]
 
 
 def _names(f: object) -> Sequence[str]:
     if isinstance(f, Result):
         return drawing.names_of(f.problem)
+    if hasattr(f, "columns"):
+        return list(f.columns) if all(isinstance(name, str) for name in f.columns) else ()
     coords = getattr(f, "coords", {})
     return list(map(str, coords["objective"].values)) if "objective" in coords else ()
 
@@ -55,7 +67,7 @@ def _sets(
     if f.ndim != 2 or f.shape[1] < 2:
         raise ValueError(f"f must have shape (points, objectives), got {f.shape}")
     true_front = None if true_front is None else np.asarray(true_front)
-    return f[np.isfinite(f).all(axis=1)], true_front, names
+    return f[np.isfinite(f).all(axis=1)], true_front, names[: f.shape[1]]
 
 
 def front(
@@ -72,24 +84,51 @@ def front(
     return drawing.front(*_sets(f, true_front), label=label, ax=ax)
 
 
+def _table_on_own_axes(table: "pandas.DataFrame", ax: "Axes | None") -> "Axes":
+    columns, categories = [], {}
+    for k, (_, column) in enumerate(table.items()):
+        if column.dtype.kind in "iuf":
+            columns.append(column.to_numpy(float, na_value=np.nan))
+        else:
+            labels, numbers = np.unique(list(map(str, column)), return_inverse=True)
+            categories[k] = labels.tolist()
+            columns.append(numbers)
+    values = np.column_stack(columns).astype(float)
+    values[np.isinf(values)] = np.nan
+    ax = drawing.on_own_axes(values, list(map(str, table.columns)), categories, ax=ax)
+    ax.set(xlabel="", ylabel="value, over each column's range")
+    return ax
+
+
 def parallel_coordinates(
-    f: "Result | Points | xarray.Dataset",
+    f: "Result | Points | xarray.Dataset | pandas.DataFrame",
     true_front: References | None = None,
     *,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """One line per point across the objectives, over the true front's range."""
+    """One line per point across the objectives, over the true front's range.
+
+    `f` may also be a table such as `result.to_pandas()`. If that has text in it, each column is
+    drawn over its own range.
+    """
+    if hasattr(f, "select_dtypes") and f.select_dtypes(exclude=["number", "bool"]).size:
+        return _table_on_own_axes(f, ax)
     return drawing.parallel_coordinates(*_sets(f, true_front), ax=ax)
 
 
-def _summary(values: "xarray.DataArray", kept: tuple[str, ...]) -> "xarray.DataArray":
-    """The last record, with every dimension but `kept` and the seeds averaged."""
+def _summary(
+    values: "xarray.DataArray", kept: tuple[str, ...], ax: "Axes | None"
+) -> tuple["xarray.DataArray", "Axes"]:
+    """The last record, averaged over all but `kept` and the seeds; and axes that say so."""
     for dim in kept:
         if dim not in values.dims:
             raise ValueError(f"{dim!r} is not a dimension; choose from {list(values.dims)}")
     if "record" in values.dims and "record" not in kept:
         values = values.isel(record=-1)
-    return values.mean([dim for dim in values.dims if dim not in (*kept, "seed")])
+    averaged, ax = [dim for dim in values.dims if dim not in (*kept, "seed")], axes(ax)
+    if merged := [literal(dim) for dim in averaged if values.sizes[dim] > 1]:
+        ax.set_title(f"mean over {', '.join(merged)}", loc="right", size="small")
+    return values.mean(averaged), ax
 
 
 def draw_band(ax: "Axes", x: Numbers, values: "xarray.DataArray", label: str | None = None) -> None:
@@ -101,7 +140,7 @@ def draw_band(ax: "Axes", x: Numbers, values: "xarray.DataArray", label: str | N
 
 def band(values: "xarray.DataArray", x: str, *, ax: "Axes | None" = None) -> "Axes":
     """A metric against one grid key: the median over seeds, and the interquartile range."""
-    values, ax = _summary(values, (x,)), axes(ax)
+    values, ax = _summary(values, (x,), ax)
     values = values.sortby(x)
     ticks = values[x].values
     draw_band(ax, ticks if ticks.dtype.kind in "iuf" else list(map(literal, ticks)), values)
@@ -113,7 +152,7 @@ def heat_map(
     values: "xarray.DataArray", x: str, y: str, *, ax: "Axes | None" = None, **style: Any
 ) -> "Axes":
     """A metric's mean over two grid keys. `style` goes to `pcolormesh`."""
-    values, ax = _summary(values, (x, y)), axes(ax)
+    values, ax = _summary(values, (x, y), ax)
     means = (
         (values.mean("seed") if "seed" in values.dims else values).sortby([x, y]).transpose(y, x)
     )
@@ -147,11 +186,20 @@ def convergence(
 ) -> "Axes":
     """A metric over a run: the median over seeds, and the interquartile range.
 
-    It draws one line per value of `by`, by default per algorithm. Other dimensions are averaged,
-    so a comparison's `hv_ratio` gives the averaged hypervolume plot of a race.
+    It draws one line per value of `by`, by default per algorithm. A comparison's problems each
+    get a titled panel, and the first is returned. Other dimensions are averaged, as the problems
+    are too if `ax` is given, and the title says so. For the averaged hypervolume plot of a race,
+    pass `data.hv_ratio.mean("problem")`.
     """
     by = by or ("algorithm" if "algorithm" in values.dims else None)
-    values, ax = _summary(values, ("record", by) if by else ("record",)), axes(ax)
+    if ax is None and by != "problem" and values.sizes.get("problem", 1) > 1:
+        panels = drawing.panels(values.sizes["problem"])
+        for panel, own in zip(panels, values.transpose("problem", ...), strict=True):
+            convergence(own, by, ax=panel).set_title(literal(own["problem"].item()))
+        for legend in filter(None, (panel.get_legend() for panel in panels[1:])):
+            legend.remove()
+        return panels[0]
+    values, ax = _summary(values, ("record", by) if by else ("record",), ax)
     stages = _stages(values, ax)
     for line in values.transpose(by, ...) if by else [values]:
         draw_band(ax, stages, line, by and str(line[by].item()))
@@ -184,8 +232,11 @@ def attainment(
     import moocore
 
     names, f, sign = _names(f), _feasible(f), np.where(maximize, -1, 1)
+    if f.ndim > 3 and math.prod(f.shape[:-3]) == 1:
+        f = f.reshape(f.shape[-3:])
     if f.ndim != 3 or f.shape[2] != 2:
-        raise ValueError(f"f must have shape (runs, points, 2), got {f.shape}; select one setting")
+        remedy = "select one setting" if f.ndim > 3 else "it draws runs in two objectives"
+        raise ValueError(f"f must have shape (runs, points, 2), got {f.shape}; {remedy}")
     runs, rows = np.nonzero(np.isfinite(f).all(axis=2))
     found, ax = len(set(runs)), axes(ax)
     for level in sorted({checks.real("each of percentiles", p, 0, 100) for p in percentiles}):

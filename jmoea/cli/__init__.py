@@ -68,6 +68,7 @@ def _parser() -> argparse.ArgumentParser:
     command("list", commands.list_names)
     add = command("run", commands.run, single, shared).add_argument
     add("--seed", type=int, default=0)
+    add("--retry-failed", action="store_true", help="evaluate the failed designs in --store again")
     add("--seconds", type=float, help="stop after this long; the default budget is then unlimited")
     add("--patience", type=float, help="stop after so many evaluations without progress; likewise")
     add = command("sweep", commands.sweep, single, shared).add_argument
@@ -108,10 +109,9 @@ def _parser() -> argparse.ArgumentParser:
 
 def _keep_compiled_programs() -> None:
     """Use JAX's persistent cache, unless the user has set one up."""
-    if cache.is_on() and jax.config.jax_compilation_cache_dir is None:  # type: ignore[attr-defined]
+    if jax.config.jax_compilation_cache_dir is None and cache.is_usable("."):  # type: ignore[attr-defined]
         with contextlib.suppress(OSError, RuntimeError):
             folder = cache.home()
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             cache.trim(folder, "jit_*-cache")
             jax.config.update("jax_compilation_cache_dir", str(folder))
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
@@ -135,9 +135,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     limits = [getattr(options, name, None) for name in ("evaluations", "seconds", "patience")]
     if all(limit is None for limit in limits):
         options.evaluations = _EVALUATIONS
-    # A program that calls main keeps its own settings, and a benchmark times the compile.
-    if argv is None and options.action is not benchmark.benchmark:
-        _keep_compiled_programs()
     try:
         with (
             warnings.catch_warnings(),
@@ -145,6 +142,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         ):
             warnings.simplefilter("default", RuntimeWarning)
             warnings.showwarning = lambda text, *_, **__: print(f"warning: {text}", file=sys.stderr)
+            # A program that calls main keeps its own settings, and a benchmark times the compile.
+            if argv is None and options.action is not benchmark.benchmark:
+                _keep_compiled_programs()
             options.action(options)
     except (ValueError, OSError, MemoryError) as error:
         notes = [note for note in getattr(error, "__notes__", []) if note != NOTE]

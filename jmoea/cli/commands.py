@@ -97,6 +97,7 @@ def run(options: Namespace) -> None:
             checkpoint=options.store,
             seconds=options.seconds,
             patience=options.patience,
+            retry_failed=options.retry_failed,
             ignore_changes=options.ignore_changes,
         )
     except BaseException as error:

@@ -14,7 +14,7 @@ from jmoea.core.arrays import Count, Number, Numbers
 from jmoea.core.fence import fence
 from jmoea.core.population import Population, like
 from jmoea.core.precision import warn_if_lost
-from jmoea.core.problem import require_problem
+from jmoea.core.problem import require_problem, up_to_date
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.query import Answer, Query
 from jmoea.core.random import Draws, fast_key, with_draws
@@ -104,7 +104,9 @@ class Algorithm(Struct, Generic[S]):
         told = None
         if f is not None:
             told = self._told(self.pop_size, given, f, constraints, equalities, first=True)
-        return Algorithm._first_state(self, fast_key(key), given, told, archive)
+        # Inside a driver's program, the problem has been brought up to date already.
+        algo = self if checks.is_traced(self) else up_to_date(self, thorough=False)
+        return Algorithm._first_state(algo, fast_key(key), given, told, archive)
 
     # Compiled, as running a first selection operation by operation takes many seconds.
     @jax.jit

@@ -30,7 +30,7 @@ def _numbers(name: str, given: ArrayLike) -> Float[Array | np.ndarray, "..."]:
     if checks.is_traced(given):
         return checks.floats(name, given)
     try:
-        return np.array(given, float)
+        return np.array(checks.unmasked(given), float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a regular array of numbers: {error}. {_HOW}") from None
 

@@ -1,16 +1,21 @@
 """Points on their way through a user's NumPy functions: the executor, failures and cancelling."""
 
 import collections
+import contextlib
+import dataclasses
+import itertools
+import math
 import threading
 from collections.abc import Callable, Collection, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError, Future
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from jmoea.core import checks
+from jmoea.core import checks, executors
+from jmoea.core.snapshots import snapshot
 
 if TYPE_CHECKING:
     from jmoea.core.host_function import HostFunction
@@ -22,113 +27,224 @@ Finished = Callable[[list[int], Float[np.ndarray, "k w"], Exception | None, dict
 
 # So many failures in a row are an outage, which must not use up the budget.
 _OUTAGE = 100
+# A function that returns None so often, and never anything else, lacks a return statement.
+_ONLY_NONE = 20
 _POLL_SECONDS = 0.05
 
 
-def _each(functions: Sequence[Callable], x: Points, *args: object) -> list[object]:
-    return [fn(x.copy(), *args) for fn in functions]
+class Call(NamedTuple):
+    """Tagged points for one call. Calls are numbered in the order in which they were asked for."""
+
+    number: int
+    tags: list[int]
+    x: Points
+
+
+@dataclasses.dataclass(frozen=True)
+class _Work:
+    """What a worker runs."""
+
+    functions: tuple[Callable, ...]
+    caller: tuple[str, int]
+
+    def __call__(self, x: Points, *args: object) -> list[object]:
+        try:
+            # A function may fill the same arrays again.
+            return [snapshot(fn(x.copy(), *args)) for fn in self.functions]
+        except Exception as error:
+            is_remote = executors.this_process() != self.caller
+            if is_remote and (stand_in := executors.sendable(error)) is not error:
+                raise stand_in from error
+            raise
 
 
 class Calls:
     """Calls `functions` on tagged points, and reports each to `finished` as soon as it is done.
 
     With an executor, `finished` runs on its threads, one at a time. Without, `wait` does the work.
+    Only the caller's thread submits and cancels: doing so in a callback can kill a pool's thread.
+
+    Attributes:
+        failure: What ended the calls.
+        outage: Whether that was a long run of failures.
+        alone: The tags of points that may kill their worker, and so run with no other.
+        suspects: The points that may have been running when an executor broke for good.
+        started: Gets the points of each call, as it is made or handed to the executor.
     """
 
     def __init__(
         self, functions: Sequence["HostFunction"], args: Sequence[object], finished: Finished
     ) -> None:
         self.functions, self.args, self.finished = functions, args, finished
-        self.failure: BaseException | None = None  # what ended the calls
+        self.failure: BaseException | None = None
         self.outage = False
-        plain = [function.fn for function in functions]
-        self._work = plain[0] if len(plain) == 1 else partial(_each, plain)
+        self.alone: set[int] = set()
+        self.suspects: list[Points] = []
+        self.started: Callable[[Points], None] = lambda x: None
+        self._first, self._executor = functions[0], functions[0].executor
+        self._work = _Work(tuple(function.fn for function in functions), executors.this_process())
+        self._can_cancel = executors.cancels_only_queued(self._executor)
+        # Where a running task cannot be told from a queued one, all must be awaited in the end.
+        workers = self._first.workers
+        self._most_tasks = 2 * workers if workers and not self._can_cancel else math.inf
+        self._numbers = itertools.count()
         self._unfinished: set[int] = set()
-        self._queued: collections.deque[tuple[list[int], Points]] = collections.deque()
-        self._tasks: set[Future] = set()
+        self._queued: collections.deque[Call] = collections.deque()
+        self._tasks: dict[int, tuple[Call, Future]] = {}
+        self._lost: list[Call] = []
+        self._breakage: BrokenExecutor | None = None
         self._changed = threading.Condition()
         self._cancelling = self._closed = False
 
+    @property
+    def under_way(self) -> list[Points]:
+        """The points that the executor has, oldest first."""
+        return [call.x for call, _ in list(self._tasks.values())]
+
     def submit(self, tags: list[int], x: Points) -> None:
-        first = self.functions[0]
-        size = 1 if first.is_pointwise else max(len(tags), 1)
+        size = 1 if self._first.is_pointwise else max(len(tags), 1)
         with self._changed:
             self._unfinished.update(tags)
         for i in range(0, len(tags), size):
-            own, rows = tags[i : i + size], x[i : i + size]
-            if first.executor is None:
-                self._queued.append((own, rows))
-            elif self.failure is None:
-                task = first.executor.submit(self._work, rows.copy(), *self.args)
-                with self._changed:
-                    self._tasks.add(task)
-                task.add_done_callback(partial(self._done, own, rows))
+            self._queued.append(Call(next(self._numbers), tags[i : i + size], x[i : i + size]))
+        self._hand_over()
 
     def wait(self, tags: Collection[int], tick: Callable[[], None]) -> None:
         """Until these points are finished. `tick` is called meanwhile, and may raise."""
         while self.failure is None and not self._unfinished.isdisjoint(tags):
             tick()
-            if self._queued:
-                own, rows = self._queued.popleft()
-                self._keeping_failure(own, rows, partial(self._work, rows.copy(), *self.args))
+            if self._executor is None:
+                call = self._queued.popleft()
+                self.started(call.x)
+                self._keeping_failure(call, partial(self._work, call.x, *self.args))
                 continue
-            with self._changed:
-                if self.failure is None and not self._unfinished.isdisjoint(tags):
-                    self._changed.wait(_POLL_SECONDS)
+            if self._breakage and not self._tasks:
+                self._recover(self._breakage)
+            self._hand_over()
+            self._pause(lambda: self.failure is None and not self._unfinished.isdisjoint(tags))
         if self.failure is not None:
+            self._cancel(running_too=False)
             raise self.failure
 
     def close(self, *, patiently: bool) -> None:
         """Cancel the queued tasks. Those that are running are awaited and reported, or dropped."""
         try:
-            with self._changed:
-                self._cancel()
-                while patiently and self._tasks:
-                    self._changed.wait(_POLL_SECONDS)
+            self._cancel(running_too=not patiently)
+            while patiently and self._tasks:
+                self._pause(lambda: True)
         finally:
             self._closed = True
+            self._use(self._first.executor)
 
-    def _cancel(self) -> None:
-        if not self._cancelling:
+    def _hand_over(self) -> None:
+        while self._executor and self._queued and not (self.failure or self._breakage):
+            call, running = self._queued[0], list(self._tasks.values())
+            is_exclusive = running and not self.alone.isdisjoint(call.tags + running[0][0].tags)
+            if is_exclusive or len(running) >= self._most_tasks:
+                return
+            self.started(call.x)
+            try:
+                task = self._executor.submit(self._work, call.x.copy(), *self.args)
+            except BrokenExecutor as error:
+                self._breakage = error
+                return
+            self._tasks[call.number] = call, executors.require_future(self._executor, task)
+            self._queued.popleft()
+            if hasattr(task, "add_done_callback"):
+                task.add_done_callback(partial(self._done, call))
+
+    def _pause(self, is_needed: Callable[[], bool]) -> None:
+        """Until a task ends, or briefly. Futures that take no callback are looked at here."""
+        for call, task in list(self._tasks.values()):
+            if not hasattr(task, "add_done_callback") and task.done():
+                self._done(call, task)
+        with self._changed:
+            if self._tasks and is_needed():
+                self._changed.wait(_POLL_SECONDS)
+
+    def _cancel(self, *, running_too: bool) -> None:
+        tasks = [task for _, task in list(self._tasks.values()) if hasattr(task, "cancel")]
+        marks_running = any(getattr(task, "running", bool)() for task in tasks)
+        # A pool that is breaking fails its tasks itself, and its thread dies on a cancelled one.
+        if (running_too or marks_running or self._can_cancel) and not self._breakage:
             self._cancelling = True
-            for task in list(self._tasks):
+            for task in tasks:
                 task.cancel()
 
-    def _done(self, tags: list[int], x: Points, task: Future) -> None:
+    def _done(self, call: Call, task: Future) -> None:
         with self._changed:
-            self._tasks.discard(task)
-            if not self._closed and not (self._cancelling and task.cancelled()):
-                self._keeping_failure(tags, x, task.result)
-            if self.failure is not None:
-                self._cancel()
+            if not self._closed and not (self._cancelling and getattr(task, "cancelled", bool)()):
+                self._keeping_failure(call, task.result)
+            self._tasks.pop(call.number, None)
             self._changed.notify_all()
 
-    def _keeping_failure(self, tags: list[int], x: Points, outcome: Callable[[], object]) -> None:
-        try:
-            self._settle(tags, x, outcome)
-        except BaseException as error:
-            self.failure = self.failure or error
-        self._unfinished.difference_update(tags)
+    def _use(self, executor: Executor | None) -> None:
+        if self._executor and self._executor is not self._first.executor:
+            self._executor.shutdown(wait=False)  # a replacement is ours to end
+        self._executor = executor
 
-    def _settle(self, tags: list[int], x: Points, outcome: Callable[[], object]) -> None:
-        first = self.functions[0]
+    def _recover(self, breakage: BrokenExecutor) -> None:
+        """After a worker died, find the point that killed it, and go on in a new pool."""
+        lost, self._lost = sorted(self._lost, key=lambda call: call.number), []
+        suspects = lost[: self._first.workers]
+        pool = executors.replacement(self._first.executor) if self._first.survives else None
+        if pool is not None:
+            self._use(pool)
+            # A pool whose workers cannot even load the function is no point's fault.
+            with contextlib.suppress(BrokenExecutor):
+                pool.submit(bool, self._work).result()
+                self._breakage = None
+        if self._breakage:
+            self.suspects = [call.x for call in suspects] if pool is None else []
+            if self.suspects:
+                designs = self._first.designs(np.vstack(self.suspects))
+                breakage.add_note(f"A worker died while evaluating {designs}")
+            self.failure = breakage
+        elif len(suspects) == 1:
+            death = executors.RemoteError("the worker's process died")
+            with self._changed:
+                self._keeping_failure(lost.pop(0), partial(_raise, death))
+        else:
+            self.alone.update(tag for call in suspects for tag in call.tags)
+        self._queued.extendleft(reversed(lost))
+
+    def _keeping_failure(self, call: Call, outcome: Callable[[], list]) -> None:
         try:
-            returned = outcome()
+            self._settle(call, outcome)
+        except BaseException as error:
+            if isinstance(error, BrokenExecutor) and self._executor:
+                self._lost.append(call)
+                self._breakage = self._breakage or error
+                return
+            self.failure = self.failure or error
+        self._unfinished.difference_update(call.tags)
+
+    def _settle(self, call: Call, outcome: Callable[[], list]) -> None:
+        first, results = self._first, None
+        try:
+            results = outcome()
+            pairs = zip(self.functions, results, strict=True)
+            values = np.hstack([fn.accepted(call.x.shape, result) for fn, result in pairs])
+        except BrokenExecutor:
+            raise
         except Exception as error:
-            first.explain(error)
-            fatal = isinstance(error, BrokenExecutor | CancelledError | checks.WrongResult)
-            if fatal or not first.survives:
+            first.explain(error, call.x, was_raised=results is None)
+            is_none = isinstance(error, checks.NoResult)
+            is_fatal = results is not None or isinstance(error, CancelledError | checks.WrongResult)
+            if not first.survives or (is_fatal and not is_none):
                 raise
             width = sum(function.width for function in self.functions)
-            self.finished(tags, np.full((len(tags), width), np.nan), error, None)
+            self.finished(call.tags, np.full((len(call.tags), width), np.nan), error, None)
             first.log.streak += 1
-            if first.log.streak >= _OUTAGE:
+            if first.log.streak >= (
+                _ONLY_NONE if is_none and not first.log.has_worked else _OUTAGE
+            ):
                 first.log.streak, self.outage = 0, True
                 raise
             return
-        results = returned if len(self.functions) > 1 else [returned]
-        assert isinstance(results, list)
-        pairs = zip(self.functions, results, strict=True)
-        values = np.hstack([function.accepted(x.shape, result) for function, result in pairs])
         first.log.streak = 0
-        self.finished(tags, values, None, first.kept(returned))
+        self.finished(call.tags, values, None, first.kept(results[0]))
+
+
+def _raise(error: Exception) -> list:
+    raise error

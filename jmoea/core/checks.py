@@ -5,7 +5,7 @@ import inspect
 import numbers
 import warnings
 from collections.abc import Collection, Mapping
-from typing import cast
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -89,10 +89,25 @@ class WrongResult(ValueError):
     """A user's function returned something that cannot be its values."""
 
 
+class NoResult(WrongResult):
+    """A user's function returned None, which a simulator may do for a design that failed."""
+
+
+def unmasked(values: Any) -> Any:
+    """With NaN for each masked or missing value, which NumPy would read as what lies under it."""
+    if isinstance(values, np.ma.MaskedArray):
+        return np.ma.filled(values.astype(float), np.nan) if np.ma.is_masked(values) else values.data
+    if isinstance(values, list | tuple) and not set(map(type, values)) <= {float, int}:
+        return list(map(unmasked, values))
+    if isinstance(values, np.ndarray) and values.dtype == object:
+        return unmasked(values.tolist())
+    return np.nan if type(values).__name__ == "NAType" else values  # pandas' own NaN
+
+
 def returns_numbers(role: str, values: object) -> None:
     """Refuse nothing, a dict, or a comparison as a constraint, where True would be infeasible."""
     if values is None:
-        raise WrongResult(f"{role} returned None; it needs a return statement")
+        raise NoResult(f"{role} returned None; it needs a return statement")
     if isinstance(values, Mapping):
         listed = ", ".join(f"out[{key!r}]" for key in values)
         raise WrongResult(f"{role} returned a dict; return its values in order: [{listed}]")
@@ -115,7 +130,7 @@ def fits(what: str, elements: int, limit: int = MAX_ELEMENTS) -> None:
 def floats(name: str, value: object) -> Float[Array, "..."]:
     """An array of JAX's default float type."""
     try:
-        return jnp.asarray(value, dtype=float)
+        return jnp.asarray(unmasked(value), dtype=float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a regular array of numbers: {error}") from None
 

@@ -23,7 +23,7 @@ def numbers(value: Numbers) -> np.ndarray | None:
     if not _at_hand(value):
         return None
     try:
-        array = np.asarray(value)
+        array = np.asarray(checks.unmasked(value))
     except (TypeError, ValueError):
         return None
     return array.astype(float, copy=False) if array.dtype.kind in "fiub" else None

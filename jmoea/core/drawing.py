@@ -1,6 +1,7 @@
 """Drawing a front. `Result.plot` and `analysis.plots` both use it."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -32,6 +33,16 @@ def axes(ax: "Axes | None", n_obj: int = 2, figure: "Figure | None" = None) -> "
     solid = figure.add_subplot(projection="3d", elev=25, azim=40, computed_zorder=False)
     solid.set_box_aspect(None, zoom=0.88)
     return solid
+
+
+def panels(count: int) -> list["Axes"]:
+    """So many axes in a new figure, in a grid that is about square."""
+    import matplotlib.pyplot as plt
+
+    columns = math.ceil(math.sqrt(count))
+    rows = math.ceil(count / columns)
+    figure = plt.figure(figsize=(4 * columns, 3.2 * rows), layout="constrained")
+    return [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
 
 def literal(text: object) -> str:
@@ -98,13 +109,30 @@ def best_view(f: Front, problem: ProblemBase, ax: "Axes | None") -> "Axes":
     """As `front`, but many objectives in unlike units are each drawn over their own range."""
     if f.shape[1] <= 3 or len(f) < 2 or np.ptp(f, axis=0).min() >= _LEAST_SHARE * np.ptp(f):
         return front(f, true_front_of(problem), names_of(problem), ax=ax)
-    low, high = f.min(axis=0), f.max(axis=0)
-    ax = parallel_coordinates(
-        (f - low) / np.where(high > low, high - low, 1), None, names_of(problem), ax=ax
-    )
-    for k in range(f.shape[1]):
-        ax.text(k + 1, -0.02, f"{low[k]:.3g}", ha="center", va="top", size="small")
-        ax.text(k + 1, 1.02, f"{high[k]:.3g}", ha="center", va="bottom", size="small")
-    ax.set(ylim=(-0.1, 1.1), yticks=[], ylabel="value, over each objective's range")
+    ax = on_own_axes(f, names_of(problem), ax=ax)
+    ax.set_ylabel("value, over each objective's range")
+    return ax
+
+
+def on_own_axes(
+    values: Float[np.ndarray, "k columns"],
+    names: Sequence[str],
+    categories: Mapping[int, Sequence[str]] = {},
+    *,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Parallel coordinates, each over its own range. A column of `categories` numbers them."""
+    low, high = (end.reduce(values, axis=0, initial=np.nan) for end in (np.fmin, np.fmax))
+    span = np.where(high > low, high - low, 1)
+    ax = parallel_coordinates((values - low) / span, None, names, ax=ax)
+    for k in range(values.shape[1]):
+        for number, label in enumerate(categories.get(k, ())):
+            box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
+            style = {"ha": "center", "va": "center", "size": "small", "bbox": box}
+            ax.text(k + 1, number / span[k], literal(label), **style)  # type: ignore[arg-type]
+        if k not in categories:
+            ax.text(k + 1, -0.02, f"{low[k]:.3g}", ha="center", va="top", size="small")
+            ax.text(k + 1, 1.02, f"{high[k]:.3g}", ha="center", va="bottom", size="small")
+    ax.set(ylim=(-0.1, 1.1), yticks=[])
     ax.margins(x=0.08)
     return ax

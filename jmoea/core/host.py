@@ -11,10 +11,10 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jmoea.core import checks
+from jmoea.core import arguments, checks
 
 _last_failure: list[BaseException] = []
-_first_survived: list[Exception] = []
+_first_survived: list[tuple[Exception, str]] = []
 _interrupted = threading.Event()
 
 
@@ -31,7 +31,9 @@ def call_host(
     def callback(bits: Array, *rest: object) -> np.ndarray:
         try:
             values = np.array(bits).view(dtype).reshape(x_shape).astype(np.float64)
-            result = np.asarray(fn(values, *jax.tree.map(np.asarray, rest)))
+            result = np.asarray(
+                fn(values, *map(arguments.as_given, jax.tree.map(np.asarray, rest)))
+            )
         except BaseException as error:
             _last_failure[:] = [error]
             raise
@@ -44,11 +46,6 @@ def call_host(
     return jax.lax.bitcast_convert_type(result, dtype)
 
 
-def calls_host(fn: Callable[[Array], Array], x: Float[Array, "..."] | np.ndarray) -> bool:
-    """Whether `fn(x)` would leave JAX, by `Problem.from_numpy` or by a callback of its own."""
-    return "callback" in str(jax.make_jaxpr(fn)(x))
-
-
 @contextlib.contextmanager
 def own_exceptions() -> Iterator[None]:
     """Raise a host function's own exception in place of JAX's wrapper around it."""
@@ -59,12 +56,12 @@ def own_exceptions() -> Iterator[None]:
         return not (record.exc_info and record.exc_info[1] in _last_failure)
 
     # JAX also logs the exception, with a long traceback of its own.
-    log = logging.getLogger("jax._src.callback")
+    log = logging.getLogger(jax.pure_callback.__module__)
     log.addFilter(is_news)
     try:
         yield
     except (jax.errors.JaxRuntimeError, ValueError) as error:
-        for failure in _last_failure + _first_survived:
+        for failure in _last_failure + [failure for failure, _ in _first_survived]:
             raise failure from None
         if str(error).startswith("RESOURCE_EXHAUSTED") or "Out of memory" in str(error):
             raise MemoryError(
@@ -73,15 +70,17 @@ def own_exceptions() -> Iterator[None]:
         raise
     finally:
         log.removeFilter(is_news)
-    for failure in _first_survived:
-        notes = "".join(f". {note}" for note in getattr(failure, "__notes__", []))
+    for failure, remedy in _first_survived:
+        notes = "".join(
+            f". {note}" for note in [*getattr(failure, "__notes__", []), remedy] if note
+        )
         checks.warn(f"evaluations failed, the first with {failure!r}{notes}")
 
 
-def report_survived(failure: Exception | None) -> None:
+def report_survived(failure: Exception | None, remedy: str = "") -> None:
     """Have `own_exceptions` warn of the first failure that a run went on from."""
     if failure is not None and not _first_survived:
-        _first_survived.append(failure)
+        _first_survived.append((failure, remedy))
 
 
 @contextlib.contextmanager

@@ -1,5 +1,6 @@
 """A user's NumPy function, as JAX code calls it, and the checks on its results."""
 
+import contextlib
 import dataclasses
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -12,11 +13,13 @@ from jmoea.core import checks
 from jmoea.core.calls import Calls
 from jmoea.core.host import call_host, report_survived, stop_if_interrupted
 from jmoea.core.precision import finite_range
+from jmoea.core.snapshots import snapshot
 
 _BATCHES = (
     "from_numpy passes a batch (k, n) and expects a row per point, as from "
     "np.column_stack([x[:, 0], x[:, 1]]). For a function of one point, pass batched=False"
 )
+_DESIGN, _DESIGNS_SHOWN = "The design was ", 8
 
 
 @dataclasses.dataclass
@@ -40,16 +43,17 @@ class OnePoint:
         return getattr(self.fn, "__name__", type(self.fn).__name__)
 
     def __call__(self, x: Float[np.ndarray, "k n"], *args: object) -> Float[np.ndarray, "k m"]:
-        results = [self.fn(point, *args) for point in x]
+        results = [snapshot(self.fn(point, *args)) for point in x]
         for result in results:
             checks.returns_numbers(self.role, result)
-        return np.array([np.atleast_1d(result) for result in results], float)
+        return np.array([np.atleast_1d(checks.unmasked(result)) for result in results], float)
 
 
 @dataclasses.dataclass(frozen=True)
 class HostFunction:
     """A NumPy function from (k, n) to (k, width), callable on JAX arrays of any batch shape.
 
+    `workers` is how many calls the executor runs at once, if that is known.
     `pins` lists the variables whose range holds no float32, with the values that they stand for.
     """
 
@@ -58,6 +62,7 @@ class HostFunction:
     role: str
     executor: Executor | None = None
     survives: bool = False
+    workers: int | None = None
     pins: tuple[tuple[int, float], ...] = ()
     log: CallLog = dataclasses.field(default_factory=CallLog, compare=False)
 
@@ -95,11 +100,22 @@ class HostFunction:
             calls.close(patiently=False)
         return values
 
-    def explain(self, error: Exception) -> None:
-        """Add the likely cause, if a function fails on the first batch that it sees."""
-        suspect = not self.log.has_worked and not isinstance(self.fn, OnePoint)
-        if suspect and isinstance(error, IndexError | TypeError | ValueError):
-            error.add_note(_BATCHES)
+    def designs(self, x: Float[np.ndarray, "k n"]) -> str:
+        """Points for a message, as the function gets them."""
+        space = getattr(self.fn, "space", None)
+        shown = [repr(space.plain(row) if space else row.tolist()) for row in x[:_DESIGNS_SHOWN]]
+        more = f" or one of {len(x) - len(shown)} more" if len(x) > len(shown) else ""
+        return " or ".join(shown) + more
+
+    def explain(self, error: Exception, x: Float[np.ndarray, "k n"], *, was_raised: bool) -> None:
+        """Name the design; and the likely cause, if a function fails on its first batch."""
+        notes = getattr(error, "__notes__", [])
+        suspect = was_raised and not self.log.has_worked and not isinstance(self.fn, OnePoint)
+        with contextlib.suppress(AttributeError):  # the user's own exception may be frozen
+            if suspect and isinstance(error, IndexError | TypeError | ValueError):
+                error.add_note(_BATCHES)
+            if len(x) == 1 and not any(str(note).startswith(_DESIGN) for note in notes):
+                error.add_note(_DESIGN + self.designs(x))
 
     def kept(self, result: object) -> dict[str, object] | None:
         """What else a call gave, by name."""
@@ -108,7 +124,7 @@ class HostFunction:
     def accepted(self, shape: tuple[int, ...], result: object) -> Float[np.ndarray, "k m"]:
         """What the function returned for points of this shape, checked and logged."""
         checks.returns_numbers(self.role, result)
-        values, expected = np.asarray(result, dtype=float), (shape[0], self.width)
+        values, expected = np.asarray(checks.unmasked(result), dtype=float), (shape[0], self.width)
         if values.shape != expected and not (self.width == 1 and values.shape == shape[:1]):
             hint = "" if isinstance(self.fn, OnePoint) else f". {_BATCHES}"
             raise ValueError(

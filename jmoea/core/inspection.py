@@ -1,20 +1,27 @@
 """What a trace of the user's function shows to be wrong with it, before anything runs."""
 
 import contextlib
+import dataclasses
 import inspect
-from collections.abc import Callable, Iterator, Mapping
+import logging
+from collections.abc import Callable, Mapping
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var
+from jax.extend.core import ClosedJaxpr, Jaxpr, Var
 from jaxtyping import Float
 
-from jmoea.core import checks, indexing
+from jmoea.core import checks, indexing, jaxprs
+from jmoea.core.captured import traced_afresh
+from jmoea.core.choice import Choice
+from jmoea.core.precision import ENABLE_FLOAT64
 from jmoea.core.random import scattered
 from jmoea.core.space import Space
-from jmoea.core.variables import Choice
+
+T = TypeVar("T")
 
 _PROBES = 16
 _RESHAPING = (
@@ -54,7 +61,18 @@ def _watched_index(choice: Choice, texts: list[str]) -> np.ndarray:
     return np.zeros(choice.dims, np.int32).view(Index)
 
 
-def refuse_options_as_text(space: Space, fn: Callable, x: Float[Array, " n"], args: tuple) -> None:
+def inspect_choices(space: Space, fn: Callable, x: Float[Array, " n"], args: tuple) -> None:
+    """Refuse or warn where a JAX function does not get a choice's options as they were typed."""
+    _refuse_options_as_text(space, fn, x, args)
+    for name, variable in space.items():
+        for option in variable.rounded_in_jax() if isinstance(variable, Choice) else ():
+            checks.warn(
+                f"variable {name!r} has the option {option}, which a JAX function gets rounded to "
+                f"{x.dtype}. Scale it, or {ENABLE_FLOAT64}"
+            )
+
+
+def _refuse_options_as_text(space: Space, fn: Callable, x: Float[Array, " n"], args: tuple) -> None:
     """JAX finds an index unequal to any text, and says nothing."""
     choices = {
         name: own
@@ -75,32 +93,13 @@ def refuse_options_as_text(space: Space, fn: Callable, x: Float[Array, " n"], ar
         )
 
 
-def _values_in(program: object) -> Iterator[object]:
-    """The constants of a trace, and of everything that it calls."""
-    if isinstance(program, ClosedJaxpr):
-        yield from program.consts
-        program = program.jaxpr
-    for eqn in program.eqns if isinstance(program, Jaxpr) else []:
-        yield from (var.val for var in eqn.invars if isinstance(var, Literal))
-        for inner in eqn.params.values():
-            for part in inner if type(inner) is tuple else [inner]:
-                yield from _values_in(part)
-
-
-def _constants(closed: ClosedJaxpr) -> list[bytes]:
-    values = [value for value in _values_in(closed) if not checks.is_traced(value)]
-    with jax.core.eval_context():
-        data = [jax.random.key_data(v) if indexing.is_key(v) else v for v in values]  # type: ignore[arg-type]
-    return [np.asarray(v).tobytes() for v in data]
-
-
 def _passed_on(jaxpr: Jaxpr) -> set[Var]:
     """The values that reach an output after being only cast and stacked."""
     wanted = {var for var in jaxpr.outvars if isinstance(var, Var)}
     for eqn in reversed(jaxpr.eqns):
         sources = eqn.invars if eqn.primitive.name in _RESHAPING else []
         if eqn.primitive.name == "jit" and wanted.issuperset(eqn.outvars):
-            inner = eqn.params["jaxpr"].jaxpr
+            inner = jaxprs.called_by(eqn)[0].jaxpr  # type: ignore[union-attr]
             within = _passed_on(inner)
             sources = [a for a, b in zip(eqn.invars, inner.invars, strict=True) if b in within]
             wanted |= within
@@ -113,40 +112,58 @@ def _has_comparison(jaxpr: Jaxpr) -> bool:
     return any(getattr(var.aval, "dtype", None) == np.dtype(bool) for var in _passed_on(jaxpr))
 
 
-def _numpy_random_state() -> str:
-    return repr(jax.tree.map(lambda a: np.asarray(a).tolist(), np.random.get_state(legacy=False)))
+def _takes_empty_slice(closed: ClosedJaxpr) -> bool:
+    return any(0 in getattr(var.aval, "shape", ()) for e in closed.eqns for var in e.outvars)
+
+
+def _unless_it_fails(diagnostic: Callable[[], T]) -> T | None:
+    """A check that cannot run, on this function or this JAX, must not stop a valid problem."""
+    try:
+        return diagnostic()
+    except Exception:
+        logging.getLogger("jmoea").info("a check of the problem could not run", exc_info=True)
+        return None
 
 
 class Trace:
-    """One of a problem's functions, traced on a point."""
+    """One of a problem's functions, traced on a point.
+
+    Args:
+        fn: Takes the point and the problem's wrapped `args`.
+        afresh: Whether to do without JAX's earlier traces of the functions that it calls.
+    """
 
     def __init__(
         self,
         role: str,
-        fn: Callable,
+        fn: Callable[[Array, object], object],
         lower: Float[Array, " n"],
         upper: Float[Array, " n"],
-        args: tuple,
+        args: object,
         *,
         is_named: bool = False,
+        afresh: bool = True,
     ) -> None:
         self.is_named = is_named
         self.role, self.fn, self.lower, self.upper, self.args = role, fn, lower, upper, args
-        self._random_before = _numpy_random_state()
-        self.closed = self._traced()
+        self.closed = traced_afresh(self.again) if afresh else self.again()
         shape = self.closed.out_avals[0].shape
         if len(shape) > 1:
             raise ValueError(f"{role} must return a vector for one point, got shape {shape}")
         self.width: int = shape[0] if shape else 1
 
-    def _traced(self) -> ClosedJaxpr:
-        def values(x: Array) -> Array:
-            returned = self.fn(x, *self.args)
+    def again(self) -> ClosedJaxpr:
+        def values(x: Array, args: object) -> Array:
+            returned = self.fn(x, args)
             checks.returns_numbers(self.role, returned)
             return jnp.asarray(returned)
 
         try:
-            return jax.make_jaxpr(values)(self.lower)
+            try:
+                return jax.make_jaxpr(values)(self.lower, self.args)
+            except (TypeError, IndexError):
+                # It may need the values of `args`, which it has outside a compiled program.
+                return jax.make_jaxpr(lambda x, _: values(x, self.args))(self.lower, self.args)
         except checks.WrongResult:
             raise
         except (IndexError, TypeError, ValueError) as error:
@@ -162,61 +179,47 @@ class Trace:
                 f"wrap NumPy code with Problem.{wrapper}."
             ) from error
 
-    def _draws_when_traced(self) -> bool:
-        """Whether a second trace has other constants, or skips a draw as a compiled helper does."""
-        after_first = np.random.get_state(legacy=False)
-        drew = _numpy_random_state() != self._random_before
-        np.random.random()  # so that a function which seeds NumPy itself shows as drawing again
-        before_second = _numpy_random_state()
-        try:
-            differs = _constants(self.closed) != _constants(self._traced())
-            return differs or (drew and _numpy_random_state() == before_second)
-        finally:
-            np.random.set_state(after_first)
-
-    def inspect(self, *, scalar_bounds: bool) -> None:
+    def inspect(self, *, scalar_bounds: bool, is_random: bool) -> None:
         """Refuse what gives a wrong result, and warn of what may be meant."""
-        self._check_indices()
-        shapes = (getattr(var.aval, "shape", ()) for e in self.closed.eqns for var in e.outvars)
-        if scalar_bounds and any(0 in shape for shape in shapes):
+        if overrun := _unless_it_fails(self._overrun):
+            if overrun.certain:
+                raise ValueError(self._explained(overrun))
+            checks.warn(self._explained(overrun))
+        if scalar_bounds and _unless_it_fails(lambda: _takes_empty_slice(self.closed)):
             checks.warn(
                 f"{self.role} takes an empty slice: two scalar bounds give 1 variable. "
                 "For 30, write lower=[0] * 30"
             )
-        if self._draws_when_traced():
+        if is_random:
             checks.warn(
                 f"{self.role} uses np.random, a clock or other Python state. "
                 "JAX runs such Python code once, at tracing, so every evaluation gets the same "
                 "draw. For fresh noise use Problem.from_numpy; for fixed data, draw it outside "
                 "the function"
             )
-        if self.role != "objectives" and _has_comparison(self.closed.jaxpr):
+        if self.role != "objectives" and _unless_it_fails(
+            lambda: _has_comparison(self.closed.jaxpr)
+        ):
             checks.warn(
                 f"{self.role} turns a comparison into 0 or 1, so True counts as infeasible. Write "
                 "x[0] >= 0.5 as 0.5 - x[0]; or, if True does mean infeasible, as "
                 "jnp.where(infeasible, 1.0, 0.0)"
             )
 
-    def _check_indices(self) -> None:
-        closed = self.closed
-        if not (overruns := indexing.overruns(closed)):
-            return
-        # A callback may be a simulation, which is not ours to spend.
-        runnable = "callback" not in str(closed) and not checks.is_traced(
-            closed.consts, self.lower, self.upper
-        )
-        for overrun in overruns:
-            if overrun.writes or not runnable:
-                shows = None
-            else:
-                low, high = np.asarray(self.lower), np.asarray(self.upper)
-                u = scattered(_PROBES, len(low)).astype(low.dtype)
-                shows = indexing.changes_values(closed, overrun, low * (1 - u) + high * u)
-            if shows and overrun.plain:
-                raise ValueError(self._explained(overrun))
-            # An array of indices often overruns under a mask; a single index seldom does.
-            if shows is not False or (overrun.plain and overrun.eqn.primitive.name != "gather"):
-                checks.warn(self._explained(overrun))
+    def _overrun(self) -> indexing.Overrun | None:
+        def known(value: Array) -> Array:
+            return jnp.ones(value.shape, value.dtype) if checks.is_traced(value) else value
+
+        closed, args = self.closed, jax.tree.leaves(self.args)
+        is_traced = checks.is_traced(closed.consts, args, self.lower, self.upper)
+        with jax.core.eval_context():
+            if checks.is_traced(closed.consts):
+                closed = ClosedJaxpr(closed.jaxpr, list(map(known, closed.consts)))
+            low, high = (np.asarray(known(end)) for end in (self.lower, self.upper))
+            u = np.vstack([scattered(_PROBES, len(low)), np.zeros_like(low), np.ones_like(low)])
+            points = (low * (1 - u) + high * u).astype(low.dtype)
+            found = indexing.overrun(closed, points, list(map(known, args)))
+        return dataclasses.replace(found, certain=False) if found and is_traced else found
 
     def _explained(self, overrun: indexing.Overrun) -> str:
         n_var, index = len(self.lower), overrun.index

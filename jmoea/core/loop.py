@@ -1,7 +1,8 @@
 """One run as one compiled loop."""
 
+import contextlib
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -14,6 +15,7 @@ from jaxtyping import Float, Int, PRNGKeyArray
 
 from jmoea.core import checks
 from jmoea.core.algorithm import Algorithm, S
+from jmoea.core.fingerprint import Fingerprint, fingerprint
 from jmoea.core.population import like
 from jmoea.core.random import fast_key
 from jmoea.core.result import Result
@@ -45,6 +47,29 @@ def as_metrics(metrics: Mapping[str, Metric] | None) -> Metrics:
         if not callable(metric) and not isinstance(metric, on_state):
             raise ValueError(f"metric {name!r} must be a function, got {metric!r}")
     return tuple((metrics or {}).items())
+
+
+# For each recent metric, its fingerprint after its last run, and the copy that JAX knows it by.
+_compiled_metrics: dict[Metric, tuple[Fingerprint, Metric]] = {}
+_KEPT_METRICS = 256
+
+
+@contextlib.contextmanager
+def current_metrics(metrics: Metrics) -> Iterator[Metrics]:
+    """The metrics, as new functions where a value that they read has changed since they ran."""
+    copies = {}
+    for metric in dict.fromkeys(metric for _, metric in metrics):
+        before, known = _compiled_metrics.pop(metric, (None, metric))
+        if before != fingerprint("", metric):
+            known = (
+                on_state(partial(metric.fn)) if isinstance(metric, on_state) else partial(metric)
+            )
+        copies[metric] = known
+    yield tuple((name, copies[metric]) for name, metric in metrics)
+    for metric, known in copies.items():
+        _compiled_metrics[metric] = fingerprint("", metric), known
+    for oldest in list(_compiled_metrics)[:-_KEPT_METRICS]:
+        _compiled_metrics.pop(oldest, None)
 
 
 def schedule(evaluations: int, records: int | Sequence[int]) -> np.ndarray:

@@ -56,7 +56,9 @@ def _numbers(name: str, outputs: Mapping[str, object], *, single: bool) -> Float
         raise checks.WrongResult(
             f"the simulator returned no output {name!r}, only {list(outputs)}.{hint}"
         )
-    values = np.asarray(outputs[name])
+    if outputs[name] is None:
+        raise checks.NoResult(f"output {name!r} must be a number, or NaN for a failure, got None")
+    values = np.asarray(checks.unmasked(outputs[name]))
     if values.dtype.kind not in "biuf" or not values.size or (single and values.size > 1):
         wanted = "one number" if single else "a number or an array of them"
         raise checks.WrongResult(
@@ -91,16 +93,19 @@ class Outputs:
     def values(self, outputs: object) -> Float[np.ndarray, " w"]:
         """The objectives and the signed constraints. Of an array, the worst element counts."""
         if not isinstance(outputs, Mapping):
-            raise checks.WrongResult(
+            raise (checks.NoResult if outputs is None else checks.WrongResult)(
                 f"the simulator must return a dict with {list(self.objectives)}, got {outputs!r}"
             )
         objectives = [_numbers(name, outputs, single=True)[0] for name in self.objectives]
-        excesses = [
+        return np.array(objectives + self.excesses(outputs))
+
+    def excesses(self, outputs: Mapping[str, object]) -> list[float]:
+        """By how much the outputs pass each limit."""
+        return [
             (limit.sign * (found - limit.bound)).max()
             for limit in self.limits
             for found in [_numbers(limit.name, outputs, single=limit.relation == "==")]
         ]
-        return np.array(objectives + excesses)
 
     def limited(self, constraints: Float[np.ndarray, "k c"]) -> dict[str, Float[np.ndarray, " k"]]:
         """The outputs that have limits, recovered from their constraints."""

@@ -156,7 +156,7 @@ def warn_if_lost(name: str, given: object, dtype: np.dtype, *, rows: bool = True
     """Warn of concrete numbers that `dtype` is about to lose. Without `rows`, only sizes count."""
     if dtype != np.float32 or checks.is_traced(given):
         return
-    values = np.asarray(given)
+    values = np.asarray(checks.unmasked(given))
     if values.dtype == np.float64 and values.size:
         table = np.atleast_1d(values).reshape(len(np.atleast_1d(values)), -1)
         sizes = np.abs(finite_range(values.reshape(-1, 1))).max(keepdims=True)

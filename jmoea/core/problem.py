@@ -1,30 +1,35 @@
 """What is optimised."""
 
+import contextlib
+import copy
 import dataclasses
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from functools import partial
 from types import MappingProxyType
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.extend.core import ClosedJaxpr
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from jmoea.core import bounds, checks, inspection
+from jmoea.core import arguments, bounds, checks, executors, inspection
 from jmoea.core.arrays import Numbers
+from jmoea.core.captured import Capture
 from jmoea.core.host_function import HostFunction, OnePoint
 from jmoea.core.outputs import Limits
-from jmoea.core.precision import warn_if_lost
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.space import Space
-from jmoea.core.struct import integer, leaf, static
+from jmoea.core.struct import Struct, integer, leaf, static
 from jmoea.core.tolerance import DEFAULT_TOLERANCE, checked_tolerance, warn_if_unresolved
 from jmoea.core.variables import Variable
+
+T = TypeVar("T")
 
 ROLES = ("objectives", "constraints", "equalities")
 # A subclass that overrides one of these computes more than its functions do.
@@ -42,7 +47,8 @@ class Problem(ProblemBase):
         equalities: The same, feasible where all values are within `tolerance` of 0.
         tolerance: One number, or one per equality, in the equalities' own units.
         maximize: One bool, or one per objective; or the names of objectives that have them.
-        args: A pytree of arrays, passed second to each function. Sweeps can vary it.
+        args: A pytree, passed second to each function. It may hold arrays, numbers, random keys
+            and whole models. Sweeps can vary it.
         name: For tables and plots.
         gradient_cost: Evaluations charged to the budget for one reverse pass.
         space: The named variables, which `over` and `from_simulator` set.
@@ -60,7 +66,7 @@ class Problem(ProblemBase):
     equalities: Callable | None = static(default=None)
     tolerance: ArrayLike = leaf(default=DEFAULT_TOLERANCE)
     maximize: Any = static(default=False)
-    args: Any = leaf(default=None)
+    args: Any = leaf(default=arguments.Field())
     name: Any = static(default=None)
     gradient_cost: int = integer(default=1, low=0)
     space: Space | None = static(default=None)
@@ -72,10 +78,11 @@ class Problem(ProblemBase):
     n_equalities: int = static(init=False)
     # Whether `tell` also takes `constraint_values(x)` alone, as it does for a pymoo problem.
     told_as_excess: bool = static(default=False, init=False)
+    # By role, what each JAX function captured. They are static, so a changed global compiles anew.
+    _captures: tuple[tuple[str, Capture], ...] = static(default=(), init=False)
 
-    # Not part of the pytree, so a problem that JAX has rebuilt has neither.
+    # Not part of the pytree, so a problem that JAX has rebuilt does not have them.
     typed_bounds: ClassVar[Mapping[str, np.ndarray]] = MappingProxyType({})
-    _inspected: ClassVar[Mapping[str, tuple[Callable, list]]] = MappingProxyType({})
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -90,7 +97,8 @@ class Problem(ProblemBase):
         ):
             bounds.warn_if_suspicious(lower, upper, two_tuples=two_tuples, space=self.space)
         lower, upper = bounds.rounded_inward(lower, upper)
-        self._set(lower=lower, upper=upper, typed_bounds=typed, args=_arrays(self.args))
+        args = arguments.wrapped(self._args, for_host=bool(self._host_functions()))
+        self._set(lower=lower, upper=upper, typed_bounds=typed, args=args)
         self._pin_host_functions()
         n_obj, n_inequalities, n_equalities = self._widths(scalars)
         maximize = np.asarray(self.maximize)
@@ -158,6 +166,7 @@ class Problem(ProblemBase):
         name: str | None = None,
         executor: Executor | None = None,
         on_error: str | None = None,
+        workers: int | None = None,
     ) -> "Problem":
         """Wrap a function from one design, in plain Python and NumPy values, to named outputs.
 
@@ -167,7 +176,7 @@ class Problem(ProblemBase):
             minimize, maximize: The outputs that are the objectives, in that order.
             limits: By output, its (lowest, highest) allowed value, with None for no limit. Equal
                 ends make an equality, within `tolerance`.
-            executor, on_error: As for `from_numpy`.
+            executor, on_error, workers: As for `from_numpy`.
         """
         from jmoea.core.simulation import Simulation
 
@@ -176,8 +185,7 @@ class Problem(ProblemBase):
             simulate,
             Space(space),
             (minimize, maximize, limits or {}),
-            executor,
-            _survives(executor, on_error),
+            _calling(executor, on_error, workers),
             tolerance=tolerance,
             name=name or _function_name(simulate),
         )
@@ -201,26 +209,30 @@ class Problem(ProblemBase):
         on_error: str | None = None,
         batched: bool = True,
         space: Mapping[str, Variable] | None = None,
+        workers: int | None = None,
     ) -> "Problem":
         """Wrap a host function from a float64 batch (k, n) to (k, n_obj). It has no gradients.
 
         Args:
+            args: Passed second to each function, with its numbers and types as they are given.
             constraints: Maps the same batch to (k, n_constraints).
             equalities: Maps it to (k, n_equalities), which are to be within `tolerance` of 0.
             executor: A `concurrent.futures` executor. Each point is one task, of shape (1, n).
-            on_error: "continue" ranks a point whose call raised last, and warns; it calls one
-                point at a time. "raise" ends the run. The default is to continue with an executor.
+            on_error: "continue" ranks a point last, and warns, if its call raised, returned None
+                or killed its worker; it calls one point at a time. "raise" ends the run. The
+                default is to continue if there is an executor.
             batched: False if the functions take one point (n,) and give one point's values.
             space: The names and kinds of the columns, whose bounds `lower` and `upper` must be.
+            workers: How many calls the executor runs at once, if it does not say so itself.
         """
         if n_obj is None:
             raise ValueError("say how many objectives there are: from_numpy(..., n_obj=2)")
-        survives = _survives(executor, on_error)
+        calling = _calling(executor, on_error, workers)
 
         def hosted(role: str, fn: Callable, width: int) -> HostFunction:
             inspection.require_function(role, fn)
             batch = fn if batched else OnePoint(fn, role)
-            return HostFunction(batch, width, role, executor, survives)
+            return HostFunction(batch, width, role, *calling)
 
         if constraints is not None:
             width = checks.integer("n_constraints", n_constraints)
@@ -246,10 +258,20 @@ class Problem(ProblemBase):
         return isinstance(self.objectives, HostFunction)
 
     @property
+    def _args(self) -> object:
+        """`args` in the wrapped form that passes through JAX."""
+        return vars(self)["args"]
+
+    @property
+    def _has_own_evaluation(self) -> bool:
+        kind = type(self)
+        return any(getattr(kind, name) is not getattr(Problem, name) for name in _EVALUATING)
+
+    @property
     def _simulator(self) -> "Problem | None":
         functions = [fn for role in ROLES if (fn := getattr(self, role)) is not None]
-        plain = all(getattr(type(self), name) is getattr(Problem, name) for name in _EVALUATING)
-        return self if plain and len(functions) == len(self._host_functions()) else None
+        all_on_host = len(functions) == len(self._host_functions())
+        return self if all_on_host and not self._has_own_evaluation else None
 
     @property
     def host_ranges(self) -> dict[str, Float[np.ndarray, "2 m"]]:
@@ -257,7 +279,7 @@ class Problem(ProblemBase):
         return {role: log.ranges for role, log in logs.items() if log.ranges is not None}
 
     def evaluate(self, x: Numbers) -> Float[Array, "... m"]:
-        return self._map(self.objectives, self._points(x), self.n_obj)
+        return self._map("objectives", self._points(x), self.n_obj)
 
     def constraint_values(self, x: Numbers) -> Float[Array, "... c"]:
         return (
@@ -267,10 +289,10 @@ class Problem(ProblemBase):
         )
 
     def inequality_values(self, x: Numbers) -> Float[Array, "... i"]:
-        return self._map(self.constraints, self._points(x), self.n_inequalities)
+        return self._map("constraints", self._points(x), self.n_inequalities)
 
     def equality_values(self, x: Numbers) -> Float[Array, "... e"]:
-        return self._map(self.equalities, self._points(x), self.n_equalities)
+        return self._map("equalities", self._points(x), self.n_equalities)
 
     def _points(self, x: Numbers) -> Float[Array, "... n"]:
         points = super()._points(x)
@@ -297,38 +319,98 @@ class Problem(ProblemBase):
         """Whether a function needs no inspection."""
         return isinstance(fn, HostFunction)
 
-    def _call(self, fn: Callable, x: Float[Array, "... n"]) -> Float[Array, "..."]:
-        fn = self._of_points(fn)
-        return jnp.asarray(fn(x) if self.args is None else fn(x, self.args)).astype(self.dtype)
+    def _function(self, role: str, names: list[str] | None = None) -> Callable[..., object]:
+        """A role's function, of a point and the wrapped `args`. `names` gets its outputs' names."""
+        fn = getattr(self, role)
+        is_on_host = isinstance(fn, HostFunction)
+        if self.space is not None and not is_on_host:
+            fn = partial(self.space.applied, fn, names)
 
-    def _of_points(self, fn: Callable, names: list[str] | None = None) -> Callable:
-        takes_designs = self.space is not None and not isinstance(fn, HostFunction)
-        return partial(self._named_space().applied, fn, names) if takes_designs else fn
+        def called(x: Float[Array, "... n"], args: object) -> object:
+            if args is None:
+                return fn(x)
+            return fn(x, args if is_on_host else arguments.as_traced(args))
 
-    def _map(
-        self, fn: Callable | None, x: Float[Array, "... n"], width: int
-    ) -> Float[Array, "..."]:
-        if fn is None:
+        return called
+
+    def _call(self, role: str, x: Float[Array, "... n"]) -> Float[Array, "..."]:
+        capture = dict(self._captures).get(role)
+        with capture.context() if capture else contextlib.nullcontext():
+            return jnp.asarray(self._function(role)(x, self._args)).astype(self.dtype)
+
+    def _map(self, role: str, x: Float[Array, "... n"], width: int) -> Float[Array, "..."]:
+        if (fn := getattr(self, role)) is None:
             return jnp.zeros((*x.shape[:-1], 0), self.dtype)
         if isinstance(fn, HostFunction):
-            return self._call(fn, x)
-        values = jax.vmap(lambda row: self._call(fn, row))(x.reshape(-1, self.n_var))
+            return self._call(role, x)
+        values = jax.vmap(lambda row: self._call(role, row))(x.reshape(-1, self.n_var))
         return values.reshape(*x.shape[:-1], width)
+
+    def _trace(self, role: str, names: list[str] | None = None) -> inspection.Trace:
+        return inspection.Trace(
+            role,
+            self._function(role, names),
+            self.lower,
+            self.upper,
+            self._args,
+            is_named=self.space is not None,
+            afresh=not self._trusts(getattr(self, role)),
+        )
 
     def _width(self, role: str, fn: Callable, scalar_bounds: bool = False) -> int:
         inspection.require_function(role, fn)
-        args = () if self.args is None else (self.args,)
         names: list[str] = []
-        flat, is_named = self._of_points(fn, names), self.space is not None
-        trace = inspection.Trace(role, flat, self.lower, self.upper, args, is_named=is_named)
+        trace, captures = self._trace(role, names), dict(self._captures)
         self._set(**{f"named_{role}": tuple(names)})
-        subject = fn, [jnp.shape(a) for a in jax.tree.leaves((self.lower, args))]
-        if not self._trusts(fn) and self._inspected.get(role) != subject:
-            if self.space is not None:
-                inspection.refuse_options_as_text(self.space, fn, self.lower, args)
-            trace.inspect(scalar_bounds=scalar_bounds)
-            self._set(_inspected={**self._inspected, role: subject})
+        earlier = captures.pop(role, None)
+        if not self._trusts(fn):
+            capture = captures[role] = Capture.of(fn, trace.again, earlier, trace.closed)
+            if capture is not earlier:
+                if self.space is not None:
+                    args = () if self._args is None else (arguments.as_traced(self._args),)
+                    inspection.inspect_choices(self.space, fn, self.lower, args)
+                trace.inspect(scalar_bounds=scalar_bounds, is_random=capture.is_random)
+        self._set(_captures=tuple(sorted(captures.items())))
         return trace.width
+
+    def _recaptured(self, *, thorough: bool) -> Self:
+        """This problem, or a copy of it if its functions would now capture other values."""
+        captures = dict(self._captures)
+        for role in (role for role in ROLES if role in captures and getattr(self, role)):
+            fn = getattr(self, role)
+            if thorough or not captures[role].looks_current(fn):
+                trace = self._trace(role)
+                captures[role] = Capture.of(fn, trace.again, captures[role], trace.closed)
+        if self._has_own_evaluation and not type(self).__module__.startswith("jmoea."):
+            assess = partial(_traced_assessment, self)
+            captures["subclass"] = Capture.of(type(self), assess, captures.get("subclass"))
+        if captures == dict(self._captures):
+            return self
+        changed = copy.copy(self)
+        changed._set(_captures=tuple(sorted(captures.items())))
+        return changed
+
+
+def _traced_assessment(problem: Problem) -> ClosedJaxpr:
+    return jax.make_jaxpr(lambda own: own.assess(own.lower[None]))(problem)
+
+
+def up_to_date(tree: T, *, thorough: bool = True) -> T:
+    """An algorithm or a problem, whose functions see what their globals hold by now.
+
+    Unless it is `thorough`, a function is traced again only if its fingerprint has changed.
+    """
+    if isinstance(tree, Problem):
+        return tree._recaptured(thorough=thorough)
+    if not isinstance(tree, Struct):
+        return tree
+    parts = {name: part for name, part in vars(tree).items() if isinstance(part, Struct)}
+    current = {name: up_to_date(part, thorough=thorough) for name, part in parts.items()}
+    if all(current[name] is part for name, part in parts.items()):
+        return tree
+    changed = copy.copy(tree)
+    changed._set(**current)
+    return changed
 
 
 def require_problem(problem: object) -> ProblemBase:
@@ -340,27 +422,22 @@ def require_problem(problem: object) -> ProblemBase:
     return problem
 
 
-def _survives(executor: Executor | None, on_error: str | None) -> bool:
-    """Whether a run goes on after a host function raises."""
+def _calling(
+    executor: Executor | None, on_error: str | None, workers: int | None
+) -> tuple[Executor | None, bool, int | None]:
+    """The executor, whether a run goes on after a call fails, and how many calls run at once."""
     if executor is not None and not hasattr(executor, "submit"):
         raise ValueError(f"executor must be a concurrent.futures executor, got {executor!r}")
+    if workers is not None:
+        workers = checks.integer("workers", workers)
+        if executor is None and workers > 1:
+            raise ValueError(f"workers={workers} needs an executor to run them")
+    elif executor is not None:
+        workers = executors.worker_count(executor)
     policy = on_error or ("continue" if executor else "raise")
-    return checks.choice("on_error", policy, ["continue", "raise"]) == "continue"
+    return executor, checks.choice("on_error", policy, ["continue", "raise"]) == "continue", workers
 
 
 def _function_name(fn: Callable) -> str:
     name = getattr(fn, "__name__", "")
     return name if name.isidentifier() else "problem"
-
-
-def _arrays(args: object) -> object:
-    def array(path: tuple, value: ArrayLike) -> Array:
-        name = "args" + jax.tree_util.keystr(path)
-        warn_if_lost(name, value, jnp.result_type(float), rows=False)
-        with np.errstate(over="ignore"):
-            return jnp.asarray(value)
-
-    try:
-        return jax.tree.map_with_path(array, args)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"args must be a pytree of numbers and arrays: {error}") from None

@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float, PRNGKeyArray
 
 from jmoea.core import checks
 from jmoea.core.arrays import Numbers
-from jmoea.core.host import calls_host
+from jmoea.core.jaxprs import calls_host
 from jmoea.core.population import Population
 from jmoea.core.random import Draws, accepts_key
 from jmoea.core.space import Design, Designs, Space
@@ -156,15 +156,32 @@ class ProblemBase(Struct, _Attributes):
     @property
     def differentiable(self) -> bool:
         """Whether JAX can take reverse passes through the objectives and constraints."""
+        has_reals = bool(self.is_kind("real").any())
+        return has_reals and not self.on_host and self._reverse_mode_error() is None
 
+    def _reverse_mode_error(self) -> Exception | None:
         def total(x: Array) -> Array:
             return self.evaluate(x).sum() + self.constraint_values(x).sum()
 
         try:
             jax.eval_shape(jax.grad(total), self.lower)
-        except (ValueError, TypeError, NotImplementedError):
-            return False
-        return not self.on_host and bool(self.is_kind("real").any())
+        except (ValueError, TypeError, NotImplementedError) as error:
+            return error
+        return None
+
+    def _obstacle_to_gradients(self) -> str | None:
+        """What stops reverse passes through a JAX function, unless it plainly calls the host."""
+        if self.on_host or not self.is_kind("real").any():
+            return None
+        if (error := self._reverse_mode_error()) is None:
+            return None
+        if "while_loop" in str(error):
+            return (
+                "JAX has no reverse mode for a lax.while_loop, or for a fori_loop whose bounds are "
+                "traced. Use lax.scan with a fixed length, or diffrax's default adjoint"
+            )
+        cause = str(error).partition("\n")[0]
+        return None if self.leaves_jax else f"JAX cannot differentiate it ({cause})"
 
     def evaluate(self, x: Numbers) -> Float[Array, "... m"]:
         """Objectives (..., m) of points (..., n), in the user's own signs."""

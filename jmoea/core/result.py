@@ -1,7 +1,7 @@
 """What a run returns."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Generic, cast
+from typing import TYPE_CHECKING, ClassVar, Generic, cast
 
 import jax
 import numpy as np
@@ -11,6 +11,7 @@ from jaxtyping import Float, Int
 from jmoea.core import checks, choosing, drawing, summary, tables
 from jmoea.core.algorithm import S
 from jmoea.core.choosing import PerObjective
+from jmoea.core.fingerprint import Fingerprint
 from jmoea.core.population import Population
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.review import no_feasible
@@ -40,6 +41,9 @@ class Result(Struct, Generic[S]):
     history: dict[str, Array]
     reason: str | None = static(default="evaluations")
     _trials: Trials | None = leaf(default=None)
+
+    # That of a simulator when the run ended. It is no part of the pytree.
+    _fingerprint: ClassVar[Fingerprint | None] = None
 
     @property
     def population(self) -> Population:

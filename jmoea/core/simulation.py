@@ -1,6 +1,5 @@
 """A problem whose objectives and constraints are the outputs of one call per design."""
 
-import copy
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
@@ -40,12 +39,7 @@ class SimulatorFunction(HostFunction):
 
     def kept(self, result: object) -> dict[str, object]:
         assert isinstance(result, Mapping)
-        # A simulator may fill the same arrays again.
-        return {
-            str(name): copy.copy(value) if isinstance(value, np.ndarray | list | dict) else value
-            for name, value in result.items()
-            if name not in self.outputs.objectives
-        }
+        return {str(name): v for name, v in result.items() if name not in self.outputs.objectives}
 
 
 class Simulation(Problem):
@@ -59,14 +53,13 @@ class Simulation(Problem):
         simulate: Callable,
         space: Space,
         roles: tuple[Sequence[str], Sequence[str], Limits],
-        executor: Executor | None,
-        survives: bool,
+        calling: tuple[Executor | None, bool, int | None],
         **options: object,
     ) -> "Simulation":
         outputs = Outputs.of(*roles)
         width = len(outputs.objectives) + len(outputs.limits)
         task = OneDesign(simulate, OUTPUTS, space)
-        function = SimulatorFunction(task, width, OUTPUTS, executor, survives, outputs=outputs)
+        function = SimulatorFunction(task, width, OUTPUTS, *calling, outputs=outputs)
         maximised = [roles[1]] if isinstance(roles[1], str) else roles[1]
         maximize = [name in maximised for name in outputs.objectives]
         return cls(function, *space.box, space=space, outputs=outputs, maximize=maximize, **options)  # type: ignore[arg-type]
@@ -96,7 +89,7 @@ class Simulation(Problem):
         return self.outputs.limited(values)
 
     def _values(self, x: Numbers) -> Float[Array, "... w"]:
-        return self._call(self.objectives, self._points(x))
+        return self._call("objectives", self._points(x))
 
     def evaluate(self, x: Numbers) -> Float[Array, "... m"]:
         return self._values(x)[..., : self.n_obj]

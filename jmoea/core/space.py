@@ -139,10 +139,10 @@ class Space(Mapping[str, Variable]):
 
     def plain(self, x: Float[np.ndarray, " n"]) -> dict[str, object]:
         """One design as a simulator gets it, with Python's own values for single ones."""
-        shown = {name: own.shown(x[self.columns[name]]) for name, own in self.items()}
         return {
-            name: values.reshape(self[name].dims) if self[name].dims else values.item()
-            for name, values in shown.items()
+            name: own.shown(columns).reshape(own.dims) if own.dims else own.single(columns)
+            for name, own in self.items()
+            for columns in [x[self.columns[name]]]
         }
 
     def table(self, x: Float[np.ndarray, "k n"]) -> dict[str, Shaped[np.ndarray, " k"]]:
@@ -168,18 +168,14 @@ class Space(Mapping[str, Variable]):
     def _encoded(self, name: str, designs: Mapping[str, object]) -> Float[np.ndarray, "... size"]:
         variable, names = self[name], _column_names(name, self[name])
 
-        def given(key: str) -> np.ndarray:
-            values = designs[key]
-            return variable.encoded(values.to_list() if hasattr(values, "to_list") else values)
-
         if name in designs:
-            values, dims = given(name), variable.dims
+            values, dims = variable.encoded(designs[name]), variable.dims
             batch = values.shape[: max(values.ndim - len(dims), 0)]
             if values.shape != batch + dims:
                 raise ValueError(f"it has shape {dims}, but got {values.shape}")
             values = values.reshape(*batch, variable.size)
         elif all(key in designs for key in names):
-            values = np.stack([given(key) for key in names], axis=-1)
+            values = np.stack([variable.encoded(designs[key]) for key in names], axis=-1)
         else:
             raise ValueError(f"it is missing from the design, which has {list(designs.keys())}")
         low, high = variable.box()

@@ -86,7 +86,8 @@ class Struct:
         keys = {f.name: GetAttrKey(f.metadata.get("stored_as", f.name)) for f in fields}
 
         def flatten(self: Struct) -> tuple[list, tuple]:
-            children = [(keys[name], getattr(self, name)) for name in traced]
+            own = vars(self)  # a descriptor may show a field in another form than it holds
+            children = [(keys[k], own[k] if k in own else getattr(self, k)) for k in traced]
             return children, tuple(getattr(self, name) for name in fixed)
 
         def unflatten(statics: tuple, children: Iterable[object]) -> Struct:

@@ -1,7 +1,8 @@
 """Evaluated points as a table, with the user's names and types."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING
+from datetime import datetime, timedelta
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Float
@@ -17,6 +18,32 @@ def _add(columns: dict[str, object], more: Iterable[tuple[str, object]], mark: s
         while name in columns:
             name = f"{name} ({mark})"
         columns[name] = values
+
+
+def _column(values: Any) -> "pandas.Series":
+    """In the type that pandas infers, unless that would change one of the values."""
+    import pandas
+
+    if isinstance(values, np.ndarray) and values.dtype != object:
+        return pandas.Series(values)
+    items = [v[()] if type(v) is np.ndarray and not v.ndim else v for v in values]
+    exact = pandas.Series(np.fromiter(items, object, len(items)), dtype=object)
+    present = [item for item in items if not (isinstance(item, float) and item != item)]
+    kinds = set(map(type, present))
+    times = datetime, timedelta, np.datetime64, np.timedelta64, pandas.Timestamp, pandas.Timedelta
+    if kinds <= {str} or (len(kinds) == 1 and kinds <= {*times}):
+        return pandas.Series(items)
+    # A choice's options keep their types. Among a simulator's numbers, None is a missing one.
+    if isinstance(values, np.ndarray) or not all(map(_is_number_or_none, kinds)):
+        return exact
+    inferred = pandas.Series(items)
+    whole = [(i, int(item)) for i, item in enumerate(items) if isinstance(item, int | np.integer)]
+    numbers = inferred.tolist()
+    return inferred if all(numbers[i] == value for i, value in whole) else exact
+
+
+def _is_number_or_none(kind: type) -> bool:
+    return kind in (bool, int, float, complex, type(None)) or issubclass(kind, np.number | np.bool_)
 
 
 def table(
@@ -43,14 +70,4 @@ def table(
     _add(columns, others.items(), "output")
     if errors:
         _add(columns, [("error", [errors.get(row, np.nan) for row in range(len(x))])], "raised")
-
-    def column(values: object) -> "pandas.Series":
-        # Among text, pandas would turn the option None into NaN.
-        has_none = (
-            isinstance(values, np.ndarray)
-            and values.dtype == object
-            and any(value is None for value in values)
-        )
-        return pandas.Series(values, dtype=object if has_none else None)
-
-    return pandas.DataFrame({name: column(values) for name, values in columns.items()})
+    return pandas.DataFrame({name: _column(values) for name, values in columns.items()})

@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from jmoea.core import checks
-from jmoea.core.host import calls_host
+from jmoea.core.jaxprs import calls_host
 from jmoea.core.precision import ENABLE_FLOAT64
 from jmoea.core.problem_base import ProblemBase
 

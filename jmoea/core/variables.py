@@ -2,9 +2,7 @@
 
 import dataclasses
 import math
-import numbers
-import re
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Sequence
 from types import ModuleType
 from typing import ClassVar, Self
 
@@ -25,12 +23,12 @@ Box = tuple[Float[np.ndarray, " size"], Float[np.ndarray, " size"]]
 _MOST_COLUMNS = 10**7
 
 
-def _namespace(columns: Columns) -> ModuleType:
+def namespace(columns: Columns) -> ModuleType:
     return jnp if isinstance(columns, Array) else np
 
 
-def _whole(columns: Columns) -> Values:
-    return _namespace(columns).round(columns).astype(int)
+def whole(columns: Columns) -> Values:
+    return namespace(columns).round(columns).astype(int)
 
 
 def _checked_shape(shape: Shape) -> tuple[int, ...]:
@@ -70,15 +68,20 @@ class Variable:
 
     def decoded(self, columns: Columns) -> Values:
         """In its natural type: NumPy's 64 bits for NumPy's arrays, and otherwise JAX's."""
-        return _whole(columns)
+        return whole(columns)
 
     def shown(self, columns: Float[np.ndarray, "... size"]) -> Shaped[np.ndarray, "... size"]:
         """As a simulator or a table gets it."""
         return np.asarray(self.decoded(columns))
 
+    def single(self, columns: Float[np.ndarray, " 1"]) -> object:
+        """As a simulator gets it if it has no shape."""
+        return self.shown(columns).item()
+
     def encoded(self, values: object) -> Float[np.ndarray, "..."]:
         """The inverse of `decoded` and `shown`, in the shape given."""
-        return np.asarray(values, float)
+        listed = values.to_list() if hasattr(values, "to_list") else values
+        return np.asarray(checks.unmasked(listed), float)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -206,97 +209,3 @@ class Permutation(Variable):
 
     def count(self) -> float:
         return math.prod(map(float, range(1, self.size + 1)))
-
-
-def _is_same(a: object, b: object) -> bool:
-    if isinstance(a, np.ndarray | Array) or isinstance(b, np.ndarray | Array):
-        return np.array_equal(a, b)  # type: ignore[arg-type]
-    try:
-        return a is b or bool(a == b)
-    except (TypeError, ValueError):
-        return False
-
-
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Choice(Variable):
-    """One of `options`, which have no order.
-
-    If all are numbers, functions get the number. Otherwise a JAX function and `decode` get the
-    option's index, and simulators and tables the option itself.
-    """
-
-    options: Iterable[object]
-    shape: Shape = dataclasses.field(default=(), kw_only=True)
-
-    kind: ClassVar[str] = "nominal"
-
-    @property
-    def _listed(self) -> list[object]:
-        return list(self.options)
-
-    def _numbers(self) -> Shaped[np.ndarray, " options"] | None:
-        numeric = all(isinstance(option, numbers.Real) for option in self.options)
-        return np.array(self.options) if numeric else None
-
-    def checked(self) -> Self:
-        given = self.options
-        if isinstance(given, str | bytes | Set | Mapping) or not isinstance(given, Iterable):
-            raise ValueError(f"options must be a list, got {given!r}")
-        options = tuple(
-            item.item() if isinstance(item, np.generic | Array) and not item.ndim else item
-            for item in given
-        )
-        if not options:
-            raise ValueError("options is empty, but a choice needs at least one")
-        plain: set[object] = set()
-        for option in (item for item in options if isinstance(item, str | numbers.Real)):
-            if option in plain or option != option:
-                raise ValueError(f"options must be distinct and not NaN, but has {option!r}")
-            plain.add(option)
-        return dataclasses.replace(self, options=options, shape=self.dims)
-
-    def box(self) -> Box:
-        return np.zeros(self.size), np.full(self.size, len(self._listed) - 1.0)
-
-    def decoded(self, columns: Columns) -> Values:
-        xp, table = _namespace(columns), self._numbers()
-        index = xp.clip(_whole(columns), 0, len(self._listed) - 1)
-        if table is None:
-            return index
-        if xp is jnp and np.abs(table.astype(float)).max() > jnp.iinfo(index.dtype).max:
-            table = table.astype(float)  # JAX's integers would wrap around
-        return xp.asarray(table)[index]
-
-    def shown(self, columns: Float[np.ndarray, "... size"]) -> Shaped[np.ndarray, "... size"]:
-        if self._numbers() is not None:
-            return super().shown(columns)
-        return np.fromiter(self.options, object)[self.decoded(columns)]
-
-    def encoded(self, values: object) -> Float[np.ndarray, "..."]:
-        table, is_array = self._numbers(), isinstance(values, np.ndarray | np.generic | Array)
-        if table is None and is_array and np.asarray(values).dtype.kind in "iu":
-            return np.asarray(values, float)
-        for index, option in enumerate(self.options):
-            if _is_same(option, values):
-                return np.array(float(index))
-        if isinstance(values, list | tuple) or np.ndim(values):  # type: ignore[arg-type]
-            return np.array([self.encoded(value) for value in values])  # type: ignore[attr-defined]
-        if table is None and isinstance(values, numbers.Integral):
-            return np.array(float(values))
-        if table is not None and is_array:  # JAX may have rounded it
-            for index in np.flatnonzero(table.astype(np.asarray(values).dtype) == values).tolist():
-                if np.isclose(float(table[index]), float(values), rtol=1e-6, atol=0):  # type: ignore[arg-type]
-                    return np.array(float(index))
-        raise ValueError(f"{values!r} is none of its options, {self._listed}")
-
-    def __eq__(self, other: object) -> bool:
-        if not (isinstance(other, Choice) and repr(self) == repr(other)):
-            return False
-        return all(map(_is_same, self.options, other.options))
-
-    def __hash__(self) -> int:
-        return hash(repr(self))
-
-    def __repr__(self) -> str:
-        # Stored runs compare this text, and an object's address changes with the process.
-        return re.sub(r" at 0x[0-9a-fA-F]+", "", f"Choice({self.options!r}, shape={self.shape})")

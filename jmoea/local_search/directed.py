@@ -1,6 +1,6 @@
 """Directed search: steering in objective space."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -70,7 +70,7 @@ class DirectedSearch(Walking[Notes]):
             no more than `step_size`.
         correctors: Steps after each predictor. They are steepest descent, which is directed
             search along the normal where the Jacobian loses rank.
-        ref: The reference point of "hypervolume"; by default one range beyond the first points.
+        ref: The reference point of "hypervolume". The default is as for `HypervolumeGradient`.
     """
 
     direction: Vector | None = leaf(default=None, check=checks.optional_floats)
@@ -99,6 +99,11 @@ class DirectedSearch(Walking[Notes]):
         nearest = lax.top_k(-jnp.where(gaps > 0, gaps, jnp.inf), min(count, guide.size))[1]
         known = take(guide, nearest[:, jnp.arange(count) % guide.size])
         return Neighbours(known, failed=jnp.zeros(points.size, bool))
+
+    def _default_reference(self, memory: Walk) -> Float[Array, " m"] | None:
+        return (
+            cast(Array, memory.notes) if self.mode == "hypervolume" and self.ref is None else None
+        )
 
     def _aims(self, problem: ProblemBase, size: int) -> Float[Array, "size m"]:
         axes = jnp.eye(problem.n_obj, dtype=problem.dtype)

@@ -4,7 +4,7 @@ from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float, PRNGKeyArray, Real
 
 from jmoea.core import checks, contract
@@ -12,15 +12,20 @@ from jmoea.core.algorithm import Algorithm, require_algorithm
 from jmoea.core.arrays import Numbers, Vector
 from jmoea.core.fence import fence
 from jmoea.core.host import own_exceptions
-from jmoea.core.population import Population
+from jmoea.core.population import Population, like
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws, with_draws
 from jmoea.core.result import Result
 from jmoea.core.state import State
 from jmoea.core.struct import Struct, leaf
 from jmoea.fused import empty_archive, run
+from jmoea.operators.survival import contenders
+from jmoea.pareto.geometry import extent
 
 Memory = TypeVar("Memory")
+
+# In ranges of the set. Three points on a line come to rest half a range from the reference point.
+_LEAST_MARGIN = 0.6
 
 
 class Search(State, Generic[Memory]):
@@ -52,6 +57,10 @@ class Engine(Struct, Generic[Memory]):
     ) -> Search[Memory]:
         """One iteration. `evaluate` calls the problem and charges for it."""
         raise NotImplementedError
+
+    def _default_reference(self, memory: Memory) -> Float[Array, " m"] | None:
+        """The reference point that `begin` chose, if the engine needs one and was given none."""
+        return None
 
     def start(
         self, problem: ProblemBase, state: State, points: Population, guide: Population
@@ -89,15 +98,19 @@ def require_engine(engine: object, problem: ProblemBase) -> None:
             f"engine must be one such as local_search.HypervolumeGradient(), got {engine!r}"
         )
     if engine.needs_gradients and not problem.differentiable:
+        remedy = problem._obstacle_to_gradients() or "Write the objectives with jax.numpy"
         raise ValueError(
-            f"{type(engine).__name__} needs gradients, and {problem.name!r} has none. "
-            "Use IGDPlusSearch(), DirectedSearch(gradients=False) or HillClimber(gradients=False), "
-            "or write the objectives with jax.numpy."
+            f"{type(engine).__name__} needs gradients, and {problem.name!r} has none. {remedy}. "
+            "Or use IGDPlusSearch(), DirectedSearch(gradients=False) or "
+            "HillClimber(gradients=False)."
         )
 
 
 class LocalSearch(Algorithm[Search]):
-    """An engine alone as an algorithm, for `run` and `sweep`."""
+    """An engine alone as an algorithm, for `run` and `sweep`.
+
+    If the set spreads towards a default reference point, the engine begins again with a new one.
+    """
 
     engine: Engine = leaf(default=None)
 
@@ -115,7 +128,18 @@ class LocalSearch(Algorithm[Search]):
         return self.engine.start(self.problem, state, state.population, state.population)
 
     def advance(self, state: Search, key: PRNGKeyArray) -> Search:
-        return self.engine.step(self.problem, state, key)
+        search = self.engine.step(self.problem, state, key)
+        if (ref := self.engine._default_reference(search.memory)) is None:
+            return search
+        # A set that spreads would be cut off by the reference point that its first range gave it.
+        points = search.population
+        low, high = extent(*contenders(points))
+        memory = lax.cond(
+            (ref - high < _LEAST_MARGIN * (high - low)).any(),
+            lambda: like(search.memory, self.engine.begin(self.problem, points, points)),
+            lambda: search.memory,
+        )
+        return search.replace(memory=memory)
 
 
 def refine(

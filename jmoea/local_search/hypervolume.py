@@ -55,6 +55,9 @@ class SetAscent(Engine[Memory]):
 
     needs_gradients: ClassVar[bool] = True
 
+    def _default_reference(self, memory: Memory) -> Float[Array, " m"] | None:
+        return memory.box.ref if self.ref is None else None  # type: ignore[attr-defined]
+
     def volume(self, f: Float[Array, "k m"], points: Population, box: Box) -> Float[Array, ""]:
         return uncrowded_hypervolume((f - box.ref[None]) / box.span[None], 0, points.feasible)
 
@@ -112,7 +115,8 @@ class HypervolumeGradient(SetAscent[Ascent]):
             a line search gets that loss's own gradient, and an iteration for each trial.
         step_size: The default optimiser's learning rate. It also limits corrections.
         decay: What a worse set multiplies the steps by.
-        ref: The reference point. The default is one range beyond the first points.
+        ref: The reference point. The default is one range beyond the first points. In `refine`, it
+            moves out as they spread.
     """
 
     optimiser: "GradientTransformation | None" = static(default=None, kw_only=False)

@@ -83,7 +83,7 @@ class HypervolumeNewton(SetAscent[NewtonMemory]):
     the hypervolume can judge it.
 
     Args:
-        ref: The reference point. The default is one range beyond the first points.
+        ref: The reference point. The default is as for `HypervolumeGradient`.
     """
 
     def cost(self, problem: ProblemBase, size: int) -> int:

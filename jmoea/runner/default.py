@@ -4,6 +4,8 @@ from typing import TypedDict
 
 from jmoea.algorithms import Auto
 from jmoea.algorithms.arms import surrogate
+from jmoea.core import checks
+from jmoea.core.executors import worker_count
 from jmoea.core.loop import MAX_EVALUATIONS
 from jmoea.core.problem_base import ProblemBase
 from jmoea.runner.driving.listing import is_listable
@@ -35,6 +37,18 @@ def _budget_class(problem: ProblemBase, evaluations: int | None) -> int | None:
     return bound if surrogate.suits(problem, bound, has_gradients=problem.differentiable) else None
 
 
+def _workers(problem: ProblemBase) -> int:
+    if (executor := problem._executor) is None:
+        return 1
+    workers = problem._simulator.objectives.workers or worker_count(executor)  # type: ignore[union-attr]
+    if workers is None:
+        checks.warn(
+            f"the executor {type(executor).__name__} does not say how many workers it has, so "
+            "some may stay idle. Give the problem their number as workers="
+        )
+    return workers or 1
+
+
 def settings(problem: ProblemBase, evaluations: int | None, known: int = 0) -> Settings:
     """A population that the budget can evolve, and batches that occupy every worker."""
     budget, most = _budget_class(problem, evaluations), MAX_EVALUATIONS
@@ -45,7 +59,7 @@ def settings(problem: ProblemBase, evaluations: int | None, known: int = 0) -> S
         size = min(total // _LEAST_GENERATIONS, _SIZES[1])
         if budget == surrogate.SCARCE:
             size = min(max(problem.n_var + 2, _FEWEST_FIRST), int(_FIRST_SHARE * total))
-    workers = min(getattr(problem._executor, "_max_workers", 1), most)
+    workers = min(_workers(problem), most)
     size = max(size, _SIZES[0], workers)
     if budget is not None:
         batch: int | None = max(workers, 1 if budget == surrogate.SCARCE else _SURROGATE_BATCH)

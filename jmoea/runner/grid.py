@@ -10,6 +10,7 @@ import numpy as np
 
 from jmoea.core import checks
 from jmoea.core.algorithm import Algorithm
+from jmoea.core.jaxprs import is_key
 from jmoea.core.struct import Struct
 
 Node = TypeVar("Node")
@@ -64,6 +65,8 @@ def as_axes(algo: Algorithm, grid: Mapping[str, Axis] | None) -> dict[str, list]
     axes = {}
     for key, values in (grid or {}).items():
         checks.choice("a grid key", key, list(paths(algo)))
+        if is_key(values):
+            values = list(values)
         if isinstance(values, jax.Array | np.ndarray):
             values = np.asarray(values).tolist() if values.ndim < 2 else np.asarray(values)
         if isinstance(values, str) or not hasattr(values, "__len__") or not len(values):
@@ -114,6 +117,8 @@ def _is_real(values: list) -> bool:
 
 def labels(values: list) -> list:
     """Coordinates for an axis: its own numbers or names, else the positions."""
+    if any(map(is_key, jax.tree.leaves(values))):
+        return list(range(len(values)))
     names = [getattr(value, "name", value) for value in values]
     names = [type(name).__name__ if isinstance(name, Struct) else name for name in names]
     if any(name is None or isinstance(name, str) for name in names):

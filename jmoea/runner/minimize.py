@@ -16,7 +16,7 @@ from jmoea.core.arrays import Numbers
 from jmoea.core.host import own_exceptions
 from jmoea.core.loop import MAX_EVALUATIONS
 from jmoea.core.precision import is_tracing
-from jmoea.core.problem import require_problem
+from jmoea.core.problem import require_problem, up_to_date
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.result import Result
 from jmoea.fused import empty_archive, run
@@ -26,6 +26,7 @@ from jmoea.runner.driving.checkpoint import Checkpoint, stored_default
 from jmoea.runner.driving.search import Search
 from jmoea.runner.driving.watch import Watch
 from jmoea.runner.progress import progress_bar
+from jmoea.runner.storage.changes import Fingerprints
 
 MAX_SEED = 2**31 - 1
 # A name, a class or other function of the problem, or an instance to take the settings from.
@@ -51,10 +52,10 @@ def _fused(
 
 def _require_start(algo: Algorithm, budget: int, start: starts.Start | None) -> None:
     require_algorithm(algo, budget if start is None else MAX_EVALUATIONS)
-    if start and budget < (needed := len(start.points) + starts.missing(start, algo.pop_size)):
+    if start and budget < (needed := start.cost(algo.pop_size)):
         raise ValueError(
             f"evaluations={budget} is less than the {needed} that start and the first population "
-            "need; raise the budget, give fewer points, or lower pop_size"
+            f"need; raise the budget, give fewer points, or lower pop_size{start.remedy}"
         )
 
 
@@ -72,11 +73,13 @@ def minimize(
     start: starts.Given | None = None,
     progress: bool | None = None,
     ignore_changes: bool = False,
+    retry_failed: bool = False,
 ) -> Result:
     """Optimise `problem` until its budget, its time or its patience runs out.
 
     Ctrl-C and a function's own exception propagate, with the run so far as their `.result`. Under
     a JAX transformation this is one compiled loop, as `run` is, and nothing can watch it.
+    A search has no derivative, so `grad` and `jvp` through it are refused.
 
     Args:
         problem: What to optimise.
@@ -97,13 +100,17 @@ def minimize(
         callback: Called with the `Result` so far after each generation, or for a host function,
             each batch. Returning True stops the run.
         start: Points or designs to begin from; or an earlier `Result`, or `(x, f)`, which cost
-            nothing. If they outnumber the population, it takes the best. A `Result` of another JAX
-            function gives only the points of its front.
+            nothing. Where constraints take a call to the host, each point costs one, unless they
+            are given too: `(x, f, constraints)`, or for `from_simulator` a dict of the outputs that
+            have limits. If they outnumber the population, it takes the best. A `Result` of
+            another JAX function gives only the points of its front.
         progress: Whether to show a bar. By default, in a terminal or a notebook.
         ignore_changes: Resume `checkpoint` although the problem's functions have changed.
+        retry_failed: Evaluate again the designs that failed in `checkpoint` or in `start`, as
+            after an outage. Their failed calls no longer count against the budget.
     """
     began, seed = time.monotonic(), checks.integer("seed", seed, 0, MAX_SEED)
-    require_problem(problem)
+    problem = up_to_date(require_problem(problem))
     if evaluations is seconds is patience is callback is None:
         raise TypeError("minimize needs a reason to stop: give evaluations, seconds or patience")
     if evaluations is not None:
@@ -120,6 +127,8 @@ def minimize(
             "so they do not work under jit, vmap or grad"
         )
     given = None if start is None or is_traced else starts.parse(start, problem)
+    if checks.flag("retry_failed", retry_failed) and given:
+        given = given.retrying_failures()
 
     capacity, former = None, None
     if algorithm is None:
@@ -146,6 +155,7 @@ def minimize(
         thrifty = checkpoint_every is None
         every = usual if thrifty else every
         saver = Checkpoint(path, algo, seed, every, ignore_changes, thrifty, former)
+    fingerprints = problem._simulator and Fingerprints.of(problem._simulator)
     bar = progress_bar(evaluations, progress, type(algo).__name__, " evaluations")
     with bar, own_exceptions():
         bar.set_postfix_str("compiling")
@@ -153,4 +163,7 @@ def minimize(
             algo.for_budget(horizon), seed, budget, empty_archive(algo, capacity), given
         )
         with saver.holding(search) if saver else contextlib.nullcontext():
-            return Watch(search, bar, began, seconds, patience, callback, saver).finish()
+            watch = Watch(search, bar, began, seconds, patience, callback, saver, retry_failed)
+            result = watch.finish()
+    result._set(_fingerprint=fingerprints and fingerprints.steady())
+    return result

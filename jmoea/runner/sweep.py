@@ -12,7 +12,8 @@ import numpy as np
 from jmoea.core import checks
 from jmoea.core.algorithm import Algorithm, require_algorithm
 from jmoea.core.host import own_exceptions
-from jmoea.core.loop import Metric, as_metrics, schedule
+from jmoea.core.loop import Metric, as_metrics, current_metrics, schedule
+from jmoea.core.problem import up_to_date
 from jmoea.core.review import review
 from jmoea.runner import dispatch, processes
 from jmoea.runner import grid as grids
@@ -74,7 +75,8 @@ def sweep(
     """
     marks = schedule(evaluations, records)
     measures, seed_values = as_metrics(metrics), as_seeds(seeds)
-    axes = grids.as_axes(require_algorithm(algo), grid)
+    algo = up_to_date(require_algorithm(algo))
+    axes = {key: list(map(up_to_date, own)) for key, own in grids.as_axes(algo, grid).items()}
     for name, _ in measures:
         if name in RESERVED or name in axes:
             raise ValueError(f"metric name {name!r} is taken by a part of the Dataset; rename it")
@@ -110,7 +112,11 @@ def sweep(
         varied = {leaf: values[index[axis]] for leaf, (axis, values) in block.tables.items()}
         return seed_values[index[-1]].astype(np.uint32), varied
 
-    with recording(path, "sweep", table, configuration, ignore_changes) as record, own_exceptions():
+    with (
+        current_metrics(measures) as current,
+        recording(path, "sweep", table, configuration, ignore_changes) as record,
+        own_exceptions(),
+    ):
         todo = [
             runs[~table.done[runs]] for runs in (processes.own(_runs(b, shape)) for b in blocks)
         ]
@@ -121,7 +127,7 @@ def sweep(
                 batch = dispatch.batch_size(block.algo, len(runs), chunk_size)
                 chunks = dispatch.chunked(block.algo, runs, batch)
                 finished = dispatch.run_chunks(
-                    block.algo, marks, partial(inputs, block), chunks, batch, measures, keep_x
+                    block.algo, marks, partial(inputs, block), chunks, batch, current, keep_x
                 )
                 with contextlib.closing(finished):
                     for rows, outputs in finished:

@@ -5,8 +5,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
+from jmoea.core.choice import Choice
 from jmoea.core.problem_base import ProblemBase
-from jmoea.core.variables import Choice
 from jmoea.local_search.linear import divisor
 
 

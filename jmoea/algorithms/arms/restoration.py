@@ -137,7 +137,9 @@ class Restoration(Struct):
         aimed = for_kinds(problem, "real", lambda: aimed, x)
         projects = wanted & (again | (random.uniform(len(x)) < self._chance(problem, arm)))
         asked = Children(origin, origin, tries=jnp.where(wanted, waiting.tries + 1, 0))
-        x = where(projects & jnp.isfinite(aimed).all(axis=1), aimed, x)
+        # Poor normals send every child to one corner, from which nothing more can be learnt.
+        is_new = (problem.repair(aimed)[:, None] != self.seen.x[None]).any(axis=2).all(axis=1)
+        x = where(projects & jnp.isfinite(aimed).all(axis=1) & (is_new | self.measured), aimed, x)
         # Emptied now, as the arm may be asked again before it has learnt.
         served = self.waiting.replace(tries=self.waiting.tries.at[arm].set(0))
         return x, self.replace(jacobians=jacobians, waiting=served, asked=asked, projects=projects)

@@ -23,6 +23,7 @@ from jmoea.algorithms.indicator.smsemoa import contribution_rule
 from jmoea.core import checks
 from jmoea.core.arrays import Number
 from jmoea.core.population import Population, like, where
+from jmoea.core.problem_base import ProblemBase
 from jmoea.core.query import Answer, Query
 from jmoea.core.random import Draws
 from jmoea.core.state import State
@@ -51,6 +52,14 @@ def _names(name: str, names: str | Iterable[str]) -> tuple[str, ...]:
     if not isinstance(names, Iterable):
         raise ValueError(f"{name} must be the names of arms, got {names!r}")
     return (names,) if isinstance(names, str) else tuple(names)
+
+
+def _warn_of_lost_gradients(problem: ProblemBase) -> None:
+    if obstacle := problem._obstacle_to_gradients():
+        checks.warn(
+            f"{problem.name!r} is searched without gradients, which takes many more evaluations: "
+            f"{obstacle}. If that is meant, pass algorithm=Auto(problem, gradients=False)"
+        )
 
 
 class Auto(Breeding[AutoState]):
@@ -118,6 +127,8 @@ class Auto(Breeding[AutoState]):
     def _kinds(self) -> tuple[type[Arm], ...]:
         problem, budget = self.problem, math.inf if self.budget is None else self.budget
         differentiable = bool(self.gradients and problem.differentiable)
+        if self.gradients and not differentiable and "gradient" not in self.without:
+            _warn_of_lost_gradients(problem)
         arms = [kind(self, children=self.children) for kind in ARMS]
         arms = [arm for arm in arms if arm.name not in self.without and arm.applies(budget)]
         # Descents learn the curvature for less than a covariance does.

@@ -13,7 +13,7 @@ _INDEX_NAME = re.compile(r"|unnamed: ?0|index|idx|id|#|no\.?|nr\.?|row", re.I)
 _OBJECTIVE_NAME = re.compile(r"(f|y|obj[a-z]*|values?)[ _]?\d+", re.I)
 _OTHER_NAME = re.compile(
     r"(x|var[a-z]*|g|h|constr[a-z]*)[ _]?\d+|params_.*|(.*[ _])?id|seed|run|trial|number|rank|"
-    r"gen(eration)?|iter(ation)?|nfe|evaluations",
+    r"gen(eration)?|iter(ation)?|nfe|evaluations|(constraints|equalities)\[\d+\]",
     re.I,
 )
 _SAY = "say which columns are the objectives (columns=, --columns)"
@@ -97,6 +97,32 @@ def _holds_numbers(table: Table, k: int) -> bool:
     return k in table.numeric or spoilt or any(kind(cell) is Kind.NUMBER for cell in cells)
 
 
+def _follow_variables(
+    names: Sequence[str], chosen: list[int], marked: list[int], others: list[int]
+) -> bool:
+    """Whether f1, f2, ... stand as `to_pandas` puts them: after variables, before constraints."""
+    are_ours = [names[k] for k in marked] == [f"f{i + 1}" for i in range(max(len(marked), 2))]
+    return are_ours and marked[0] > 0 and all(k in others for k in chosen if k > marked[-1])
+
+
+def _is_sorted(cells: Sequence[str]) -> bool:
+    try:
+        values = [float(cell.replace(",", ".")) for cell in cells]
+    except ValueError:
+        return False
+    return values in (sorted(values), sorted(values, reverse=True))
+
+
+def _may_hold_variables(table: Table, chosen: list[int], marked: list[int]) -> bool:
+    """Names such as "width" and "mass" do not say which is an objective.
+
+    Three columns hold at most one variable. A front is sorted, so the second one then is too.
+    """
+    if len(chosen) == 3 and not marked:
+        return _is_sorted(table.column(chosen[1]))
+    return len(chosen) > max(len(marked), 2)
+
+
 def by_default(table: Table, index: bool | None) -> list[int]:
     """Every column of numbers but an index, or those that the header marks as objectives."""
     chosen = [k for k in range(table.width) if _holds_numbers(table, k)]
@@ -110,9 +136,14 @@ def by_default(table: Table, index: bool | None) -> list[int]:
         others = [k for k in others if k]
     if marked and len(marked) + len(others) == len(chosen):
         chosen, others = marked, []  # as `jmoea run` and Optuna write it
+    elif _follow_variables(names, chosen, marked, others):
+        chosen, others = marked, []
     if len(chosen) < 2:
         raise Unreadable(table.rows[0].line, f"found fewer than two objectives; {_SAY}")
     if others and len(chosen) - len(others) >= 2:
         doubt = f"{names[others[0]]!r} does not look like an objective; {_SAY}"
         checks.warn(f"every column of numbers is read, but {doubt}")
+    elif table.names and _may_hold_variables(table, chosen, marked):
+        listed = ", ".join(repr(names[k]) for k in chosen)
+        checks.warn(f"{listed} are all read as objectives, but some may be variables; {_SAY}")
     return chosen

@@ -11,10 +11,12 @@ from pathlib import Path
 import jax
 import jaxlib
 
+from jmoea.core import checks
 from jmoea.runner.storage.files import write_whole
 
 MAX_BYTES = 2**28
 _SUFFIX, _CHECKSUM = ".program", hashlib.sha256().digest_size
+_reported: set[Path] = set()
 
 
 def home() -> Path:
@@ -43,13 +45,34 @@ def _checksum(key: str, content: bytes) -> bytes:
     return hashlib.sha256(key.encode() + content).digest()
 
 
+def _shared_part(folder: Path) -> Path | None:
+    """Makes `folder`, the home or one within it. Gives one of the two that others can write to."""
+    for part in (home(), folder):
+        part.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = part.stat()
+        if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
+            return part
+    return None
+
+
+def is_usable(name: str = "programs") -> bool:
+    """Whether a folder in the home may be used. Its files are run as machine code."""
+    try:
+        shared = _shared_part(home() / name) if is_on() else None
+    except (OSError, RuntimeError):
+        return False
+    if shared and shared not in _reported:
+        _reported.add(shared)
+        checks.warn(
+            f"compiled programs are not cached, as other users can write to {shared}. Make it "
+            "yours alone (chmod go-w), or set JMOEA_CACHE_DIR to another folder"
+        )
+    return is_on() and not shared
+
+
 def _folder() -> Path:
-    folder = home() / "programs"
-    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    status = folder.stat()
-    # These files are run as machine code, so nobody else may have put them there.
-    if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o002):
-        raise PermissionError(f"others can write to {folder}")
+    if shared := _shared_part(folder := home() / "programs"):
+        raise PermissionError(f"others can write to {shared}")
     return folder
 
 

@@ -42,7 +42,8 @@ class Ledger:
         self.first_failure: Exception | None = None
         self.lock = threading.RLock()
         self._functions = {"objectives": function} if function else simulator._host_functions()
-        args = [] if simulator.args is None else [jax.device_get(simulator.args)]
+        self.function = self._functions["objectives"]
+        args = [] if simulator._args is None or function else [simulator.args]
         self.calls = Calls(list(self._functions.values()), args, self._record)
         self._box = jax.device_get((simulator.lower, simulator.upper))
         self._tolerance = np.asarray(simulator.tolerance, float)
@@ -54,6 +55,7 @@ class Ledger:
         self._errors: dict[int, str] = {}
         self._outputs: dict[int, dict] = {}
         self._streak: list[int] = []
+        self._isolated: set[bytes] = set()
         self._next = 0
 
     @property
@@ -66,17 +68,47 @@ class Ledger:
 
     def submit(self, x: Points) -> Numbers:
         """Start on the points that are new. Gives each one's number, or -1 beyond the budget."""
+        numbers, new = self._numbered(x)
+        self.calls.submit(numbers[new].tolist(), self._rows[numbers[new], : self._ends[0]])
+        return numbers
+
+    def _numbered(self, x: Points) -> tuple[Numbers, list[int]]:
+        """The number of each point, and which rows of `x` are new."""
         numbers, new = np.full(len(x), -1), []
         with self.lock:
             for row, key in enumerate(self._keys(x)):
                 if key not in self._numbers and len(self._numbers) + self.unlisted < self.budget:
                     self._numbers[key] = self._free_number()
                     new.append(row)
+                    if key in self._isolated:
+                        self.calls.alone.add(self._numbers[key])
                 numbers[row] = self._numbers.get(key, -1)
-            received = self._functions["objectives"].as_received(x[new])
-            self._rows[numbers[new], : self._ends[0]] = received
-        self.calls.submit(numbers[new].tolist(), received)
-        return numbers
+            self._rows[numbers[new], : self._ends[0]] = self.function.as_received(x[new])
+        return numbers, new
+
+    def isolate(self, x: Points) -> None:
+        """When these points are asked for, have each run with no other."""
+        self._isolated.update(self._keys(x))
+
+    def fail(self, x: Points, error: Exception) -> None:
+        """Have new points count as failed, without a call."""
+        numbers, new = self._numbered(x)
+        if new:
+            blanks = np.full((len(new), self._ends[-1] - self._ends[0]), np.nan)
+            self._record(numbers[new].tolist(), blanks, error, None)
+
+    def repeat(self, x: Float[np.ndarray, " n"]) -> Float[np.ndarray, " w"]:
+        """Minimised objectives and constraints from one more call, which counts but is not kept."""
+        found: list[np.ndarray] = []
+        calls = Calls(self.calls.functions, self.calls.args, lambda _, v, *__: found.append(v))
+        self.unlisted += 1
+        try:
+            calls.submit([0], x[None])
+            calls.wait([0], self.tick)
+        finally:
+            calls.close(patiently=False)
+        f, constraints = np.hsplit(found[0], [self.simulator.n_obj])
+        return np.hstack([self.simulator.flip(f), constraints])[0]
 
     def evaluate(self, x: Points) -> Trials:
         """The trials of `x`. If the budget cannot cover them all, it is spent and the run stops."""
@@ -142,11 +174,28 @@ class Ledger:
 
     def forget_outage(self) -> None:
         """Its failures say nothing about their points, so a resumed run does not pay for them."""
+        if self.calls.outage:
+            self._forget(self._streak)
+
+    def forget_failures(self) -> Points:
+        """The points that failed, which are then as if they had never been asked for."""
+        numbers = np.flatnonzero(self._done & np.isinf(self._rows[:, -1]))
+        self._forget(numbers.tolist())
+        return self._rows[numbers, : self._ends[0]]
+
+    def _forget(self, numbers: list[int]) -> None:
         with self.lock:
-            for number in self._streak if self.calls.outage else []:
-                self._done[number] = False
-                self.finished, self.failures = self.finished - 1, self.failures - 1
-                del self._errors[number]
+            self._done[numbers], self._next = False, 0
+            self.finished, self.failures = (
+                self.finished - len(numbers),
+                self.failures - len(numbers),
+            )
+            for number, key in zip(
+                numbers, self._keys(self._rows[numbers, : self._ends[0]]), strict=True
+            ):
+                self._numbers.pop(key, None)
+                self._errors.pop(number, None)
+                self._outputs.pop(number, None)
 
     def _as_trials(
         self,

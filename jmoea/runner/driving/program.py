@@ -1,8 +1,8 @@
 """Functions of packed pytrees, compiled in the background and kept for the next run."""
 
-import contextlib
 import hashlib
 import itertools
+import logging
 import os
 import threading
 import weakref
@@ -16,6 +16,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jmoea.core import jaxprs
 from jmoea.runner.driving import cache
 from jmoea.runner.driving.packing import Layout, Packed
 
@@ -31,6 +32,7 @@ _QUICK: Options = {
 # This would slow a user's long loops by half, but not an algorithm's many small kernels.
 _QUICKER = _QUICK | {"xla_backend_optimization_level": 1}
 _KEPT = 64
+_log = logging.getLogger("jmoea")
 _by_text: dict[str, Future] = {}
 _by_problem: weakref.WeakKeyDictionary[object, dict[tuple, "Program"]] = weakref.WeakKeyDictionary()
 
@@ -52,13 +54,38 @@ def _default_device() -> jax.Device:
     return next(iter(jax.device_put(np.zeros(())).devices()))
 
 
-def _loaded(content: bytes, device: jax.Device) -> Executable:
+@once
+def _is_known(option: str, value: object) -> bool:
+    """Whether this version of XLA has an option."""
+    try:
+        jax.jit(lambda: 0).lower().compile({option: value})  # type: ignore[dict-item]
+    except jax.errors.JaxRuntimeError:
+        _log.info("this XLA has no option %s, so programs compile without it", option)
+        return False
+    return True
+
+
+def _loaded(content: bytes, device: jax.Device, instead: Callable[[], Executable]) -> Executable:
+    """A stored program. If its first call shows that it does not fit, `instead` replaces it."""
     # JAX's own `serialize_executable` would load a pickle.
     executable = device.client.deserialize_executable(content, [device], None)
+    proven: list[Executable] = []
 
-    def call(*buffers: Array) -> list[Array]:
+    def run(*buffers: Array) -> list[Array]:
         results = executable.execute_sharded(buffers).disassemble_into_single_device_arrays()
         return [shards[0] for shards in results]
+
+    def call(*buffers: Array) -> Sequence[Array]:
+        if not proven:
+            try:
+                results = jax.block_until_ready(run(*buffers))
+            except Exception:
+                _log.info("a stored program does not fit, and is compiled again", exc_info=True)
+                proven.append(instead())
+            else:
+                proven.append(run)
+                return results
+        return proven[0](*buffers)
 
     return call
 
@@ -66,41 +93,47 @@ def _loaded(content: bytes, device: jax.Device) -> Executable:
 def _compiled(
     lowered: jax.stages.Lowered, options: Options, device: jax.Device, key: str | None
 ) -> Executable:
-    """From the disk under `key`, or else compiled and stored there."""
+    """From the disk under `key`, or else compiled and stored there.
+
+    JAX has no stable way to store a program, so any failure in that only costs a compile.
+    """
     if key and (content := cache.read(key)):
-        with contextlib.suppress(Exception):
-            return _loaded(content, device)
-    compiled, hits = None, _jax_cache_hits()
-    if options and device.platform == "cpu":
-        with contextlib.suppress(jax.errors.JaxRuntimeError):  # another XLA has other options
-            compiled = lowered.compile(options)
-    compiled = compiled or lowered.compile()
+        try:
+            return _loaded(content, device, lambda: _compiled(lowered, options, device, None))
+        except Exception:
+            _log.info("a stored program could not be loaded, and is compiled again", exc_info=True)
+    hits = _jax_cache_hits()
+    compiled = lowered.compile({k: v for k, v in options.items() if _is_known(k, v)})
     # A program that was loaded is serialised without its machine code.
     if key and not getattr(hits, "seen", False):
-        with contextlib.suppress(Exception):
+        try:
             cache.write(key, device.client.serialize_executable(compiled.runtime_executable()))
+        except Exception:
+            _log.info("this JAX could not store a program", exc_info=True)
     if all(len(sharding.device_set) == 1 for sharding in compiled.output_shardings):
         return compiled
     # The user's function spreads its own work over devices, and the rest runs on one.
     return lambda *buffers: jax.device_put(jax.device_get(compiled(*buffers)))
 
 
-def _compiling(lowered: jax.stages.Lowered, quick: bool, stored: bool) -> Future:
+def _compiling(traced: jax.stages.Traced, quick: bool, stored: bool) -> Future:
     """A program is known by its text, so one that was traced anew is not compiled anew."""
-    text, device = lowered.as_text(), _default_device()
+    lowered, device = traced.lower(), _default_device()
     settings = {name: v for name, v in jax.config.values.items() if "optimiz" in name}
     lowers_level = stored and not settings.get("jax_disable_most_optimizations")
-    options = (_QUICKER if lowers_level else _QUICK) if quick else {}
+    options = (_QUICKER if lowers_level else _QUICK) if quick and device.platform == "cpu" else {}
     context = options, device, settings, os.environ.get("XLA_FLAGS"), cache.machine()
-    key = hashlib.sha256(f"{context}{text}".encode()).hexdigest()
-    calls_python = "callback" in text  # which the text does not identify
-    stored = stored and not calls_python and device.platform == "cpu" and cache.is_on()
+    # Newer versions of JAX keep large constants out of the text.
+    constants = jaxprs.constants_digest(traced.jaxpr)
+    key = hashlib.sha256(f"{context}{constants}{lowered.as_text()}".encode()).hexdigest()
+    runs_python = jaxprs.runs_python(traced.jaxpr)  # which the text does not identify
+    stored = stored and not runs_python and device.platform == "cpu" and cache.is_usable()
     future = _by_text.pop(key, None)
     if future is None:
         pool = ThreadPoolExecutor(1)
         future = pool.submit(_compiled, lowered, options, device, key if stored else None)
         pool.shutdown(wait=False)
-    if not calls_python:
+    if not runs_python:
         _by_text[key] = future
     for oldest in list(_by_text)[:-_KEPT]:
         _by_text.pop(oldest, None)
@@ -130,8 +163,8 @@ class Program:
             return list(known.values())[len(buffers) :]
 
         flat.__name__ = flat.__qualname__ = fn.__name__
-        lowered = jax.jit(flat, keep_unused=True).lower(*(b for own in inputs for b in own.buffers))
-        self._executable = _compiling(lowered, quick, stored)
+        traced = jax.jit(flat, keep_unused=True).trace(*(b for own in inputs for b in own.buffers))
+        self._executable = _compiling(traced, quick, stored)
 
     def wait(self) -> None:
         self._executable.result()
@@ -151,10 +184,7 @@ def _shared(fn: Callable, inputs: tuple[Layout, ...], quick: bool, settings: str
 
 
 def program(fn: Callable, *inputs: Layout, quick: bool, private_to: object = None) -> Program:
-    """One that holds a problem's functions is `private_to` that problem, and never stored.
-
-    So a new `Problem` is traced anew, and sees what its functions' globals hold by then.
-    """
+    """One that holds a problem's functions is `private_to` that problem, and never stored."""
     key = fn, inputs, quick, repr(jax.config.values)
     if private_to is None:
         return _shared(*key)

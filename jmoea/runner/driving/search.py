@@ -6,6 +6,7 @@ from typing import cast
 import jax
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from jmoea.algorithms import Auto
 from jmoea.core.algorithm import Algorithm
@@ -23,8 +24,8 @@ from jmoea.runner.driving.stages import Values
 from jmoea.runner.driving.stand_in import withheld
 from jmoea.runner.driving.steps import Position, Steps
 
-# After so many steps without a new point for the simulator, the search has none left.
-_IDLE_STEPS = 200
+# After so many steps without a new point, random ones are drawn, so many at once.
+_IDLE_STEPS, _RANDOM_POINTS = 200, 1000
 
 
 def _ledger(algo: Algorithm, budget: int) -> Ledger | None:
@@ -92,6 +93,9 @@ class Search:
         if start is None:
             self.position = self.steps.begin(None, archive)
             return
+        if start.lacks_constraints:
+            start = self._start = starts.with_constraints(start, self.problem)
+            self._charge(len(start.known.x))
         if self.ledger and not self.is_carried:
             self.take_over(start.known)
         pool = starts.pool(start, self.problem, self.steps.random_points(), self.steps.values)
@@ -108,6 +112,27 @@ class Search:
         self.uncharged += len(start.points) + starts.missing(start, size) - size
         position = self.steps.begin(first, archive)
         self.position = self.steps.absorbed(position, others) if count > size else position
+
+    def _charge(self, count: int) -> None:
+        if self.ledger:
+            self.ledger.unlisted += count
+        else:
+            self.uncharged += count
+
+    def evaluate_aside(self, x: Float[np.ndarray, "k n"]) -> None:
+        """Evaluate points that the algorithm did not ask for, and offer it the best of them."""
+        assert self.ledger is not None
+        if not len(x):
+            return
+        found = self.ledger.evaluate(x)
+        good = np.isfinite(found.violation)
+        if self.position and good.any() and type(self.algo).absorb is not Algorithm.absorb:
+            parts = self.problem._from_simulator(found.x), found.f, found.constraints
+            with np.errstate(over="ignore"):
+                values = Values(*(part[good].astype(self.problem.dtype) for part in parts))
+            count = min(int(good.sum()), self.algo.pop_size)
+            rows = np.asarray(starts.best_rows(withheld(self.problem), values, count))
+            self.position = self.steps.absorbed(self.position, Values(*(v[rows] for v in values)))
 
     def carry_over(self, state: State | None) -> None:
         """Begin from what another algorithm evaluated: the ledger's trials, or else its state's."""
@@ -166,7 +191,15 @@ class Search:
             ledger.evaluate(np.array(rest))
         self._idle = self._idle + 1 if (ledger.reached, ledger.finished) == before else 0
         if self._idle >= _IDLE_STEPS:
+            self._evaluate_random_points(ledger)
+
+    def _evaluate_random_points(self, ledger: Ledger) -> None:
+        """For an algorithm that only repeats itself. If none is new, the space is used up."""
+        key = jax.random.fold_in(jax.random.key(self._seed), ledger.asked)
+        x = self.problem._to_simulator(np.asarray(self.problem.sample(key, _RANDOM_POINTS), float))
+        if not (new := list(itertools.islice(ledger.unasked(x), self.algo.ask_size))):
             raise Stop("exhausted")
+        self.evaluate_aside(np.array(new))
 
     def outlook(self) -> tuple[int, float]:
         """The size of the front, and the least violation."""

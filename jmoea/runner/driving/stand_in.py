@@ -31,7 +31,8 @@ def _stand_ins(tree: T, function: Callable[[Callable], Callable], args: object) 
         if not isinstance(node, Problem):
             return node
         problem, own = copy.copy(node), vars(node)
-        problem._set(args=args, **{role: function(own[role]) for role in ROLES if own[role]})
+        problem._set(args=args, _captures=())
+        problem._set(**{role: function(own[role]) for role in ROLES if own[role]})
         problem._set(**{name: _WITHHELD for name in ("name", "front", "recipe") if name in own})
         return problem
 

@@ -1,6 +1,6 @@
 """What `minimize(start=...)` is given, and the first population that it makes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import jax
@@ -10,28 +10,52 @@ from jax.typing import ArrayLike
 from jaxtyping import Float, Int
 
 from jmoea.core import checks
+from jmoea.core.jaxprs import calls_host
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.result import Result
 from jmoea.core.space import Designs
-from jmoea.core.trials import Trials
+from jmoea.core.trials import COLUMNS, Trials
 from jmoea.operators.survival import rank_and_crowd
 from jmoea.pareto.mfront import MFront
 from jmoea.runner.driving.ledger import violation_of
 from jmoea.runner.driving.stages import Values
-from jmoea.runner.storage.fingerprint import looks_changed
+from jmoea.runner.storage.changes import Fingerprints
 
-Given = Result | tuple[ArrayLike, ArrayLike] | ArrayLike | Designs
+Limited = ArrayLike | Mapping[str, ArrayLike]
+Given = (
+    Result
+    | tuple[ArrayLike, ArrayLike]
+    | tuple[ArrayLike, ArrayLike, Limited]
+    | ArrayLike
+    | Designs
+)
 
 
 class Start(NamedTuple):
-    """Points to evaluate, and evaluations that are `known`, both in the problem's coordinates."""
+    """Points to evaluate, and evaluations that are `known`, both in the problem's coordinates.
+
+    Attributes:
+        lacks_constraints: Whether each known point still needs a call for its constraints.
+        remedy: What to say if the budget cannot pay for the start.
+    """
 
     points: Float[np.ndarray, "k n"]
     known: Trials
+    lacks_constraints: bool = False
+    remedy: str = ""
 
-    @property
-    def size(self) -> int:
-        return len(self.points) + len(self.known.x)
+    def cost(self, pop_size: int) -> int:
+        """The evaluations that it and the rest of the first population take."""
+        unpaid = len(self.points) + self.lacks_constraints * len(self.known.x)
+        return unpaid + missing(self, pop_size)
+
+    def retrying_failures(self) -> "Start":
+        known, failed = self.known, np.isinf(self.known.violation)
+        good = [getattr(known, name)[~failed] for name in COLUMNS]
+        return self._replace(
+            points=np.vstack([self.points, known.x[failed].astype(self.points.dtype)]),
+            known=Trials.of(good, outputs=known.outputs.at(np.flatnonzero(~failed))),
+        )
 
 
 def _nothing(problem: ProblemBase) -> Trials:
@@ -54,13 +78,16 @@ def _is_named(start: object) -> bool:
     return hasattr(start[0] if isinstance(start, list | tuple) and start else start, "keys")
 
 
-def _is_pair(start: object, problem: ProblemBase) -> bool:
-    if not (isinstance(start, tuple | list) and len(start) == 2):
+def _has_values(start: object, problem: ProblemBase) -> bool:
+    """Whether it is `(x, f)` or `(x, f, constraints)`."""
+    if not (isinstance(start, tuple | list) and len(start) in (2, 3)):
         return False
     try:
-        x, f = map(np.shape, start)
+        x, f = map(np.shape, start[:2])
     except ValueError:
         return False  # the points' own check names what is ragged
+    if len(start) == 3:
+        return len(x) == 2
     if isinstance(start, tuple) and x == f == (problem.n_var,) == (problem.n_obj,):
         raise ValueError(
             "start could be two points, or one point and its objectives; "
@@ -69,14 +96,59 @@ def _is_pair(start: object, problem: ProblemBase) -> bool:
     return len(x) == 2 or (len(x) == 1 and x != f and f == (problem.n_obj,))
 
 
-def _from_pair(problem: ProblemBase, x: ArrayLike, f: ArrayLike) -> Trials:
-    """The constraints are not given, so they are evaluated."""
-    inside, values = _points(problem, x), np.atleast_2d(np.asarray(f, float))
+def _given_constraints(problem: ProblemBase, given: Limited, count: int) -> np.ndarray:
+    """From a simulator's outputs by name, or else from the constraints' own values."""
+    outputs = getattr(problem._simulator, "outputs", None)
+    if outputs is None:
+        values = np.asarray(checks.unmasked(given), float)
+        values = values[:, None] if values.ndim == 1 else values
+        if values.shape != (needed := (count, problem.n_constraints)):
+            raise ValueError(
+                f"the constraints in start must have shape {needed}, got {values.shape}"
+            )
+        return values
+    names = sorted({limit.name for limit in outputs.limits})
+    columns = {name: np.ma.asanyarray(v) for name, v in getattr(given, "items", dict)() if name in names}
+    if len(columns) < len(names) or any(v.shape[:1] != (count,) for v in columns.values()):
+        raise ValueError(f"start needs a dict with {count} values for each of the outputs {names}")
+    rows = zip(*(columns[name] for name in names), strict=True)
+    excesses = [outputs.excesses(dict(zip(names, row, strict=True))) for row in rows]
+    return np.array(excesses, float).reshape(count, problem.n_constraints)
+
+
+def _from_values(
+    problem: ProblemBase, x: ArrayLike, f: ArrayLike, constraints: Limited | None = None
+) -> Start:
+    inside, values = _points(problem, x), np.atleast_2d(np.asarray(checks.unmasked(f), float))
     if values.shape != (len(inside), problem.n_obj):
         needed = len(inside), problem.n_obj
         raise ValueError(f"the objectives in start must have shape {needed}, got {np.shape(f)}")
-    constraints = np.asarray(problem.signed_constraints(inside), float)
-    return _trials(problem, np.atleast_2d(np.asarray(x, float)), problem.flip(values), constraints)
+    is_costly = constraints is None and calls_host(problem.signed_constraints, inside)
+    outputs = getattr(problem._simulator, "outputs", None)
+    shown = (
+        f"{{{outputs.limits[0].name!r}: values, ...}}" if outputs and is_costly else "constraints"
+    )
+    remedy = (
+        f". Each point of start=(x, f) takes a call for the values of its "
+        f"{'limits' if outputs else 'constraints'}, unless you give them: start=(x, f, {shown})"
+    )
+    if is_costly and (outputs or problem.told_as_excess):  # one call gives the objectives too
+        return Start(inside[_distinct_rows(inside)], _nothing(problem), remedy=remedy)
+    if constraints is not None:
+        signed = _given_constraints(problem, constraints, len(inside))
+    elif is_costly:
+        signed = np.zeros((len(inside), problem.n_constraints))
+    else:
+        signed = np.asarray(problem.signed_constraints(inside), float)
+    known = _trials(problem, np.atleast_2d(np.asarray(x, float)), problem.flip(values), signed)
+    return Start(inside[:0], known, lacks_constraints=is_costly, remedy=remedy * is_costly)
+
+
+def with_constraints(start: Start, problem: ProblemBase) -> Start:
+    """After the calls for the constraints that its known points lack."""
+    known = start.known
+    signed = np.asarray(problem.signed_constraints(known.x), float)
+    return Start(start.points, _trials(problem, known.x, known.f, signed))
 
 
 def _trials(problem: ProblemBase, x: np.ndarray, f: np.ndarray, constraints: np.ndarray) -> Trials:
@@ -117,7 +189,7 @@ def _from_result(problem: ProblemBase, result: Result) -> Start:
     simulators = earlier._simulator, problem._simulator
     same_roles = getattr(earlier, "outputs", None) == getattr(problem, "outputs", None)
     if simulators[0] and simulators[1] and sizes[0] == sizes[1] and same_roles:
-        if looks_changed(simulators[0], simulators[1]):
+        if Fingerprints.of(simulators[1]).differ_from(simulators[0], result._fingerprint):
             checks.warn(
                 "start is a result of another function, and its values are taken as they are. "
                 "To evaluate its points again, pass start=result.front()[0]"
@@ -142,9 +214,8 @@ def parse(start: Given, problem: ProblemBase) -> Start:
             start = problem.encode(start)  # type: ignore[arg-type]
         except ValueError as error:
             raise ValueError(f"start does not fit the problem: {error}") from None
-    if _is_pair(start, problem):
-        known = _from_pair(problem, *start)  # type: ignore[misc]
-        return Start(known.x[:0].astype(problem.dtype), known)
+    if _has_values(start, problem):
+        return _from_values(problem, *start)  # type: ignore[misc]
     points = _points(problem, start)  # type: ignore[arg-type]
     return Start(points[_distinct_rows(points)], _nothing(problem))
 

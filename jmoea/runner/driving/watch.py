@@ -24,6 +24,7 @@ NOTE = (
     "The run so far is this exception's .result. In a notebook: "
     "import sys; result = sys.last_value.result"
 )
+_RETRY = "To try the failed designs again, resume with retry_failed=True"
 # However long the compile took, the search gets this long, or all of `seconds` if that is less.
 _LEAST_SECONDS = 1.0
 # The bar is redrawn at most this often, and takes at most this share of the time.
@@ -45,6 +46,7 @@ class Watch:
     patience: int | None
     callback: Callable[[Result], object] | None
     checkpoint: Checkpoint | None
+    retry_failed: bool = False
     _deadline: float = math.inf
     _next_redraw: float = 0.0
 
@@ -86,6 +88,10 @@ class Watch:
             self.bar.unpause()  # so that the rate leaves the compile out
         if search.ledger:
             search.ledger.tick = self._tick
+            if self.retry_failed and self.checkpoint:
+                failed = search.ledger.forget_failures()
+                self.checkpoint.save(search)  # or it would overrule the journal's new values
+                search.evaluate_aside(failed)
         if search.position is None:
             search.begin()
             self._look()
@@ -151,7 +157,8 @@ class Watch:
     def _review(self, result: Result) -> None:
         search = self.search
         if search.ledger:
-            report_survived(search.ledger.first_failure)
+            remedy = _RETRY if self.checkpoint else ""
+            report_survived(search.ledger.first_failure, remedy)
         points, failures = jax.device_get((result.population, result.non_finite))
         violation = points.violation
         if np.isfinite(violation).any() and result._least_violation() <= 0:

@@ -13,17 +13,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jmoea.core.host import calls_host
+from jmoea.core import arguments
 from jmoea.core.host_function import HostFunction
+from jmoea.core.jaxprs import calls_host, is_key
 from jmoea.core.loop import Metrics
 from jmoea.core.outputs import Outputs
-from jmoea.core.problem import ROLES
+from jmoea.core.problem import ROLES, Problem
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import scattered
 from jmoea.core.space import Space
 from jmoea.core.struct import Struct
 from jmoea.local_search.optimisers import needs_of, update
-from jmoea.runner.storage.fingerprint import GO_ON
+from jmoea.runner.storage.changes import GO_ON
 from jmoea.runner.storage.migration import same_but_for_rounding, with_nearest_bounds
 
 if TYPE_CHECKING:
@@ -37,14 +38,14 @@ _LATER = {"normalize": False, "survival": "sequential", "without": []}
 
 
 class _Named(str):
-    """How a function is described, and the function."""
+    """How a function is described, and the function; or a problem, and its `args`."""
 
-    fn: Callable
+    source: object
 
     @classmethod
-    def of(cls, name: str, fn: Callable) -> "_Named":
+    def of(cls, name: str, source: object) -> "_Named":
         named = cls(name)
-        named.fn = fn
+        named.source = source
         return named
 
 
@@ -60,15 +61,17 @@ class Configuration:
         return describe_all("", self.settings) | dict(self.more)
 
     @property
-    def host_functions(self) -> dict[str, Callable]:
-        """The problems' functions that cannot be known by their values."""
-        return {
-            key: value.fn
-            for key, value in self.described.items()
-            for problem, _, role in [key.rpartition(".")]
-            if isinstance(value, _Named) and role in ROLES
-            if problem + _SAMPLED not in self.described
-        }
+    def host_functions(self) -> dict[str, object]:
+        """The problems' functions that cannot be known by their values, and their `args`."""
+        named = {key: own.source for key, own in self.described.items() if isinstance(own, _Named)}
+        found: dict[str, object] = {}
+        for key, fn in named.items():
+            problem, _, role = key.rpartition(".")
+            if role in ROLES and problem in named and problem + _SAMPLED not in self.described:
+                found[key] = fn
+                if named[problem] is not None:
+                    found[f"{problem}.args"] = named[problem]
+        return found
 
     def with_nearest_bounds(self) -> "Configuration":
         return Configuration(with_nearest_bounds(self.settings), self.more)
@@ -78,9 +81,15 @@ def describe(name: str, value: object) -> dict[str, object]:
     """JSON values by dotted path."""
     if isinstance(value, Struct):
         own: dict[str, object] = {name: type(value).__name__}
+        settings = value._settings()
         if isinstance(value, ProblemBase):
             own |= _problem_values(name, value)
-        return own | describe_all(f"{name}.", value._settings())
+        if isinstance(value, Problem):
+            settings["args"] = arguments.as_described(value._args)
+            own[name] = _Named.of(type(value).__name__, value.args)
+        return own | describe_all(f"{name}.", settings)
+    if is_key(value):
+        return describe(name, jax.random.key_data(value))  # type: ignore[arg-type]
     if isinstance(value, Space):
         return {name: list(value)} | {f"{name}.{key}": repr(own) for key, own in value.items()}
     if isinstance(value, Outputs):

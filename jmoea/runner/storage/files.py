@@ -7,14 +7,16 @@ import os
 import sys
 import uuid
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
-FORMAT = 4
+FORMAT = 5
+# The end of the name of an archive's member that is lines of JSON, which are read one at a time.
+_LINES = ".jsonl"
 
 
 def unwritable(path: Path, error: OSError) -> OSError:
@@ -22,34 +24,67 @@ def unwritable(path: Path, error: OSError) -> OSError:
     return OSError(error.errno, reason)
 
 
-def write_whole(path: Path, content: bytes) -> None:
+def write_whole(path: Path, content: bytes | Callable[[BinaryIO], None]) -> None:
+    """`content` is the bytes, or a function that writes them."""
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
     try:
-        with draft.open("wb") as file:
-            file.write(content)
+        with draft.open("w+b") as file:
+            if isinstance(content, bytes):
+                file.write(content)
+            else:
+                content(file)
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
     except OSError as error:
+        raise unwritable(path, error) from error
+    finally:
         with contextlib.suppress(OSError):
             draft.unlink()
-        raise unwritable(path, error) from error
+
+
+def write_archive(
+    file: BinaryIO, arrays: Mapping[str, Any], lines: Mapping[str, Iterable[object]]
+) -> None:
+    """An `.npz` file, with a member of JSON lines for each of `lines`."""
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+        for name, values in lines.items():
+            with archive.open(name + _LINES, "w", force_zip64=True) as member:
+                for value in values:
+                    member.write(json.dumps(value).encode() + b"\n")
 
 
 def packed(arrays: Mapping[str, Any]) -> bytes:
     buffer = io.BytesIO()
-    np.savez(buffer, allow_pickle=False, **arrays)
+    write_archive(buffer, arrays, {})
     return buffer.getvalue()
+
+
+@contextlib.contextmanager
+def _naming_damage(source: Path | io.BytesIO, remedy: str = "") -> Iterator[None]:
+    try:
+        yield
+    except (zipfile.BadZipFile, ValueError, EOFError, OSError, KeyError) as error:
+        raise ValueError(f"{source} is truncated or damaged ({error}). {remedy}") from None
 
 
 def unpacked(source: Path | io.BytesIO, remedy: str = "") -> dict[str, np.ndarray]:
     with contextlib.ExitStack() as stack:
         file = stack.enter_context(source.open("rb")) if isinstance(source, Path) else source
-        try:
-            with np.lib.npyio.NpzFile(file, allow_pickle=False) as arrays:
-                return dict(arrays)
-        except (zipfile.BadZipFile, ValueError, EOFError, OSError) as error:
-            raise ValueError(f"{source} is truncated or damaged ({error}). {remedy}") from None
+        with _naming_damage(source, remedy), np.lib.npyio.NpzFile(file, allow_pickle=False) as own:
+            return {name: own[name] for name in own if not name.endswith(_LINES)}
+
+
+def read_lines(path: Path, name: str) -> Iterator[Any]:
+    with (
+        _naming_damage(path),
+        zipfile.ZipFile(path) as archive,
+        archive.open(name + _LINES) as file,
+    ):
+        yield from map(json.loads, io.BufferedReader(file))  # type: ignore[type-var]
 
 
 def manifest_text(kind: str, **entries: object) -> bytes:

@@ -2,29 +2,31 @@
 
 import json
 import os
+import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from jmoea.core.trials import COLUMNS, Trials
 from jmoea.runner.storage.files import FORMAT, unwritable
-from jmoea.runner.storage.records import as_json, from_json
+from jmoea.runner.storage.migration import outputs_of_format_4
+from jmoea.runner.storage.records import OutputWriter, read_outputs
 
 # Every line survives the process. It takes a sync to survive a power cut, and that is slow.
 _SYNC_SECONDS = 1.0
 
 
 class Journal:
-    """The file exists only while there are trials that the run's checkpoint lacks."""
+    """The file exists only while there are calls that the run's checkpoint lacks."""
 
-    def __init__(self, path: Path) -> None:
-        self.path, self._run = path, ""
+    def __init__(self, path: Path, as_json: OutputWriter) -> None:
+        self.path, self._run, self._as_json = path, "", as_json
         self._file: BinaryIO | None = None
-        self._synced = -np.inf
+        self._synced, self._lock = -np.inf, threading.Lock()
 
     def restart(self, run: str) -> None:
         """Drop what is written. What follows belongs to the run with this identity."""
@@ -38,29 +40,60 @@ class Journal:
             file.close()
 
     def append(self, numbers: Int[np.ndarray, " k"], trials: Trials) -> None:
-        line = {"format": FORMAT, "run": self._run, "numbers": numbers.tolist()}
-        line |= {name: getattr(trials, name).tolist() for name in COLUMNS}
+        columns = {name: getattr(trials, name).tolist() for name in COLUMNS}
+        outputs = list(map(self._as_json, trials.outputs))
+        self._write(numbers=numbers.tolist(), **columns, errors=trials.errors, outputs=outputs)
+        if time.monotonic() - self._synced >= _SYNC_SECONDS:
+            self._sync()
+
+    def note_started(self, x: Float[np.ndarray, "k n"]) -> None:
+        """If the process dies, this tells the next one which points it was working on."""
+        self._write(started=x.tolist())
+
+    def _write(self, **entries: object) -> None:
+        line = json.dumps({"format": FORMAT, "run": self._run, **entries}).encode() + b"\n"
         try:
-            self._file = self._file or self.path.open("ab")
-            line |= {"errors": trials.errors, "outputs": as_json(trials.outputs)}
-            self._file.write(json.dumps(line).encode() + b"\n")
-            self._file.flush()
-            if time.monotonic() - self._synced >= _SYNC_SECONDS:
-                os.fsync(self._file.fileno())
-                self._synced = time.monotonic()
+            with self._lock:
+                # With a buffer, what could not be written would fail once more on closing.
+                self._file = self._file or self.path.open("ab", buffering=0)
+                while line:
+                    line = line[self._file.write(line) :]
         except OSError as error:
             raise unwritable(self.path, error) from error
 
+    def _sync(self) -> None:
+        assert self._file is not None
+        try:
+            os.fsync(self._file.fileno())
+        except OSError as error:
+            raise unwritable(self.path, error) from error
+        self._synced = time.monotonic()
+
+    def _lines(self, run: str, kind: str) -> Iterator[dict[str, Any]]:
+        """That run's lines with this entry. One that a kill cut short is left out."""
+        if not self.path.exists():
+            return
+        with self.path.open("rb") as file:
+            for text in file:
+                try:
+                    line = json.loads(text)
+                except ValueError:
+                    continue
+                if isinstance(line, dict) and line.get("run") == run and kind in line:
+                    yield line
+
     def read(self, run: str) -> Iterator[tuple[Int[np.ndarray, " k"], Trials]]:
-        """That run's lines. One that a kill cut short is a call in flight, and is left out."""
-        for text in self.path.read_bytes().splitlines() if self.path.exists() else []:
+        for line in self._lines(run, "numbers"):
             try:
-                line = json.loads(text)
                 columns = [np.array(line[name], float) for name in COLUMNS]
-                trials = Trials.of(columns, line["errors"], from_json(line["outputs"]))
+                outputs = map(
+                    read_outputs if line["format"] > 4 else outputs_of_format_4, line["outputs"]
+                )
+                trials = Trials.of(columns, line["errors"], outputs)
                 numbers = np.array(line["numbers"], int)
-                is_own = line["run"] == run
             except (ValueError, KeyError, TypeError):
                 continue
-            if is_own:
-                yield numbers, trials
+            yield numbers, trials
+
+    def started(self, run: str) -> Iterator[Float[np.ndarray, " n"]]:
+        return (np.array(x, float) for line in self._lines(run, "started") for x in line["started"])

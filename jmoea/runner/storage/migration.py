@@ -1,7 +1,7 @@
 """Bringing stored files up to the present. A state's arrays are keyed by their path in it."""
 
 import copy
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +9,7 @@ import numpy as np
 
 from jmoea.algorithms.hybrid.decmo2 import neighbour_stride
 from jmoea.core.algorithm import Algorithm
-from jmoea.core.host import calls_host
+from jmoea.core.jaxprs import calls_host
 from jmoea.core.population import Population
 from jmoea.core.problem import Problem
 from jmoea.core.problem_base import ProblemBase
@@ -151,3 +151,15 @@ def with_new_arms(arrays: Arrays, wanted: Shapes, algo: Algorithm) -> Arrays:
             elif name.startswith(by_arm) and arrays[name].shape[1:] == fresh[name].shape[1:]:
                 arrays[name] = np.concatenate([arrays[name], fresh[name][len(arrays[name]) :]])
     return arrays
+
+
+def outputs_of_format_4(value: Any) -> Any:
+    """Up to format 4, a simulator's outputs were plain JSON but for arrays and complex numbers."""
+    if isinstance(value, dict) and value.keys() == {"$array", "dtype"}:
+        return np.array(value["$array"], value["dtype"])
+    if isinstance(value, dict) and value.keys() == {"$complex"}:
+        parts = outputs_of_format_4(value["$complex"])
+        return parts.view(np.result_type(parts, np.complex64))[..., 0][()] if parts.size else parts
+    if isinstance(value, dict):
+        return {key: outputs_of_format_4(item) for key, item in value.items()}
+    return [outputs_of_format_4(item) for item in value] if isinstance(value, list) else value

@@ -11,8 +11,8 @@ import jax
 import numpy as np
 
 from jmoea.runner.storage import files
+from jmoea.runner.storage.changes import Fingerprints
 from jmoea.runner.storage.configuration import Configuration, require_same
-from jmoea.runner.storage.fingerprint import Fingerprints
 from jmoea.runner.table import Table
 
 if TYPE_CHECKING:

@@ -1,7 +1,7 @@
 """One run's state as one file."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -42,13 +42,20 @@ def _as_stored(state: S) -> S:
     return _each_state(state, lambda part: part._stored())
 
 
-def write_file(path: Path, state: State | None, others: Arrays, **entries: object) -> None:
+def write_file(
+    path: Path,
+    state: State | None,
+    others: Arrays,
+    lines: Mapping[str, Iterable[object]],
+    **entries: object,
+) -> None:
     manifest = np.frombuffer(files.manifest_text("state", **entries), np.uint8)
     arrays = (
         {name: np.asarray(a) for name, a in by_path(_as_stored(state)).items()} if state else {}
     )
     path.parent.mkdir(parents=True, exist_ok=True)
-    files.write_whole(path, files.packed({"manifest": manifest, **arrays, **others}))
+    arrays = {"manifest": manifest, **arrays, **others}
+    files.write_whole(path, lambda file: files.write_archive(file, arrays, lines))
 
 
 def read_file(path: Path) -> tuple[dict[str, Any], Arrays]:
@@ -93,7 +100,9 @@ def save_state(path: str | os.PathLike, state: State) -> None:
     """Write a state atomically: a crash leaves the old file or the new."""
     if not isinstance(state, State):
         raise ValueError(f"expected a state such as result.state, got {type(state).__name__}")
-    write_file(Path(path).expanduser(), state, {}, configuration={"state": type(state).__name__})
+    write_file(
+        Path(path).expanduser(), state, {}, {}, configuration={"state": type(state).__name__}
+    )
 
 
 def load_state(path: str | os.PathLike, algo: Algorithm[S]) -> S:

@@ -1,0 +1,60 @@
+"""What differs between executors: their size, their futures, and what a dead worker does."""
+
+import copy
+import os
+import pickle
+import socket
+from collections.abc import Mapping
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from typing import Any
+
+
+class RemoteError(RuntimeError):
+    """Stands for an exception that cannot travel back from a worker's process."""
+
+
+def worker_count(executor: Any) -> int | None:
+    """How many calls it runs at once, if it says so. `concurrent.futures` has no way to ask."""
+    for name in ("_max_workers", "max_workers", "num_workers"):
+        if isinstance(count := getattr(executor, name, None), int) and count > 0:
+            return count
+    client = getattr(executor, "_client", executor)  # Dask's client, or the executor of one
+    threads = client.nthreads() if callable(getattr(client, "nthreads", None)) else None
+    return (sum(threads.values()) or None) if isinstance(threads, Mapping) else None
+
+
+def cancels_only_queued(executor: Executor | None) -> bool:
+    """Whether `cancel` is known to spare a running call. Dask's drops it."""
+    return isinstance(executor, ThreadPoolExecutor | ProcessPoolExecutor)
+
+
+def require_future(executor: Executor, future: Any) -> Future:
+    for method in (name for name in ("done", "result") if not hasattr(future, name)):
+        raise TypeError(
+            f"the executor {type(executor).__name__} cannot be used, as its futures have no "
+            f"{method}(). It needs those of concurrent.futures"
+        )
+    return future
+
+
+def replacement(broken: Any) -> Executor | None:
+    """A new process pool like one that a dead worker broke, if its settings can be read."""
+    names = "_max_workers", "_mp_context", "_initializer", "_initargs"
+    if not isinstance(broken, ProcessPoolExecutor) or not all(hasattr(broken, n) for n in names):
+        return None
+    return ProcessPoolExecutor(*(getattr(broken, name) for name in names))
+
+
+def this_process() -> tuple[str, int]:
+    return socket.gethostname(), os.getpid()
+
+
+def sendable(error: Exception) -> Exception:
+    """`error`, or its message if rebuilding it in another process would break the pool."""
+    try:
+        pickle.dumps(error)
+        if str(copy.copy(error)) == str(error):  # a copy is rebuilt in the same way
+            return error
+    except Exception:
+        pass
+    return RemoteError(f"{type(error).__name__}: {error}")

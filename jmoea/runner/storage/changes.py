@@ -1,0 +1,106 @@
+"""Noticing that a host function is no longer the one whose evaluations were kept."""
+
+import enum
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+from jmoea.core import checks
+from jmoea.core.fingerprint import CODE, GLOBAL, OLDER_CODE, Fingerprint, fingerprint, is_complete
+from jmoea.core.problem import Problem
+
+GO_ON = "To go on regardless, pass ignore_changes=True or --ignore-changes"
+_SHOWN = 5
+
+
+class Repetition(enum.Enum):
+    """What came of evaluating a stored design again."""
+
+    SAME = enum.auto()
+    DIFFERENT = enum.auto()
+    # The budget is spent, the call failed, or the function is noisy.
+    UNKNOWN = enum.auto()
+
+
+def _is_code(path: str) -> bool:
+    return path.endswith((CODE, OLDER_CODE))
+
+
+def _differences(stored: Fingerprint, present: Fingerprint) -> list[str]:
+    # What only one side has is state that a run built up, or shows in the code that uses it.
+    return [p for p, old in stored.items() if old is not None and present.get(p, old) != old]
+
+
+class Fingerprints:
+    """Those of a call's host functions, as they were before it began."""
+
+    def __init__(self, functions: Mapping[str, object]) -> None:
+        self._functions = functions
+        self._first = self._present()
+
+    @classmethod
+    def of(cls, simulator: Problem) -> "Fingerprints":
+        functions = {role: fn.fn for role, fn in simulator._host_functions().items()}
+        return cls(functions | {"args": simulator.args})
+
+    def _present(self) -> Fingerprint:
+        prints = (fingerprint(name, fn) for name, fn in self._functions.items())
+        return {path: value for found in prints for path, value in found.items()}
+
+    def steady(self) -> Fingerprint:
+        """What to store: whatever has changed by itself is marked as varying, for good."""
+        present = self._present()
+        self._first = {k: v if present.get(k) == v else None for k, v in self._first.items()}
+        return {path: value for path, value in self._first.items() if not path.endswith(OLDER_CODE)}
+
+    def differ_from(self, earlier: Problem, steady: Fingerprint | None) -> bool:
+        """Whether these are other functions than those of a run, which ended with `steady`."""
+        if steady is not None:
+            return bool(_differences(steady, self._first))
+        # Only code, real numbers and `args` count then, as other entries are often counters.
+        old = Fingerprints.of(earlier).steady()
+        changed = _differences(old, self._first)
+        return any(_is_code(p) or p.startswith("args") or "." in str(old[p]) for p in changed)
+
+    def compare(
+        self,
+        path: Path,
+        stored: Fingerprint,
+        *,
+        ignore: bool,
+        only_warn: bool,
+        repeat: Callable[[], Repetition] = lambda: Repetition.UNKNOWN,
+    ) -> None:
+        """Refuse changed functions. Global data is often incidental, so that gets a warning.
+
+        `repeat` pays for an evaluation, so it is called only where the fingerprints leave a doubt.
+        """
+        changed = _differences(stored, self._first)
+        other_python = any(" code " in key and not _is_code(key) for key in stored)
+        is_certain = is_complete(self._first) and not other_python
+        lines = "".join(self._line(key, stored[key]) for key in changed[:_SHOWN])
+        self._first |= {key: None for key, value in stored.items() if value is None}
+        if ignore or (is_certain and not changed):
+            return
+        text = f"the function has changed since {path} was written:{lines}\n"
+        kept = "The stored evaluations are kept. If they are outdated, use another path"
+        if changed and (only_warn or all(GLOBAL in key and not _is_code(key) for key in changed)):
+            checks.warn(text + kept)
+            return
+        repetition = repeat()
+        if repetition is Repetition.DIFFERENT:
+            raise ValueError(
+                f"{text}A stored design now gives other values. Use another path. {GO_ON}"
+            )
+        if changed and repetition is Repetition.UNKNOWN:
+            raise ValueError(f"{text}Use another path. {GO_ON}")
+        if changed:
+            checks.warn(
+                f"{text}One stored design was evaluated again, with the same values. {kept}"
+            )
+
+    def _line(self, key: str, old: str | None) -> str:
+        name = key.removeprefix("algorithm.").replace(CODE, " code").replace(OLDER_CODE, " code")
+        is_digest = "#" in f"{old}{self._first.get(key)}"
+        return (
+            f"\n  {name}" if is_digest else f"\n  {name}: stored {old}, now {self._first.get(key)}"
+        )
