@@ -13,7 +13,7 @@ import jax
 from jax.extend.core import ClosedJaxpr
 
 from jmoea.core import jaxprs
-from jmoea.core.fingerprint import Fingerprint, fingerprint, is_complete
+from jmoea.core.fingerprint import Fingerprint, fingerprint, is_complete, steady, still_holds
 
 # JAX keeps its traces of `jit` functions and loop bodies apart for each value of this context.
 _cache_context = jax.make_user_context(None)
@@ -38,7 +38,7 @@ class Capture:
         digest: Of the trace.
         caches_are_stale: Whether JAX holds an older trace of something that the function calls.
         is_random: Whether each trace captures other values, as with `np.random`.
-        reachable: The fingerprint of the function, after it was last traced.
+        reachable: The fingerprint of the function, less what tracing it changes.
     """
 
     digest: str
@@ -56,20 +56,22 @@ class Capture:
     ) -> "Capture":
         """The capture of `fn`, which `trace` traces. It is `earlier` itself if that still holds."""
         fresh = traced_afresh(trace) if fresh is None else fresh
-        digest = jaxprs.digest(fresh)
+        digest, before = jaxprs.digest(fresh), _reachable(fn)
         if earlier and (earlier.digest == digest or earlier.is_random):
+            varying = {path: None for path, value in earlier.reachable.items() if value is None}
             earlier.reachable.clear()
-            earlier.reachable.update(_reachable(fn))
+            earlier.reachable.update(before | varying)
             return earlier
         stale = jaxprs.digest(trace()) != digest
         is_random = stale and (
             jaxprs.constants_digest(traced_afresh(trace)) != jaxprs.constants_digest(fresh)
         )
-        return cls(digest, stale, is_random, _reachable(fn))
+        return cls(digest, stale, is_random, steady(before, _reachable(fn)))
 
     def looks_current(self, fn: object) -> bool:
         """Whether nothing that `fn` can be seen to reach has changed. This needs no trace."""
-        return is_complete(self.reachable) and _reachable(fn) == self.reachable
+        present = _reachable(fn)
+        return is_complete(present) and still_holds(self.reachable, present)
 
     def context(self) -> contextlib.AbstractContextManager:
         """The function is to be called within this."""

@@ -96,7 +96,9 @@ class NoResult(WrongResult):
 def unmasked(values: Any) -> Any:
     """With NaN for each masked or missing value, which NumPy would read as what lies under it."""
     if isinstance(values, np.ma.MaskedArray):
-        return np.ma.filled(values.astype(float), np.nan) if np.ma.is_masked(values) else values.data
+        return (
+            np.ma.filled(values.astype(float), np.nan) if np.ma.is_masked(values) else values.data
+        )
     if isinstance(values, list | tuple) and not set(map(type, values)) <= {float, int}:
         return list(map(unmasked, values))
     if isinstance(values, np.ndarray) and values.dtype == object:

@@ -250,6 +250,15 @@ def fingerprint(name: str, fn: object, most_items: float = math.inf) -> Fingerpr
     return found | ({name + _UNSEEN: ""} if level else {})
 
 
+def steady(before: Fingerprint, after: Fingerprint) -> Fingerprint:
+    """`before`, with whatever the function has changed by itself marked as varying."""
+    return {path: value if after.get(path) == value else None for path, value in before.items()}
+
+
+def still_holds(earlier: Fingerprint, present: Fingerprint) -> bool:
+    return all(value is None or present.get(path) == value for path, value in earlier.items())
+
+
 def is_complete(found: Fingerprint) -> bool:
     """Whether the function depends on nothing but what its fingerprint holds."""
     return not any(path.endswith(_UNSEEN) for path in found)

@@ -67,6 +67,11 @@ def own_exceptions() -> Iterator[None]:
             raise MemoryError(
                 f"{str(error).splitlines()[0]} Lower pop_size, or a sweep's chunk_size"
             ) from error
+        if "equinox" in str(error).casefold():
+            error.add_note(
+                "A solver failed at one point. To rank that point last and go on, pass throw=False "
+                "to it, and return NaN unless its result is successful"
+            )
         raise
     finally:
         log.removeFilter(is_news)

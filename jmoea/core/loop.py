@@ -15,7 +15,7 @@ from jaxtyping import Float, Int, PRNGKeyArray
 
 from jmoea.core import checks
 from jmoea.core.algorithm import Algorithm, S
-from jmoea.core.fingerprint import Fingerprint, fingerprint
+from jmoea.core.fingerprint import Fingerprint, fingerprint, steady, still_holds
 from jmoea.core.population import like
 from jmoea.core.random import fast_key
 from jmoea.core.result import Result
@@ -54,20 +54,22 @@ _compiled_metrics: dict[Metric, tuple[Fingerprint, Metric]] = {}
 _KEPT_METRICS = 256
 
 
+def _copied(metric: Metric) -> Metric:
+    return on_state(partial(metric.fn)) if isinstance(metric, on_state) else partial(metric)
+
+
 @contextlib.contextmanager
 def current_metrics(metrics: Metrics) -> Iterator[Metrics]:
     """The metrics, as new functions where a value that they read has changed since they ran."""
-    copies = {}
+    current = {}
     for metric in dict.fromkeys(metric for _, metric in metrics):
-        before, known = _compiled_metrics.pop(metric, (None, metric))
-        if before != fingerprint("", metric):
-            known = (
-                on_state(partial(metric.fn)) if isinstance(metric, on_state) else partial(metric)
-            )
-        copies[metric] = known
-    yield tuple((name, copies[metric]) for name, metric in metrics)
-    for metric, known in copies.items():
-        _compiled_metrics[metric] = fingerprint("", metric), known
+        present, (last, known) = fingerprint("", metric), _compiled_metrics.pop(metric, ({}, None))
+        if known is None or not still_holds(last, present):
+            last, known = present, _copied(metric)
+        current[metric] = last, known
+    yield tuple((name, current[metric][1]) for name, metric in metrics)
+    for metric, (last, known) in current.items():
+        _compiled_metrics[metric] = steady(last, fingerprint("", metric)), known
     for oldest in list(_compiled_metrics)[:-_KEPT_METRICS]:
         _compiled_metrics.pop(oldest, None)
 

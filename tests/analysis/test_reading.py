@@ -155,3 +155,25 @@ def test_seeds_and_totals_are_not_taken_in_silence():
         read("name,a,b\np,1,2\nq,3,4\nMean,2,3\n")
     with pytest.warns(RuntimeWarning, match="'seed' does not look like an objective"):
         assert read("name,seed,cost,mass\na,7,1.5,2\n") == [[7, 1.5, 2]]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "header",
+    [",x1,x2,f1,f2,constraints[0]", ",width,teeth,f1,f2,equalities[0]", ",a[0],a[1],f1,f2,x9"],
+)
+def test_the_objectives_are_found_in_a_results_table(header):
+    assert read(f"{header}\n0,0.5,7,1.5,4,-1\n1,0.2,3,2.5,3,-2\n") == [[1.5, 4], [2.5, 3]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",width,mass,sag\n0,0.5,1.5,4\n1,0.2,2.5,3\n2,0.7,3.5,1\n",
+        ",width,teeth,mass,sag\n0,0.5,7,1.5,4\n1,0.2,3,0.5,3\n2,0.7,4,3.5,1\n",
+        ",a,f1,f2,mass,sag\n0,0.5,7,1.5,4,1\n1,0.2,3,0.5,3,2\n",
+    ],
+)
+def test_where_names_do_not_tell_variables_from_objectives_a_warning_asks(text):
+    with pytest.warns(RuntimeWarning, match="some may be variables.*columns="):
+        read(text)

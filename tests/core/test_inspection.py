@@ -9,6 +9,7 @@ import pytest
 from jax import lax
 
 from jmoea import Problem, algorithms
+from jmoea.core import indexing, jaxprs
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -138,3 +139,50 @@ def test_ranges_as_bounds():
     Problem(lambda x: x, [0, 2, 0], [1, 2, 1])
     problem = Problem(lambda x: x, [(-5, 5), (0, 3)])
     assert (problem.lower.tolist(), problem.upper.tolist()) == ([-5, 0], [5, 3])
+
+
+def test_a_check_that_fails_never_stops_a_problem(monkeypatch):
+    def fails(*_):
+        raise KeyError("num_consts")
+
+    monkeypatch.setattr(indexing, "_rewritten", fails)
+    with pytest.warns(RuntimeWarning, match="uses index 7"):
+        build(lambda x: x[7])
+    monkeypatch.setattr(indexing, "_reported", fails)
+    assert build(lambda x: x[jnp.array([1])]).evaluate([1, 0.5])[1] == 0.5
+
+
+def test_indices_are_checked_without_calling_the_host_or_printing(capfd):
+    def simulated(x):
+        jax.debug.print("at {}", x)
+        return jax.pure_callback(lambda x: calls.append(x) or x, x, x, vmap_method="sequential")
+
+    calls = []
+    with pytest.warns(RuntimeWarning, match="uses index 2"):
+        build(lambda x: simulated(x)[2])
+    with pytest.raises(ValueError, match="uses index 2"):
+        build(lambda x: lax.while_loop(lambda y: y.sum() > 1, lambda y: y / 2, x)[2])
+    assert not calls and capfd.readouterr().out == ""
+
+
+def test_an_index_that_moves_with_the_point_may_rely_on_clamping():
+    assert build(lambda x: jnp.arange(3.0)[(9 * x[0]).astype(int)]).evaluate([1, 0])[1] == 2
+
+
+def test_indices_are_checked_under_jit_too():
+    def built(a):
+        return Problem(lambda x: [x[0], a * x[2]], [0, 0], 1).lower
+
+    with pytest.warns(RuntimeWarning, match="uses index 2"):
+        jax.eval_shape(built, 1.0)
+
+
+def test_a_callback_is_known_by_what_it_is_and_not_by_its_name():
+    @jax.jit
+    def callback(x):
+        return x
+
+    def nested(x):
+        return lax.cond(x[0] > 0, lambda: jax.pure_callback(abs, x, x), lambda: x)
+
+    assert not jaxprs.calls_host(callback, jnp.ones(2)) and jaxprs.calls_host(nested, jnp.ones(2))

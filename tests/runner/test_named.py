@@ -215,4 +215,5 @@ def test_a_checkpoint_keeps_long_outputs_whole():
     solve(problem, evaluations=10, checkpoint="run.npz")
     first = solve(problem, evaluations=10, checkpoint="run.npz").trials.iloc[0]
     np.testing.assert_array_equal(first["wave"], wave)
-    assert first["gain"] == 2j and "1100" in first["table"] and "..." not in str(first["wide"])
+    np.testing.assert_array_equal(first["wide"], more["wide"], strict=True)
+    assert first["gain"] == 2j and first["table"].equals(table)

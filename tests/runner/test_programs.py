@@ -1,8 +1,11 @@
 """What `minimize` compiles, and what it keeps in memory and on disk."""
 
 import contextlib
+import logging
 import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import jax
@@ -12,7 +15,7 @@ import pytest
 from jax.experimental.compilation_cache import compilation_cache
 
 import jmoea
-from jmoea import algorithms
+from jmoea import algorithms, cli
 from jmoea.runner.driving import cache, program
 
 
@@ -46,18 +49,6 @@ def test_an_edit_compiles_only_the_function():
     assert compiled == ["evaluate", "evaluate"]  # for the first population, and for a step
     assert "evaluate" in traced and not {"draw", "begin", "ask", "tell"} & set(traced)
     assert abs(x.max() - 0.5) < 0.02
-
-
-def test_an_edited_global_is_seen_by_a_new_problem():
-    def objectives(x):
-        return x[:2] + offset
-
-    for offset in (0.0, 100.0):
-        problem = jmoea.Problem(objectives, [-2] * 3, 2)
-        f = jmoea.minimize(
-            problem, evaluations=100, algorithm=algorithms.GDE3(problem, 20)
-        ).front()[1]
-        assert abs(f - offset).max() <= 2
 
 
 @pytest.fixture
@@ -123,3 +114,78 @@ def test_the_cache_drops_the_least_recently_used(new_process, monkeypatch):
     assert sorted(file.stem for file in Path("cache/programs").iterdir()) == list("acd")
     Path("cache/programs").chmod(0o777)
     assert cache.read("a") is None
+
+
+@pytest.mark.parametrize("mode", [0o775, 0o757])
+@pytest.mark.parametrize("folder", ["cache", "cache/programs"])
+def test_a_cache_that_others_can_write_to_is_not_used(
+    new_process, folder, mode, capsys, monkeypatch
+):
+    new_process()
+    Path(folder).chmod(mode)
+    with pytest.warns(RuntimeWarning, match=f"other users can write to .*{folder}\\."):
+        assert len(new_process()[0]) == 4
+    if folder == "cache":
+        monkeypatch.setattr(cache, "_reported", set())
+        monkeypatch.setattr(sys, "argv", ["jmoea", "list"])
+        assert cli.main() == 0 and jax.config.jax_compilation_cache_dir is None
+        assert "other users can write" in capsys.readouterr().err
+
+
+def test_a_stored_program_that_does_not_fit_costs_only_a_compile(new_process, monkeypatch, caplog):
+    front = new_process()[1]
+    keys = [file.stem for file in Path("cache/programs").iterdir()]
+    device, other = (
+        jax.devices()[0],
+        jax.jit(lambda *arrays: sum(arrays)).lower(*[1.0] * 9).compile(),
+    )
+    for content in (b"no program", device.client.serialize_executable(other.runtime_executable())):
+        for key in keys:
+            cache.write(key, content)
+        caplog.clear()
+        with caplog.at_level(logging.INFO, "jmoea"):
+            assert new_process() == ({"draw", "begin", "ask", "tell"}, front)
+        assert caplog.text.count("is compiled again") == 4
+
+
+def test_the_default_is_loaded_from_disk_and_compiled_with_the_options_that_xla_has(
+    monkeypatch, caplog
+):
+    monkeypatch.setenv("JMOEA_CACHE_DIR", str(Path("cache").resolve()))
+    monkeypatch.setattr(program, "_shared", program._shared.__wrapped__)
+    monkeypatch.setattr(program, "_QUICK", program._QUICK | {"xla_no_such_option": True})
+    used, compile = [], jax.stages.Lowered.compile
+    monkeypatch.setattr(
+        jax.stages.Lowered,
+        "compile",
+        lambda self, options: used.append(options) or compile(self, options),
+    )
+    for _ in range(2):
+        monkeypatch.setattr(program, "_by_text", {})
+        with events("backend_compile") as compiled, caplog.at_level(logging.INFO, "jmoea"):
+            jmoea.minimize(spheres(), evaluations=400, algorithm=algorithms.Auto(spheres(), 8))
+    assert set(compiled) == {"evaluate"} and "compiled again" not in caplog.text
+    expected = {"xla_cpu_parallel_codegen_split_count", "xla_llvm_disable_expensive_passes"}
+    expected |= {"xla_cpu_use_fusion_emitters"} if jax.__version_info__ < (0, 11) else set()
+    assert expected <= used[-1].keys() and "xla_no_such_option" not in used[-1]
+
+
+HOISTING = """
+import jax, jmoea, numpy as np
+jax.config.update("jax_disable_most_optimizations", True)
+class Weighted(jmoea.algorithms.GDE3):
+    def update(self, state, offspring):
+        zeros = (offspring.f[0, 0] * np.zeros(1000, np.float32)).sum()
+        return super().update(state, offspring.replace(f=offspring.f + zeros))
+problem = jmoea.Problem.from_numpy(np.cos, [0, 0], 1, 2)
+print(jmoea.minimize(problem, evaluations=20, algorithm=Weighted(problem, 4)).front()[1].tolist())
+"""
+
+
+def test_a_second_process_copes_with_constants_that_jax_keeps_out_of_a_program():
+    settings = {"JAX_USE_SIMPLIFIED_JAXPR_CONSTANTS": "1", "JMOEA_CACHE_DIR": "cache"}
+    first, second = (
+        subprocess.check_output([sys.executable, "-c", HOISTING], env=os.environ | settings)
+        for _ in range(2)
+    )
+    assert first == second

@@ -108,7 +108,9 @@ def _given_constraints(problem: ProblemBase, given: Limited, count: int) -> np.n
             )
         return values
     names = sorted({limit.name for limit in outputs.limits})
-    columns = {name: np.ma.asanyarray(v) for name, v in getattr(given, "items", dict)() if name in names}
+    columns = {
+        name: np.ma.asanyarray(v) for name, v in getattr(given, "items", dict)() if name in names
+    }
     if len(columns) < len(names) or any(v.shape[:1] != (count,) for v in columns.values()):
         raise ValueError(f"start needs a dict with {count} values for each of the outputs {names}")
     rows = zip(*(columns[name] for name in names), strict=True)

@@ -5,7 +5,15 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from jmoea.core import checks
-from jmoea.core.fingerprint import CODE, GLOBAL, OLDER_CODE, Fingerprint, fingerprint, is_complete
+from jmoea.core.fingerprint import (
+    CODE,
+    GLOBAL,
+    OLDER_CODE,
+    Fingerprint,
+    fingerprint,
+    is_complete,
+    steady,
+)
 from jmoea.core.problem import Problem
 
 GO_ON = "To go on regardless, pass ignore_changes=True or --ignore-changes"
@@ -48,14 +56,13 @@ class Fingerprints:
 
     def steady(self) -> Fingerprint:
         """What to store: whatever has changed by itself is marked as varying, for good."""
-        present = self._present()
-        self._first = {k: v if present.get(k) == v else None for k, v in self._first.items()}
+        self._first = steady(self._first, self._present())
         return {path: value for path, value in self._first.items() if not path.endswith(OLDER_CODE)}
 
-    def differ_from(self, earlier: Problem, steady: Fingerprint | None) -> bool:
-        """Whether these are other functions than those of a run, which ended with `steady`."""
-        if steady is not None:
-            return bool(_differences(steady, self._first))
+    def differ_from(self, earlier: Problem, last: Fingerprint | None) -> bool:
+        """Whether these are other functions than those of a run, which ended with `last`."""
+        if last is not None:
+            return bool(_differences(last, self._first))
         # Only code, real numbers and `args` count then, as other entries are often counters.
         old = Fingerprints.of(earlier).steady()
         changed = _differences(old, self._first)
