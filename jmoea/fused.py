@@ -5,9 +5,8 @@ from typing import NoReturn
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
-from jaxtyping import Int, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
 from jmoea.core import checks
 from jmoea.core.algorithm import Algorithm, S, require_algorithm
@@ -59,21 +58,22 @@ def run(
         _require_resumable(state, marks[-1], needs_archive=archive is not None)
     fast_key(key)  # names a bad key before `jit` meets it
     algo, kept = up_to_date(algo, thorough=False), empty_archive(algo, archive)
-    limits = refusing_derivatives(marks, algo, state)
+    if is_tracing():
+        _refuse_derivatives(algo, state)
     with own_exceptions(), current_metrics(as_metrics(metrics)) as measures:
-        result = compiled_run(algo, key, limits, state, measures, kept)
+        result = compiled_run(algo, key, marks, state, measures, kept)
         if not checks.is_traced(result):
             _review(result)
     return result
 
 
 @jax.custom_jvp
-def _without_derivative(marks: Int[Array, " records"], inputs: object) -> Int[Array, " records"]:
-    return marks
+def _without_derivative(value: Array) -> Array:
+    return value
 
 
 @_without_derivative.defjvp
-def _refuse_derivative(primals: tuple, tangents: tuple) -> NoReturn:
+def _derivative(primals: tuple, tangents: tuple) -> NoReturn:
     raise TypeError(
         "a search has no derivative: differentiating minimize, run or refine would follow its "
         "random steps, and not the optimum. Take finite differences of the fronts of two runs. Or, "
@@ -82,17 +82,14 @@ def _refuse_derivative(primals: tuple, tangents: tuple) -> NoReturn:
     )
 
 
-def refusing_derivatives(
-    marks: Int[np.ndarray, " records"], algo: Algorithm, start: object
-) -> Int[Array | np.ndarray, " records"]:
-    """`marks`, unless JAX is differentiating by anything that the search depends on."""
-    if not is_tracing():
-        return marks
+def _refuse_derivatives(algo: Algorithm, start: State | None) -> None:
+    """Have JAX raise if it differentiates by anything that the search depends on."""
     problem = algo.problem
     # A function may close over a traced value, which its trace then has as a constant.
     captured = jax.make_jaxpr(lambda x: problem.assess(x[None]))(problem.lower).consts
-    traced = [leaf for leaf in jax.tree.leaves((algo, start, captured)) if checks.is_traced(leaf)]
-    return _without_derivative(jnp.asarray(marks), traced) if traced else marks
+    for leaf in jax.tree.leaves((algo, start, captured)):
+        if checks.is_traced(leaf) and jnp.issubdtype(leaf.dtype, jnp.floating):
+            _without_derivative(leaf)
 
 
 def _require_resumable(state: State, evaluations: int, *, needs_archive: bool) -> None:

@@ -64,7 +64,7 @@ class _Exact(Struct):
             raw = value.astype(jnp.uint8) if value.dtype == bool else value
             content = lax.bitcast_convert_type(raw, jnp.uint8).ravel()
             return cls(content, value, dtype=value.dtype, shape=value.shape, kind=np.ndarray)
-        array, narrowed = np.asarray(value), None
+        array, narrowed = np.array(value), None
         if array.dtype.kind in "biufc" and array.dtype.char not in "gG":
             with np.errstate(over="ignore"), jax.ensure_compile_time_eval():
                 narrowed = jnp.asarray(array)
@@ -108,7 +108,7 @@ def _for_jax(name: str, value: Any) -> object:
         return _Constant(value)
     if isinstance(value, Array):
         return value
-    given = np.asarray(value)
+    given = np.array(value)  # JAX may share memory with what it is given
     if given.dtype.kind not in "biufcV" or np.ma.is_masked(value):
         raise ValueError(f"{name} cannot be a JAX array, as it is {value!r}")
     with np.errstate(over="ignore"), jax.ensure_compile_time_eval():

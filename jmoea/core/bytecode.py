@@ -5,7 +5,11 @@ import sys
 import types
 from collections.abc import Callable, Iterator
 
+# Each Python has its own bytecode.
+DIALECT = sys.implementation.cache_tag
+
 _PRINTING = ("print", "logging")
+_JUMPS = getattr(dis, "hasjump", None) or dis.hasjrel
 _PADDING = ("EXTENDED_ARG", "NOP", "NOT_TAKEN", "CACHE")
 # A function that uses one of these names depends on more than the values that it holds.
 _OUTSIDE = {"environ", "getenv", "subprocess", "system", "Popen", "check_output", "ctypes", "CDLL"}
@@ -74,7 +78,7 @@ def operations(code: types.CodeType, constant: Callable[[object], object]) -> li
     offsets = [step.offset for step in steps]
 
     def operand(step: dis.Instruction) -> object:
-        if step.opcode in dis.hasjrel:
+        if step.opcode in _JUMPS:
             return sum(offset < step.argval for offset in offsets)
         if isinstance(step.argval, types.CodeType):
             return operations(step.argval, constant)
@@ -84,7 +88,3 @@ def operations(code: types.CodeType, constant: Callable[[object], object]) -> li
         return step.argval if step.opcode in dis.hasname else step.arg
 
     return [(step.opname.replace("_BORROW", ""), operand(step)) for step in steps]
-
-
-# Each Python has its own bytecode.
-DIALECT = sys.implementation.cache_tag

@@ -137,7 +137,7 @@ class Calls:
             self._use(self._first.executor)
 
     def _hand_over(self) -> None:
-        while self._executor and self._queued and not (self.failure or self._breakage):
+        while self._executor is not None and self._queued and not (self.failure or self._breakage):
             call, running = self._queued[0], list(self._tasks.values())
             is_exclusive = running and not self.alone.isdisjoint(call.tags + running[0][0].tags)
             if is_exclusive or len(running) >= self._most_tasks:
@@ -179,7 +179,7 @@ class Calls:
             self._changed.notify_all()
 
     def _use(self, executor: Executor | None) -> None:
-        if self._executor and self._executor is not self._first.executor:
+        if self._executor is not None and self._executor is not self._first.executor:
             self._executor.shutdown(wait=False)  # a replacement is ours to end
         self._executor = executor
 
@@ -212,7 +212,7 @@ class Calls:
         try:
             self._settle(call, outcome)
         except BaseException as error:
-            if isinstance(error, BrokenExecutor) and self._executor:
+            if isinstance(error, BrokenExecutor) and self._executor is not None:
                 self._lost.append(call)
                 self._breakage = self._breakage or error
                 return

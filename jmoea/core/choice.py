@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Shaped
 
-from jmoea.core.options import Indices, candidates, is_equal
+from jmoea.core.options import Indices, candidates, is_equal, looks_like_number
 from jmoea.core.snapshots import with_own_containers
 from jmoea.core.variables import Box, Columns, Shape, Values, Variable, namespace, whole
 
@@ -71,9 +71,8 @@ class Choice(Variable):
         xp, table = namespace(columns), self._numbers()
         index = xp.clip(whole(columns), 0, len(self._listed) - 1)
         if table is None:
-            has_numbers = any(isinstance(option, numbers.Real) for option in self.options)
-            is_doubtful = has_numbers or any(str(o).isdigit() for o in self.options)
-            return np.asarray(index).view(Indices) if xp is np and is_doubtful else index
+            is_doubtful = xp is np and any(map(looks_like_number, self.options))
+            return np.asarray(index).view(Indices) if is_doubtful else index
         if xp is jnp and np.abs(table.astype(float)).max() > jnp.iinfo(index.dtype).max:
             table = table.astype(float)  # JAX's integers would wrap around
         return xp.asarray(table)[index]

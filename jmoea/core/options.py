@@ -43,6 +43,11 @@ def _as_parsed(option: object) -> object:
     return text
 
 
+def looks_like_number(option: object) -> bool:
+    parsed = _as_parsed(option)
+    return isinstance(parsed, numbers.Real) and parsed is not math.nan
+
+
 def _may_be_read_as(option: object, value: object) -> bool:
     if isinstance(value, str):
         return str(option) == value or (option is None and not value)

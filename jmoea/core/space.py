@@ -145,9 +145,14 @@ class Space(Mapping[str, Variable]):
             for columns in [x[self.columns[name]]]
         }
 
-    def table(self, x: Float[np.ndarray, "k n"]) -> dict[str, Shaped[np.ndarray, " k"]]:
-        shown = (own.shown(x[:, self.columns[name]]).T for name, own in self.items())
-        return dict(zip(self.names, (column for part in shown for column in part), strict=True))
+    def table(self, x: Float[np.ndarray, "k n"]) -> dict[str, Shaped[np.ndarray, " k"] | list]:
+        """A column for each name. Options of one type are a list, whose type pandas infers."""
+        columns: list[np.ndarray | list] = []
+        for name, own in self.items():
+            shown = own.shown(x[:, self.columns[name]]).T
+            are_alike = len(set(map(type, getattr(own, "options", ())))) == 1
+            columns += shown.tolist() if are_alike and shown.dtype == object else list(shown)
+        return dict(zip(self.names, columns, strict=True))
 
     def encode(self, designs: "Designs | pandas.DataFrame") -> Float[np.ndarray, "... n"]:
         if isinstance(designs, Sequence) and not isinstance(designs, str):

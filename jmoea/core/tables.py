@@ -26,6 +26,8 @@ def _column(values: Any) -> "pandas.Series":
 
     if isinstance(values, np.ndarray) and values.dtype != object:
         return pandas.Series(values)
+    if isinstance(values, np.ndarray):
+        return pandas.Series(values, dtype=object)  # a choice's options keep their types
     items = [v[()] if type(v) is np.ndarray and not v.ndim else v for v in values]
     exact = pandas.Series(np.fromiter(items, object, len(items)), dtype=object)
     present = [item for item in items if not (isinstance(item, float) and item != item)]
@@ -33,8 +35,8 @@ def _column(values: Any) -> "pandas.Series":
     times = datetime, timedelta, np.datetime64, np.timedelta64, pandas.Timestamp, pandas.Timedelta
     if kinds <= {str} or (len(kinds) == 1 and kinds <= {*times}):
         return pandas.Series(items)
-    # A choice's options keep their types. Among a simulator's numbers, None is a missing one.
-    if isinstance(values, np.ndarray) or not all(map(_is_number_or_none, kinds)):
+    # Among a simulator's numbers, None is a missing one.
+    if not all(map(_is_number_or_none, kinds)):
         return exact
     inferred = pandas.Series(items)
     whole = [(i, int(item)) for i, item in enumerate(items) if isinstance(item, int | np.integer)]

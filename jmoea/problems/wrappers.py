@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 from jmoea.core import checks
 from jmoea.core.arrays import Number, Numbers
+from jmoea.core.population import Population
 from jmoea.core.problem import Problem, require_problem
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws
@@ -114,6 +115,12 @@ class Wrapper(ProblemBase, KnownFront):
 
     def evaluate(self, x: Numbers) -> Float[Array, "... m"]:
         return self.problem.evaluate(self._inside(x))
+
+    def assess(self, x: Float[Array, "... n"]) -> Population:
+        if not hasattr(self._simulator, "outputs"):
+            return super().assess(x)
+        # One call gives the objectives and the limits.
+        return self.problem.assess(self._inside(x)).replace(x=x)
 
     def constraint_values(self, x: Numbers) -> Float[Array, "... c"]:
         return self.problem.constraint_values(self._inside(x))

@@ -8,6 +8,7 @@ import types
 import warnings
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -177,6 +178,12 @@ def test_a_start_pays_for_the_constraints_that_it_does_not_give(pose):
     assert paid.front()[0].min() >= 0.5 <= free.front()[0].min() and len(free.front()[0]) >= 20
 
 
+def test_a_simulator_in_other_coordinates_is_called_once_per_design():
+    calls = []
+    algo = small(jmoea.problems.Shifted(limited(calls), 1.0))
+    assert jmoea.run(algo, jax.random.key(0), evaluations=12).evaluations == len(calls) == 12
+
+
 class Stuck(algorithms.GDE3):
     def propose(self, state, random):
         return state.population.x, super().propose(state, random)[1]
@@ -185,6 +192,19 @@ class Stuck(algorithms.GDE3):
 def test_a_continuous_space_is_never_exhausted():
     result = solve(defined("d['t']"), 30, algorithm=lambda problem: Stuck(problem, 6))
     assert result.reason == "evaluations" and result.trials.t.nunique() == 30
+
+
+def test_a_mixture_meets_its_equality_on_a_small_budget():
+    def simulate(design):
+        x, costs = np.array(list(design.values())), np.linspace(1, 2, 8)
+        return {"a": x @ (costs + x), "b": x @ (costs[::-1] + x), "total": x.sum()}
+
+    space = {f"part {i}": Real(0, 1) for i in range(8)}
+    roles = {"minimize": ["a", "b"], "limits": {"total": (1, 1)}}
+    problem = jmoea.Problem.from_simulator(simulate, space, **roles)
+    for seed in range(20):
+        result = jmoea.minimize(problem, evaluations=60, seed=seed)
+        assert result.evaluations == 60 and np.isclose(result.trials.total, 1, atol=1e-4).sum() > 5
 
 
 @pytest.mark.parametrize("name", ["host", "traced", "surrogate", "killed"])

@@ -112,6 +112,7 @@ def test_options_that_differ_only_in_type_are_allowed_among_others():
     st.lists(SIMPLE, min_size=1, max_size=4), st.lists(st.integers(0, 3), min_size=1, max_size=4)
 )
 @example(["1", "2", "0"], [0, 1, 2])
+@example(["1", 1], [0])
 @example([None, 2, 3, 1], [1, 2])
 @example([1, 1.0, "sqrt"], [0, 1])
 def test_an_option_comes_back_from_a_csv_file_or_is_refused(options, rows):
