@@ -13,7 +13,7 @@ from jmoea import (
 )
 from jmoea.analysis.reading import read_points
 from jmoea.core.algorithm import Algorithm
-from jmoea.core.loop import on_state
+from jmoea.core.metrics import on_state
 from jmoea.core.population import Population
 from jmoea.core.problem import Problem
 from jmoea.core.result import Result

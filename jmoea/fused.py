@@ -11,11 +11,12 @@ from jaxtyping import PRNGKeyArray
 from jmoea.core import checks
 from jmoea.core.algorithm import Algorithm, S, require_algorithm
 from jmoea.core.host import own_exceptions
-from jmoea.core.loop import Metric, as_metrics, compiled_run, current_metrics, schedule
+from jmoea.core.loop import compiled_run, schedule
+from jmoea.core.metrics import Metric, as_metrics, current_metrics
 from jmoea.core.precision import is_tracing
-from jmoea.core.problem import up_to_date
 from jmoea.core.random import fast_key
 from jmoea.core.result import Result
+from jmoea.core.retracing import up_to_date
 from jmoea.core.review import review
 from jmoea.core.state import State
 from jmoea.pareto.mfront import MFront

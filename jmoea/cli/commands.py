@@ -77,7 +77,9 @@ def _score(
 def save(ax: "Axes", title: str, path: Path) -> None:
     import matplotlib.pyplot as plt
 
-    ax.set_title(plots.literal(title))
+    remark = ax.get_title("right")  # which would overlap a long title
+    ax.set_title("", loc="right")
+    ax.set_title(plots.literal(title) + (remark and f", {remark}"))
     figure = cast("Figure", ax.figure)
     figure.savefig(path, dpi=130)
     plt.close(figure)

@@ -14,10 +14,11 @@ from jmoea.core.arrays import Count, Number, Numbers
 from jmoea.core.fence import fence
 from jmoea.core.population import Population, like
 from jmoea.core.precision import warn_if_lost
-from jmoea.core.problem import require_problem, up_to_date
+from jmoea.core.problem import require_problem
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.query import Answer, Query
 from jmoea.core.random import Draws, fast_key, with_draws
+from jmoea.core.retracing import up_to_date
 from jmoea.core.state import State
 from jmoea.core.struct import Struct, integer, real
 

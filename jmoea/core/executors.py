@@ -8,6 +8,8 @@ from collections.abc import Mapping
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from typing import Any
 
+from jmoea.core import checks
+
 
 class RemoteError(RuntimeError):
     """Stands for an exception that cannot travel back from a worker's process."""
@@ -21,6 +23,22 @@ def worker_count(executor: Any) -> int | None:
     client = getattr(executor, "_client", executor)  # Dask's client, or the executor of one
     threads = client.nthreads() if callable(getattr(client, "nthreads", None)) else None
     return (sum(threads.values()) or None) if isinstance(threads, Mapping) else None
+
+
+def calling(
+    executor: Executor | None, on_error: str | None, workers: int | None
+) -> tuple[Executor | None, bool, int | None]:
+    """The executor, whether a run goes on after a call fails, and how many calls run at once."""
+    if executor is not None and not hasattr(executor, "submit"):
+        raise ValueError(f"executor must be a concurrent.futures executor, got {executor!r}")
+    if workers is not None:
+        workers = checks.integer("workers", workers)
+        if executor is None and workers > 1:
+            raise ValueError(f"workers={workers} needs an executor to run them")
+    elif executor is not None:
+        workers = worker_count(executor)
+    policy = on_error or ("continue" if executor else "raise")
+    return executor, checks.choice("on_error", policy, ["continue", "raise"]) == "continue", workers
 
 
 def cancels_only_queued(executor: Executor | None) -> bool:

@@ -1,20 +1,18 @@
 """What is optimised."""
 
 import contextlib
-import copy
 import dataclasses
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from functools import partial
 from types import MappingProxyType
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import ClosedJaxpr
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
@@ -25,11 +23,9 @@ from jmoea.core.host_function import HostFunction, OnePoint
 from jmoea.core.outputs import Limits
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.space import Space
-from jmoea.core.struct import Struct, integer, leaf, static
+from jmoea.core.struct import integer, leaf, static
 from jmoea.core.tolerance import DEFAULT_TOLERANCE, checked_tolerance, warn_if_unresolved
 from jmoea.core.variables import Variable
-
-T = TypeVar("T")
 
 ROLES = ("objectives", "constraints", "equalities")
 # A subclass that overrides one of these computes more than its functions do.
@@ -185,7 +181,7 @@ class Problem(ProblemBase):
             simulate,
             Space(space),
             (minimize, maximize, limits or {}),
-            _calling(executor, on_error, workers),
+            executors.calling(executor, on_error, workers),
             tolerance=tolerance,
             name=name or _function_name(simulate),
         )
@@ -227,7 +223,7 @@ class Problem(ProblemBase):
         """
         if n_obj is None:
             raise ValueError("say how many objectives there are: from_numpy(..., n_obj=2)")
-        calling = _calling(executor, on_error, workers)
+        calling = executors.calling(executor, on_error, workers)
 
         def hosted(role: str, fn: Callable, width: int) -> HostFunction:
             inspection.require_function(role, fn)
@@ -373,45 +369,6 @@ class Problem(ProblemBase):
         self._set(_captures=tuple(sorted(captures.items())))
         return trace.width
 
-    def _recaptured(self, *, thorough: bool) -> Self:
-        """This problem, or a copy of it if its functions would now capture other values."""
-        captures = dict(self._captures)
-        for role in (role for role in ROLES if role in captures and getattr(self, role)):
-            fn = getattr(self, role)
-            if thorough or not captures[role].looks_current(fn):
-                trace = self._trace(role)
-                captures[role] = Capture.of(fn, trace.again, captures[role], trace.closed)
-        if self._has_own_evaluation and not type(self).__module__.startswith("jmoea."):
-            assess = partial(_traced_assessment, self)
-            captures["subclass"] = Capture.of(type(self), assess, captures.get("subclass"))
-        if captures == dict(self._captures):
-            return self
-        changed = copy.copy(self)
-        changed._set(_captures=tuple(sorted(captures.items())))
-        return changed
-
-
-def _traced_assessment(problem: Problem) -> ClosedJaxpr:
-    return jax.make_jaxpr(lambda own: own.assess(own.lower[None]))(problem)
-
-
-def up_to_date(tree: T, *, thorough: bool = True) -> T:
-    """An algorithm or a problem, whose functions see what their globals hold by now.
-
-    Unless it is `thorough`, a function is traced again only if its fingerprint has changed.
-    """
-    if isinstance(tree, Problem):
-        return tree._recaptured(thorough=thorough)
-    if not isinstance(tree, Struct):
-        return tree
-    parts = {name: part for name, part in vars(tree).items() if isinstance(part, Struct)}
-    current = {name: up_to_date(part, thorough=thorough) for name, part in parts.items()}
-    if all(current[name] is part for name, part in parts.items()):
-        return tree
-    changed = copy.copy(tree)
-    changed._set(**current)
-    return changed
-
 
 def require_problem(problem: object) -> ProblemBase:
     if not isinstance(problem, ProblemBase):
@@ -420,22 +377,6 @@ def require_problem(problem: object) -> ProblemBase:
             "use jmoea.Problem(...) or jmoea.problems.get(name)"
         )
     return problem
-
-
-def _calling(
-    executor: Executor | None, on_error: str | None, workers: int | None
-) -> tuple[Executor | None, bool, int | None]:
-    """The executor, whether a run goes on after a call fails, and how many calls run at once."""
-    if executor is not None and not hasattr(executor, "submit"):
-        raise ValueError(f"executor must be a concurrent.futures executor, got {executor!r}")
-    if workers is not None:
-        workers = checks.integer("workers", workers)
-        if executor is None and workers > 1:
-            raise ValueError(f"workers={workers} needs an executor to run them")
-    elif executor is not None:
-        workers = executors.worker_count(executor)
-    policy = on_error or ("continue" if executor else "raise")
-    return executor, checks.choice("on_error", policy, ["continue", "raise"]) == "continue", workers
 
 
 def _function_name(fn: Callable) -> str:

@@ -13,7 +13,8 @@ from jmoea import problems as built_in
 from jmoea.core import checks
 from jmoea.core.algorithm import require_algorithm
 from jmoea.core.arrays import Numbers, References, Vector
-from jmoea.core.loop import Metric, as_metrics, schedule
+from jmoea.core.loop import schedule
+from jmoea.core.metrics import Metric, as_metrics
 from jmoea.core.problem import require_problem
 from jmoea.core.problem_base import ProblemBase
 from jmoea.problems.benchmark import KnownFront

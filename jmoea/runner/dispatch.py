@@ -18,7 +18,8 @@ from jaxtyping import Int, UInt32
 
 from jmoea.core.algorithm import Algorithm
 from jmoea.core.host import interrupting
-from jmoea.core.loop import Metrics, evolve
+from jmoea.core.loop import evolve
+from jmoea.core.metrics import Metrics
 from jmoea.runner.table import CONSTRAINTS
 
 T = TypeVar("T")

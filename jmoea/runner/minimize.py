@@ -16,9 +16,10 @@ from jmoea.core.arrays import Numbers
 from jmoea.core.host import own_exceptions
 from jmoea.core.loop import MAX_EVALUATIONS
 from jmoea.core.precision import is_tracing
-from jmoea.core.problem import require_problem, up_to_date
+from jmoea.core.problem import require_problem
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.result import Result
+from jmoea.core.retracing import up_to_date
 from jmoea.fused import empty_archive, run
 from jmoea.runner import default
 from jmoea.runner.driving import start as starts

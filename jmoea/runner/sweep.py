@@ -12,8 +12,9 @@ import numpy as np
 from jmoea.core import checks
 from jmoea.core.algorithm import Algorithm, require_algorithm
 from jmoea.core.host import own_exceptions
-from jmoea.core.loop import Metric, as_metrics, current_metrics, schedule
-from jmoea.core.problem import up_to_date
+from jmoea.core.loop import schedule
+from jmoea.core.metrics import Metric, as_metrics, current_metrics
+from jmoea.core.retracing import up_to_date
 from jmoea.core.review import review
 from jmoea.runner import dispatch, processes
 from jmoea.runner import grid as grids

@@ -16,7 +16,7 @@ from jax import Array
 from jmoea.core import arguments
 from jmoea.core.host_function import HostFunction
 from jmoea.core.jaxprs import calls_host, is_key
-from jmoea.core.loop import Metrics
+from jmoea.core.metrics import Metrics
 from jmoea.core.outputs import Outputs
 from jmoea.core.problem import ROLES, Problem
 from jmoea.core.problem_base import ProblemBase
