@@ -25,7 +25,7 @@ from jmoea.runner.storage.results import load
 from jmoea.runner.storage.states import load_state, save_state
 from jmoea.runner.sweep import sweep
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Algorithm",
