@@ -8,6 +8,15 @@ class MeshError(Exception):
         super().__init__(f"cell {cell} is {reason}")
 
 
+class SolverError(Exception):
+    def __init__(self, code):
+        super().__init__(f"exit code {code}")
+
+
+def diverges(design):
+    raise SolverError(3)
+
+
 def plain(design):
     return {"a": design["t"], "b": 1 - design["t"]}
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import enum
+from array import ArrayType
 from typing import Any
 
 import jax
@@ -89,6 +90,29 @@ class _Exact(Struct):
         return array.item() if self.kind in _PYTHON_NUMBERS else array[()]
 
 
+class _Ordered(Struct):
+    """A host function's dict, whose keys JAX would sort."""
+
+    values: list
+    keys: tuple = static()
+
+
+def _is_dict(node: object) -> bool:
+    return type(node) is dict
+
+
+def _with_order_kept(node: object) -> object:
+    if type(node) is not dict:
+        return node
+    values = jax.tree.map(_with_order_kept, list(node.values()), is_leaf=_is_dict)
+    return _Ordered(values, keys=tuple(node))
+
+
+def _is_array_like(value: object) -> bool:
+    is_buffer = isinstance(value, range | ArrayType | memoryview)
+    return is_buffer or isinstance(value, _PYTHON_NUMBERS) or hasattr(value, "__array__")
+
+
 def _is_wrapped(node: object) -> bool:
     return isinstance(node, _Constant | _Key | _Exact)
 
@@ -98,13 +122,13 @@ def _for_host(value: object) -> object:
         return _Constant(value)
     if checks.is_traced(value):
         return _Exact.of(value)
-    if type(value) in _PYTHON_NUMBERS or hasattr(value, "__array__"):
+    if _is_array_like(value):
         return _Constant(value) if np.asarray(value).dtype.hasobject else _Exact.of(value)
     return _Constant(value)
 
 
 def _for_jax(name: str, value: Any) -> object:
-    if not (isinstance(value, _PYTHON_NUMBERS) or hasattr(value, "__array__")):
+    if not _is_array_like(value):
         return _Constant(value)
     if isinstance(value, Array):
         return value
@@ -149,7 +173,8 @@ def wrapped(args: object, *, for_host: bool) -> object:
     try:
         if isinstance(args, str) and not for_host:
             raise ValueError(f"got {args!r}")
-        marked = jax.tree.map(with_sizes_fixed, args, is_leaf=callable)
+        ordered = jax.tree.map(_with_order_kept, args, is_leaf=_is_dict) if for_host else args
+        marked = jax.tree.map(with_sizes_fixed, ordered, is_leaf=callable)
         return jax.tree.map_with_path(leaf, marked, is_leaf=_is_wrapped)
     except (TypeError, ValueError) as error:
         raise ValueError(f"args must be a pytree of numbers and arrays: {error}") from None
@@ -157,13 +182,23 @@ def wrapped(args: object, *, for_host: bool) -> object:
 
 def _unwrapped(args: object, *, exact: bool, keys: bool = True) -> Any:
     def leaf(node: object) -> object:
+        if isinstance(node, _Ordered):
+            return dict(
+                zip(node.keys, _unwrapped(node.values, exact=exact, keys=keys), strict=True)
+            )
         if isinstance(node, _Exact):
             return node.given if exact or node.narrowed is None else node.narrowed
         if isinstance(node, _Key):
             return node.key if keys and isinstance(node.data, np.ndarray | Array) else node.data
         return node.value if isinstance(node, _Constant) else node
 
-    return jax.tree.map(leaf, args, is_leaf=_is_wrapped)
+    return jax.tree.map(leaf, args, is_leaf=lambda n: _is_wrapped(n) or isinstance(n, _Ordered))
+
+
+def constants(args: object) -> list[object]:
+    """The objects in it that are not traced."""
+    nodes = jax.tree.leaves(args, is_leaf=_is_wrapped)
+    return [node.value for node in nodes if isinstance(node, _Constant)]
 
 
 def as_given(args: object) -> object:

@@ -24,7 +24,7 @@ _OUTSIDE |= {
     "genfromtxt",
     "fromfile",
 }
-_READING_PREFIXES, _WRITING_MODES = ("read_", "open_"), {"a", "w", "ab", "wb"}
+_READING_PREFIXES, _WRITING_MODES = ("read_", "open_"), ("a", "w", "ab", "wb")
 
 
 def _nested(code: types.CodeType) -> Iterator[types.CodeType]:
@@ -48,28 +48,42 @@ def imports(code: types.CodeType) -> set[str]:
     return {step.argval for step in steps if step.opname == "IMPORT_NAME"}
 
 
-def reads_outside(code: types.CodeType) -> bool:
-    """Whether it seems to read a file or the environment, or to call another program."""
-    used = names(code)
-    opens = "open" in used and not texts(code) & _WRITING_MODES
-    return opens or any(name in _OUTSIDE or name.startswith(_READING_PREFIXES) for name in used)
-
-
 def _span(step: dis.Instruction) -> tuple[tuple[int, int], tuple[int, int]]:
     line, end_line, column, end_column = (value or 0 for value in step.positions or [0] * 4)
     return (line, column), (end_line, end_column)
 
 
+def _call_of(name: dis.Instruction, steps: list[dis.Instruction]) -> list[dis.Instruction]:
+    """The instructions of the call that starts with this name, if one does."""
+    start, least = _span(name)
+    calls = (_span(step) for step in steps if step.opname.startswith("CALL"))
+    if not (ends := [end for first, end in calls if first == start and end > least]):
+        return []
+    return [step for step in steps if start <= _span(step)[0] and _span(step)[1] <= min(ends)]
+
+
+def _opens_to_read(code: types.CodeType) -> bool:
+    steps = list(dis.get_instructions(code))
+    return any(
+        not any(part.argval in _WRITING_MODES for part in _call_of(step, steps))
+        for step in steps
+        if step.opcode in dis.hasname and step.argval == "open"
+    )
+
+
+def reads_outside(code: types.CodeType) -> bool:
+    """Whether it seems to read a file or the environment, or to call another program."""
+    used = names(code)
+    if any(name in _OUTSIDE or name.startswith(_READING_PREFIXES) for name in used):
+        return True
+    return "open" in used and any(map(_opens_to_read, _nested(code)))
+
+
 def _without_printing(code: types.CodeType) -> list[dis.Instruction]:
     steps = [step for step in dis.get_instructions(code) if step.opname not in _PADDING]
-    starts = {_span(s)[0] for s in steps if s.opname == "LOAD_GLOBAL" and s.argval in _PRINTING}
-    calls = [_span(s) for s in steps if s.opname.startswith("CALL") and _span(s)[0] in starts]
-
-    def prints(step: dis.Instruction) -> bool:
-        start, end = _span(step)
-        return any(first <= start and end <= last and first < last for first, last in calls)
-
-    return [step for step in steps if not prints(step)]
+    printing = (step for step in steps if step.opname == "LOAD_GLOBAL" and step.argval in _PRINTING)
+    left_out = {part.offset for name in printing for part in _call_of(name, steps)}
+    return [step for step in steps if step.offset not in left_out]
 
 
 def operations(code: types.CodeType, constant: Callable[[object], object]) -> list[tuple]:

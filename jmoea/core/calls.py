@@ -4,10 +4,9 @@ import collections
 import contextlib
 import dataclasses
 import itertools
-import math
 import threading
 from collections.abc import Callable, Collection, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -15,7 +14,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jmoea.core import checks, executors
-from jmoea.core.snapshots import snapshot
+from jmoea.core.snapshots import snapshot, with_own_containers
 
 if TYPE_CHECKING:
     from jmoea.core.host_function import HostFunction
@@ -27,8 +26,8 @@ Finished = Callable[[list[int], Float[np.ndarray, "k w"], Exception | None, dict
 
 # So many failures in a row are an outage, which must not use up the budget.
 _OUTAGE = 100
-# A function that returns None so often, and never anything else, lacks a return statement.
-_ONLY_NONE = 20
+# A cluster may grow, so its size is asked for again after so many waits for a free place.
+_RECOUNT = 20
 _POLL_SECONDS = 0.05
 
 
@@ -50,7 +49,12 @@ class _Work:
     def __call__(self, x: Points, *args: object) -> list[object]:
         try:
             # A function may fill the same arrays again.
-            return [snapshot(fn(x.copy(), *args)) for fn in self.functions]
+            return [
+                snapshot(
+                    fn(x.copy(), *map(with_own_containers, args)), getattr(fn, "option_ids", ())
+                )
+                for fn in self.functions
+            ]
         except Exception as error:
             is_remote = executors.this_process() != self.caller
             if is_remote and (stand_in := executors.sendable(error)) is not error:
@@ -84,9 +88,7 @@ class Calls:
         self._first, self._executor = functions[0], functions[0].executor
         self._work = _Work(tuple(function.fn for function in functions), executors.this_process())
         self._can_cancel = executors.cancels_only_queued(self._executor)
-        # Where a running task cannot be told from a queued one, all must be awaited in the end.
-        workers = self._first.workers
-        self._most_tasks = 2 * workers if workers and not self._can_cancel else math.inf
+        self._workers, self._waits = self._first.workers, 0
         self._numbers = itertools.count()
         self._unfinished: set[int] = set()
         self._queued: collections.deque[Call] = collections.deque()
@@ -140,7 +142,7 @@ class Calls:
         while self._executor is not None and self._queued and not (self.failure or self._breakage):
             call, running = self._queued[0], list(self._tasks.values())
             is_exclusive = running and not self.alone.isdisjoint(call.tags + running[0][0].tags)
-            if is_exclusive or len(running) >= self._most_tasks:
+            if is_exclusive or self._is_full():
                 return
             self.started(call.x)
             try:
@@ -152,6 +154,15 @@ class Calls:
             self._queued.popleft()
             if hasattr(task, "add_done_callback"):
                 task.add_done_callback(partial(self._done, call))
+
+    def _is_full(self) -> bool:
+        """Tasks that cannot be cancelled must all be awaited in the end, so they are kept few."""
+        if self._can_cancel or not self._workers or len(self._tasks) < 2 * self._workers:
+            return False
+        if self._waits % _RECOUNT == 0:
+            self._workers = max(self._workers, executors.worker_count(self._executor) or 0)
+        self._waits += 1
+        return len(self._tasks) >= 2 * self._workers
 
     def _pause(self, is_needed: Callable[[], bool]) -> None:
         """Until a task ends, or briefly. Futures that take no callback are looked at here."""
@@ -165,8 +176,8 @@ class Calls:
     def _cancel(self, *, running_too: bool) -> None:
         tasks = [task for _, task in list(self._tasks.values()) if hasattr(task, "cancel")]
         marks_running = any(getattr(task, "running", bool)() for task in tasks)
-        # A pool that is breaking fails its tasks itself, and its thread dies on a cancelled one.
-        if (running_too or marks_running or self._can_cancel) and not self._breakage:
+        is_wanted = running_too or marks_running or self._can_cancel
+        if is_wanted and not isinstance(self._executor, ProcessPoolExecutor):
             self._cancelling = True
             for task in tasks:
                 task.cancel()
@@ -186,7 +197,7 @@ class Calls:
     def _recover(self, breakage: BrokenExecutor) -> None:
         """After a worker died, find the point that killed it, and go on in a new pool."""
         lost, self._lost = sorted(self._lost, key=lambda call: call.number), []
-        suspects = lost[: self._first.workers]
+        suspects = lost[: self._workers]
         pool = executors.replacement(self._first.executor) if self._first.survives else None
         if pool is not None:
             self._use(pool)
@@ -227,6 +238,13 @@ class Calls:
             values = np.hstack([fn.accepted(call.x.shape, result) for fn, result in pairs])
         except BrokenExecutor:
             raise
+        except SystemExit as stop:
+            first.explain(stop, call.x, was_raised=True)
+            # On the caller's own thread, it may come from a signal's handler.
+            if self._executor is None or not first.survives:
+                raise
+            self._settle(call, partial(_raise, executors.RemoteError(f"it called {stop!r}")))
+            return
         except Exception as error:
             first.explain(error, call.x, was_raised=results is None)
             is_none = isinstance(error, checks.NoResult)
@@ -236,9 +254,7 @@ class Calls:
             width = sum(function.width for function in self.functions)
             self.finished(call.tags, np.full((len(call.tags), width), np.nan), error, None)
             first.log.streak += 1
-            if first.log.streak >= (
-                _ONLY_NONE if is_none and not first.log.has_worked else _OUTAGE
-            ):
+            if first.log.streak >= _OUTAGE:
                 first.log.streak, self.outage = 0, True
                 raise
             return

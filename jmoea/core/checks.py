@@ -16,6 +16,7 @@ from jaxtyping import Bool, Float
 from jmoea.core.arrays import Mask, Points
 
 MAX_ELEMENTS = 10**9
+_INNER = ("jmoea.", "contextlib")
 
 
 def is_traced(*values: object) -> bool:
@@ -25,7 +26,7 @@ def is_traced(*values: object) -> bool:
 def warn(message: str) -> None:
     """A RuntimeWarning that points at the nearest line outside this package."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("jmoea."):
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith(_INNER):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, RuntimeWarning, stacklevel=level)
 

@@ -13,7 +13,6 @@ from jax import Array
 from jaxtyping import Float, Shaped
 
 from jmoea.core.options import Indices, candidates, is_equal, looks_like_number
-from jmoea.core.snapshots import with_own_containers
 from jmoea.core.variables import Box, Columns, Shape, Values, Variable, namespace, whole
 
 
@@ -51,7 +50,7 @@ class Choice(Variable):
         given = self.options
         if isinstance(given, str | bytes | Set | Mapping) or not isinstance(given, Iterable):
             raise ValueError(f"options must be a list, got {given!r}")
-        options = tuple(with_own_containers(_as_option(item)) for item in given)
+        options = tuple(map(_as_option, given))
         if not options:
             raise ValueError("options is empty, but a choice needs at least one")
         # `decode` gives numbers in one array, where 1 and 1.0 are the same.
@@ -87,11 +86,9 @@ class Choice(Variable):
         return [option for option, got in pairs if isinstance(option, int) and option != got]
 
     def typed(self, columns: Float[np.ndarray, "... size"]) -> Shaped[np.ndarray, "... size"]:
-        """The options themselves. Each has its own lists and arrays, which a caller may change."""
-        options = self._listed
-        chosen = np.clip(whole(columns), 0, len(options) - 1)
-        own = (with_own_containers(options[index]) for index in chosen.ravel().tolist())
-        return np.fromiter(own, object, chosen.size).reshape(chosen.shape)
+        """The options themselves."""
+        chosen = np.clip(whole(columns), 0, len(self._listed) - 1)
+        return np.fromiter(self.options, object)[chosen]
 
     def shown(self, columns: Float[np.ndarray, "... size"]) -> Shaped[np.ndarray, "... size"]:
         table = self._numbers()

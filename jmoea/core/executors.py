@@ -42,8 +42,11 @@ def calling(
 
 
 def cancels_only_queued(executor: Executor | None) -> bool:
-    """Whether `cancel` is known to spare a running call. Dask's drops it."""
-    return isinstance(executor, ThreadPoolExecutor | ProcessPoolExecutor)
+    """Whether `cancel` is known to do no harm.
+
+    Dask's drops a running call. On Python 3.11, a process pool hangs if it breaks after one.
+    """
+    return isinstance(executor, ThreadPoolExecutor)
 
 
 def require_future(executor: Executor, future: Any) -> Future:
@@ -71,8 +74,7 @@ def sendable(error: Exception) -> Exception:
     """`error`, or its message if rebuilding it in another process would break the pool."""
     try:
         pickle.dumps(error)
-        if str(copy.copy(error)) == str(error):  # a copy is rebuilt in the same way
-            return error
+        copy.copy(error)  # a copy is rebuilt in the same way
     except Exception:
-        pass
-    return RemoteError(f"{type(error).__name__}: {error}")
+        return RemoteError(f"{type(error).__name__}: {error}")
+    return error

@@ -1,5 +1,6 @@
 """Recognising a function without calling it: by its code, and the values that it can reach."""
 
+import configparser
 import dataclasses
 import enum
 import functools
@@ -8,6 +9,7 @@ import inspect
 import math
 import numbers
 import os
+import string
 import sys
 import sysconfig
 import types
@@ -27,13 +29,13 @@ Fingerprint = dict[str, str | None]
 CODE, OLDER_CODE = f" code {bytecode.DIALECT} operations", f" code {bytecode.DIALECT}"
 # This one marks something whose effect on the function cannot be seen, such as a file.
 _UNSEEN = " unseen"
-GLOBAL = " global "
+GLOBAL, CONTENTS = " global ", " contents"
 _LEVELS, _DEPTH, _MOST_ENTRIES, _MOST_ITEMS = 12, 6, 2000, 100_000
 _LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
 _PLAIN = (numbers.Number, np.generic, str, bytes, range, slice, enum.Enum, os.PathLike, type(None))
 _CONTAINERS = (list, tuple, dict, set, frozenset)
 # Packages of the standard library whose objects are data, and show all of it when printed.
-_DATA_PACKAGES = ("datetime", "collections", "array")
+_DATA_PACKAGES = ("datetime", "collections", "array", "re")
 # Packages whose objects hold nothing that a user edits. A generator's state changes by itself.
 _STATELESS = ("builtins", "jax", "jaxlib", "jmoea", "numpy")
 
@@ -89,6 +91,10 @@ def _contents(value: object) -> str | None:
     package = type(value).__module__.partition(".")[0]
     if package in _DATA_PACKAGES and not isinstance(value, _CONTAINERS):
         return _digest(repr(value))
+    if isinstance(
+        value, types.MappingProxyType | configparser.RawConfigParser | configparser.SectionProxy
+    ):
+        return _digest([(key, _contents(item) or _plain(item)) for key, item in value.items()])
     if isinstance(value, type) or not hasattr(type(value), "__array__") or checks.is_traced(value):
         return None
     if is_key(value):
@@ -123,9 +129,9 @@ def _parts(value: object) -> dict[str, object]:
         return {"": value.fn} | options
     if isinstance(value, _Module):
         used = sorted(value.names & vars(value.module).keys())
-        return {f".{name}": _narrowed(vars(value.module)[name], value.names) for name in used}
+        return {GLOBAL + name: _narrowed(vars(value.module)[name], value.names) for name in used}
     if isinstance(value, types.ModuleType):
-        return {f".{k}": v for k, v in vars(value).items() if not k.startswith("__")}
+        return {GLOBAL + k: v for k, v in vars(value).items() if not k.startswith("__")}
     if isinstance(value, functools.partial):
         arguments = dict(enumerate(value.args)) | value.keywords
         return {"": value.func} | {f" argument {k}": v for k, v in arguments.items()}
@@ -210,7 +216,7 @@ def _entries(value: object) -> tuple[Fingerprint, dict[str, object]]:
     if plain is not None:
         found[""] = plain
     if (contents := _contents(value)) is not None:
-        return found | {" contents": contents}, {}
+        return found | {CONTENTS: contents}, {}
     is_package = isinstance(value, types.ModuleType) and _is_installed(value)
     if is_package or isinstance(value, (*_PLAIN, np.ndarray, jax.Array)):
         return found, {}
@@ -240,7 +246,7 @@ def fingerprint(name: str, fn: object, most_items: float = math.inf) -> Fingerpr
                 entries, parts = {_UNSEEN: ""}, {}
             identity = (id(value.module), value.names) if isinstance(value, _Module) else id(value)
             if identity in seen:
-                entries, parts = {k: v for k, v in entries.items() if k in ("", " contents")}, {}
+                entries, parts = {k: v for k, v in entries.items() if k in ("", CONTENTS)}, {}
             elif len(found) > _MOST_ENTRIES and parts:
                 found[name + _UNSEEN], parts = "", {}
             seen[identity] = value
@@ -266,7 +272,9 @@ def is_complete(found: Fingerprint) -> bool:
 
 def _is_machinery(value: object) -> bool:
     """Pools, locks, loggers and files of the standard library have no bearing on the values."""
-    holds_data = isinstance(value, (types.SimpleNamespace, staticmethod, classmethod))
+    holds_data = isinstance(
+        value, (types.SimpleNamespace, string.Template, staticmethod, classmethod)
+    )
     package = type(value).__module__.partition(".")[0]
     is_tool = package in sys.stdlib_module_names - {"builtins", "functools", "argparse", "__main__"}
     return is_tool and not holds_data and not isinstance(value, list | tuple | dict | type)

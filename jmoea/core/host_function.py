@@ -107,7 +107,9 @@ class HostFunction:
         more = f" or one of {len(x) - len(shown)} more" if len(x) > len(shown) else ""
         return " or ".join(shown) + more
 
-    def explain(self, error: Exception, x: Float[np.ndarray, "k n"], *, was_raised: bool) -> None:
+    def explain(
+        self, error: BaseException, x: Float[np.ndarray, "k n"], *, was_raised: bool
+    ) -> None:
         """Name the design; and the likely cause, if a function fails on its first batch."""
         notes = getattr(error, "__notes__", [])
         suspect = was_raised and not self.log.has_worked and not isinstance(self.fn, OnePoint)

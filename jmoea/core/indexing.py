@@ -5,7 +5,9 @@ second step tests whether the function's values depend on them.
 """
 
 import dataclasses
+import itertools
 import re
+import statistics
 from collections.abc import Callable, Sequence
 
 import jax
@@ -14,7 +16,7 @@ import numpy as np
 from jax import Array, lax
 from jax.experimental import checkify
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Var, jaxpr_as_fun
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jmoea.core import jaxprs
 
@@ -30,6 +32,8 @@ _WRITES = (
     lax.scatter_min_p,
     lax.scatter_max_p,
 )
+# At the box's corners, a factor of 0 often hides a value.
+_CORNERS = 2
 _CONTROL_FLOW = (lax.scan_p, lax.while_p, lax.cond_p)
 
 
@@ -88,14 +92,14 @@ def _without(closed: ClosedJaxpr, is_left_out: Callable[[JaxprEqn], bool]) -> Cl
 
 
 def _reported(closed: ClosedJaxpr, points: Points, args: Sequence[Array]) -> Overrun | None:
-    """The first overrun, if it is the same at all points. One that moves may rely on clamping."""
+    """The commonest overrun, if each point has one. An index that moves may rely on clamping."""
     checked = checkify.checkify(jaxpr_as_fun(closed), checkify.index_checks)
     # As only the error is returned, XLA computes nothing but what the indices depend on.
     error_at = jax.jit(lambda x, *args: checked(x, *args)[0])
-    first = error_at(points[0], *args).get()
-    if first is None or any(error_at(x, *args).get() != first for x in points[1:]):
+    messages = list(itertools.takewhile(bool, (error_at(x, *args).get() for x in points)))
+    if len(messages) < len(points):
         return None
-    index, size = map(int, re.findall(r"index (-?\d+) .* size (\d+)", first)[0])
+    index, size = map(int, re.findall(r"index (-?\d+) .* size (\d+)", statistics.mode(messages))[0])
     return Overrun(index - size if index < 0 else index, size)  # JAX has added the size
 
 
@@ -127,8 +131,8 @@ def _matters(
     points: Points,
     args: Sequence[Array],
     chosen: Callable[[JaxprEqn, bool], bool],
-) -> bool:
-    """Whether the values change if the `chosen` equations give other results where they overrun."""
+) -> Bool[np.ndarray, " k"]:
+    """At which points the values change if the overruns of `chosen` equations give others."""
 
     def disturbed(eqn: JaxprEqn, outermost: bool) -> Callable | None:
         def result(operand: Array, *rest: Array) -> Array:
@@ -143,17 +147,20 @@ def _matters(
         return np.array([at(x, *args) for x in points], float)
 
     before, after = values(closed), values(_rewritten(closed, disturbed))
-    return not np.allclose(before, after, rtol=1e-5, atol=0, equal_nan=True)
+    return ~np.isclose(before, after, rtol=1e-5, atol=0, equal_nan=True).reshape(
+        len(points), -1
+    ).all(1)
 
 
 def _judged(
     found: Overrun, closed: ClosedJaxpr, points: Points, args: Sequence[Array]
 ) -> Overrun | None:
-    if _matters(closed, points, args, lambda eqn, outer: outer and _is_unchecked_read(eqn)):
+    plain = _matters(closed, points, args, lambda eqn, outer: outer and _is_unchecked_read(eqn))
+    if plain.sum() >= len(points) - _CORNERS:
         return dataclasses.replace(found, certain=True)
-    if _matters(closed, points, args, lambda eqn, _: _is_unchecked_read(eqn)):
+    if _matters(closed, points, args, lambda eqn, _: _is_unchecked_read(eqn)).any():
         return found
-    if _matters(closed, points, args, lambda eqn, _: eqn.primitive in _WRITES):
+    if _matters(closed, points, args, lambda eqn, _: eqn.primitive in _WRITES).any():
         return dataclasses.replace(found, writes=True)
     # An array of indices often overruns under a mask, but a single index outside a loop seldom.
     return _reported(_without(closed, _addresses_many), points, args)

@@ -58,10 +58,10 @@ def constants_digest(program: Program) -> str:
     return digest.hexdigest()
 
 
-def digest(program: Program) -> str:
+def digest(program: Program, more: str = "") -> str:
     """A digest that two traces share if they compute the same."""
     text = re.sub(r"0x[0-9a-f]+", "", str(program))
-    return hashlib.sha256((text + constants_digest(program)).encode()).hexdigest()
+    return hashlib.sha256((text + more + constants_digest(program)).encode()).hexdigest()
 
 
 @functools.cache

@@ -2,8 +2,9 @@
 
 import contextlib
 import dataclasses
+import uuid
 from collections.abc import Callable, Iterator, Mapping
-from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +12,7 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
+from jmoea.core.captured import cache_context
 from jmoea.core.fingerprint import Fingerprint, fingerprint, steady, still_holds
 from jmoea.core.state import State
 
@@ -43,7 +45,14 @@ _KEPT_METRICS = 256
 
 
 def _copied(metric: Metric) -> Metric:
-    return on_state(partial(metric.fn)) if isinstance(metric, on_state) else partial(metric)
+    """A function that JAX does not know, and within which it reuses no earlier trace."""
+    fn, context = metric.fn if isinstance(metric, on_state) else metric, uuid.uuid4().hex
+
+    def copy(measured: Any) -> ArrayLike:
+        with cache_context(context):
+            return fn(measured)
+
+    return on_state(copy) if isinstance(metric, on_state) else copy
 
 
 @contextlib.contextmanager

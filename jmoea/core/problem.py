@@ -360,7 +360,8 @@ class Problem(ProblemBase):
         self._set(**{f"named_{role}": tuple(names)})
         earlier = captures.pop(role, None)
         if not self._trusts(fn):
-            capture = captures[role] = Capture.of(fn, trace.again, earlier, trace.closed)
+            constants = arguments.constants(self._args)
+            capture = captures[role] = Capture.of(fn, constants, trace.again, earlier, trace.closed)
             if capture is not earlier:
                 if self.space is not None:
                     args = () if self._args is None else (arguments.as_traced(self._args),)

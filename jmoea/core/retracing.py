@@ -7,6 +7,7 @@ from typing import TypeVar
 import jax
 from jax.extend.core import ClosedJaxpr
 
+from jmoea.core import arguments
 from jmoea.core.captured import Capture
 from jmoea.core.problem import ROLES, Problem
 from jmoea.core.struct import Struct
@@ -26,15 +27,17 @@ def _traced_assessment(problem: Problem) -> ClosedJaxpr:
 
 
 def _retraced(problem: Problem, thorough: bool) -> Problem:
-    captures = dict(problem._captures)
+    captures, constants = dict(problem._captures), arguments.constants(problem._args)
     for role in (role for role in ROLES if role in captures and getattr(problem, role)):
         fn = getattr(problem, role)
-        if thorough or not captures[role].looks_current(fn):
+        if thorough or not captures[role].looks_current(fn, constants):
             trace = problem._trace(role)
-            captures[role] = Capture.of(fn, trace.again, captures[role], trace.closed)
+            captures[role] = Capture.of(fn, constants, trace.again, captures[role], trace.closed)
     if problem._has_own_evaluation and not type(problem).__module__.startswith("jmoea."):
         assess = partial(_traced_assessment, problem)
-        captures["subclass"] = Capture.of(type(problem), assess, captures.get("subclass"))
+        captures["subclass"] = Capture.of(type(problem), [], assess, captures.get("subclass"))
+        if captures["subclass"].caches_are_stale and captures != dict(problem._captures):
+            jax.clear_caches()  # its methods are called from many places, and in no one context
     if captures == dict(problem._captures):
         return problem
     return _with(problem, _captures=tuple(sorted(captures.items())))

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from jmoea.core import checks
 from jmoea.core.arrays import Numbers
 from jmoea.core.host_function import HostFunction, OnePoint
 from jmoea.core.outputs import Limits, Outputs
@@ -20,6 +21,10 @@ from jmoea.core.struct import static
 OUTPUTS = "outputs"
 
 
+def _is_mutable(value: object) -> bool:
+    return isinstance(value, list | dict | set | np.ndarray)
+
+
 @dataclasses.dataclass(frozen=True)
 class OneDesign(OnePoint):
     """What an executor runs, on a batch of one point."""
@@ -27,7 +32,24 @@ class OneDesign(OnePoint):
     space: Space
 
     def __call__(self, x: Float[np.ndarray, "1 n"], *args: object) -> object:  # type: ignore[override]
-        return self.fn(self.space.plain(x[0]), *args)
+        design = self.space.plain(x[0])
+        shared = {
+            k: (v, repr(v))
+            for k, v in design.items()
+            if _is_mutable(v) and id(v) in self.option_ids
+        }
+        outputs = self.fn(design, *args)
+        for name in (name for name, (option, text) in shared.items() if repr(option) != text):
+            checks.warn(
+                f"the simulator changed the option of {name!r} that it was given, which later "
+                "designs and the table of trials share. Have it work on a copy"
+            )
+        return outputs
+
+    @property
+    def option_ids(self) -> set[int]:
+        """Those of the choices' options, which keep their identity if they are returned."""
+        return {id(o) for variable in self.space.values() for o in getattr(variable, "options", ())}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

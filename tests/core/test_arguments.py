@@ -40,9 +40,16 @@ def sequential(problem):
 def test_a_host_function_gets_its_args_as_given(driver):
     received = []
     driver(host(received, args=EXACT))
-    assert received and {repr(sorted(own.items())) for own in received} == {
-        repr(sorted(EXACT.items()))
-    }
+    assert received and set(map(repr, received)) == {repr(EXACT)}
+
+
+def test_one_call_does_not_change_what_the_next_gets():
+    problem = jmoea.Problem.from_numpy(lambda x, own: x * own.pop(), [0, 0], 1, 2, args=[1.0])
+    assert jmoea.minimize(problem, evaluations=12, algorithm=small).evaluations == 12
+
+
+def test_a_range_is_an_array():
+    assert jmoea.Problem(jnp.add, [0, 0], 1, args=range(2)).evaluate([1, 1]).tolist() == [1, 2]
 
 
 def test_a_grid_keeps_them_exact_and_a_stored_sweep_notices_their_change():

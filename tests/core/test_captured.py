@@ -36,7 +36,7 @@ def compiled(x):
 
 class Subclass(jmoea.Problem):
     def evaluate(self, x):
-        return super().evaluate(x) + K
+        return compiled(super().evaluate(x))
 
 
 def number(x):
@@ -53,6 +53,10 @@ FORMS = {
     "attribute": posing(lambda x: x + SETTINGS.k),
     "loop body": posing(lambda x: lax.scan(body, x, length=2)[0]),
     "jit": posing(compiled),
+    "callback": posing(
+        lambda x: jax.pure_callback(partial(np.add, K), x, x, vmap_method="expand_dims")
+    ),
+    "object in args": partial(jmoea.Problem, lambda x, own: x + own.k, [0, 0], 1, args=SETTINGS),
     "subclass": partial(Subclass, jnp.abs, [0, 0], 1),
 }
 
@@ -122,7 +126,7 @@ def test_a_result_for_another_value_gives_only_its_points(change):
 
 
 def test_a_metric_sees_a_changed_value(change):
-    algo, metrics = small(problems.get("zdt1", n_var=2)), {"k": lambda f: jnp.float32(K)}
+    algo, metrics = small(problems.get("zdt1", n_var=2)), {"k": lambda f: compiled(jnp.float32(0))}
     for value in (1.0, 2.0):
         change(value)
         assert jmoea.run(algo, KEY, evaluations=4, metrics=metrics).history["k"] == value
@@ -141,6 +145,15 @@ def test_an_unchanged_function_is_not_traced_or_compiled_again():
     jmoea.run(algo, KEY, evaluations=12, metrics=metrics)
     assert len(traces) == count
     assert jax.tree.structure(posing(objectives)()) == jax.tree.structure(algo.problem)
+
+
+def test_problems_whose_args_differ_only_in_type_can_be_stacked():
+    def objectives(x, shift):
+        return x + shift
+
+    several = [jmoea.Problem(objectives, [0, 0], 1, args=a) for a in (1, 2.5, np.float64(3))]
+    stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *several)
+    assert jax.vmap(lambda own: own.evaluate(jnp.zeros(2))[0])(stacked).tolist() == [1, 2.5, 3]
 
 
 def test_a_function_that_draws_when_traced_keeps_its_draw():

@@ -23,6 +23,7 @@ def build(fn, **options):
     [
         (lambda x: x[2], 2),
         (lambda x: x[-3], -3),
+        (lambda x: jnp.arange(10.0)[(10 * x[0]).astype(int)] + x[7], 7),
         (lambda x: (2 * x)[np.int64(5)], 5),
         (jax.jit(lambda x: x[2]), 2),
         (lambda x: x[jnp.array([0, 2])], 2),

@@ -84,11 +84,13 @@ def test_a_design_that_returns_none_is_named_or_counts_as_failed(nothing):
     assert result.evaluations == 18 and result.trials.error.notna().sum() == 1
 
 
-def test_a_missing_return_statement_does_not_use_up_the_budget():
-    calls = []
-    with pytest.raises(ValueError, match="got None"):
-        solve(posed(calls.append, on_error="continue"), evaluations=1000)
-    assert len(calls) == 20
+def test_a_design_that_exits_in_a_worker_counts_as_failed():
+    def simulate(design):
+        return sys.exit(1) if design["t"] == 0.5 else workers.plain(design)
+
+    with ThreadPoolExecutor(2) as threads, pytest.warns(RuntimeWarning):
+        errors = solve(posed(simulate, executor=threads)).trials.error.dropna()
+    assert errors.to_dict() == {1: "RemoteError: it called SystemExit(1)"}
 
 
 def test_a_design_that_kills_its_worker_is_named_or_counts_as_failed():
@@ -115,6 +117,8 @@ def test_an_exception_that_cannot_be_rebuilt_still_gives_its_message():
     with pool() as executor:
         with pytest.raises(RuntimeError, match="MeshError: cell 7 is inverted"):
             solve(posed(workers.raises, executor=executor, on_error="raise"))
+        with pytest.raises(workers.SolverError):
+            solve(posed(workers.diverges, executor=executor, on_error="raise"))
         assert executor.submit(abs, -1).result(20) == 1
     with ThreadPoolExecutor(1) as executor, pytest.raises(workers.MeshError):
         solve(posed(workers.raises, executor=executor, on_error="raise"))
@@ -182,7 +186,9 @@ class Cluster:
     def submit(self, fn, *args):
         shown = Future()
         task = self.threads.submit(fn, *args)
-        task.add_done_callback(lambda _: shown.cancelled() or shown.set_result(task.result()))
+        task.add_done_callback(
+            lambda _: shown.cancelled() or shown.set_result(task.exception() or task.result())
+        )
         return self.wrap(shown)
 
 
@@ -205,6 +211,16 @@ def test_running_calls_are_kept_where_no_future_says_that_it_runs(size, monkeypa
     with ThreadPoolExecutor(3) as threads:
         result = solve(posed(simulate, executor=Cluster(threads), workers=size), seconds=50)
     assert result.reason == "seconds" and len(result.trials) == len(calls) > 6
+
+
+def test_a_cluster_that_has_grown_is_filled():
+    everyone = threading.Barrier(6)
+    with ThreadPoolExecutor(6) as threads:
+        cluster = Cluster(threads)
+        cluster.num_workers = 1
+        problem = posed(lambda d: workers.plain(d) | {"place": everyone.wait(10)}, executor=cluster)
+        cluster.num_workers = 6
+        assert sorted(solve(problem, evaluations=6).trials.place) == list(range(6))
 
 
 def test_every_worker_gets_a_design_or_a_warning_asks_for_their_number():

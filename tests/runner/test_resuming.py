@@ -1,5 +1,7 @@
 """What a simulator's run notices when it resumes or starts from earlier work, and what it pays."""
 
+import configparser
+import datetime
 import functools
 import json
 import shutil
@@ -52,9 +54,15 @@ def helpers(k, source="K = {k}\ndef scaled(t): return t"):
     return module
 
 
-def in_file(k):
+def in_file(k, reading="k = float(Path('k.txt').read_text())"):
     Path("k.txt").write_text(str(k))
-    return defined("d['t'] * float(Path('k.txt').read_text())", Path=Path)
+    return defined("d['t'] * k", reading, Path=Path)
+
+
+def settings(k):
+    parser = configparser.ConfigParser()
+    parser["s"] = {"k": str(k)}
+    return parser
 
 
 def imported_late(k):
@@ -81,6 +89,10 @@ EDITS = {
         lambda d, curve: {"a": float(curve(d["t"])), "b": -d["t"]}, curve=spline(k)
     ),
     "file": in_file,
+    "file that is opened": lambda k: in_file(
+        k, "with open('k.txt') as file: k = float(next(file)) + len('a')"
+    ),
+    "settings": lambda k: defined("d['t'] * INI.getfloat('s', 'k')", INI=settings(k)),
 }
 
 
@@ -142,6 +154,22 @@ def test_a_noisy_simulator_that_reads_a_file_is_repeated_only_at_its_first_resum
     with warnings.catch_warnings(action="error"):
         assert [len(solve(noisy, budget).trials) for budget in (12, 18, 24)] == [12, 16, 22]
     assert len(noisy.calls) == 24
+
+
+def test_a_simulator_that_refuses_a_design_twice_still_resumes():
+    once = defined(
+        "d['t'] + len(Path('k.txt').read_text())", "Path(str(d['t'])).mkdir()", Path=Path
+    )
+    Path("k.txt").write_text("1")
+    assert [len(solve(once, budget).trials) for budget in (12, 18, 24)] == [12, 17, 23]
+
+
+def test_a_date_in_an_attribute_does_not_stop_a_finished_run_from_opening():
+    first, second = defined("d['t']"), defined("d['t']")
+    first.created, second.created = datetime.date(2020, 1, 1), datetime.date(2020, 1, 2)
+    solve(first, 12)
+    with pytest.warns(RuntimeWarning, match="created"):
+        assert solve(second, 12).evaluations == 12
 
 
 def limited(calls):

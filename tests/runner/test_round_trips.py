@@ -9,8 +9,10 @@ import io
 import itertools
 import json
 import pathlib
+import tempfile
 import tracemalloc
 
+import dateutil.tz
 import numpy as np
 import pandas as pd
 import pytest
@@ -201,11 +203,21 @@ def test_tables_are_stored_whole():
         {"n": [2**60 + 1, 2], 3: ["a", None], "c": pd.Categorical(["y", "x"], ordered=True)}
     )
     table["t"] = pd.date_range("2020-01-01", periods=2, tz="UTC")
+    table["bin"] = pd.cut([1.0, 4.0], 2)
     table.index = pd.MultiIndex.from_tuples([("a", 1), ("b", 2)], names=["p", "q"])
     stored = OutputWriter()({"table": table, "column": table["n"].astype("Int64")})
     found = read_outputs(json.loads(json.dumps(stored)))
     pd.testing.assert_frame_equal(found["table"], table)
     pd.testing.assert_series_equal(found["column"], table["n"].astype("Int64"))
+
+
+def test_what_could_not_be_rebuilt_is_stored_as_text():
+    writer = OutputWriter()
+    zoned = pd.Series(pd.date_range("2020", periods=1, tz=dateutil.tz.tzoffset("own", 60)))
+    found = read_outputs(writer({"zoned": zoned, "counts": collections.Counter("aa")}))
+    assert found == {"zoned": zoned.to_csv(), "counts": {"a": 2}} and list(writer.inexact) == list(
+        found
+    )
 
 
 def test_an_output_that_cannot_be_stored_is_named():
@@ -215,22 +227,38 @@ def test_an_output_that_cannot_be_stored_is_named():
     assert solve(problem, checkpoint="run.npz").trials.queue[0] == "deque([1])"
 
 
-def test_each_trial_has_its_own_outputs_and_options():
+def test_each_trial_has_its_own_outputs():
     buffer, table = np.zeros(1), pd.DataFrame({"t": [0.0]})
 
     def simulate(design):
         buffer[0] = table.loc[0, "t"] = design["t"]
-        design["layers"].append(0)
-        more = {"nested": {"t": buffer}, "table": table, "depth": len(design["layers"])}
+        return {"a": design["t"], "b": -design["t"], "nested": {"t": [buffer]}, "table": table}
+
+    trials = solve(posed(simulate)).trials
+    nested, tables = [row["t"][0][0] for row in trials.nested], [row.t[0] for row in trials.table]
+    assert nested == tables == list(trials.t)
+
+
+def test_options_and_resources_keep_their_identity():
+    def simulate(design):
+        more = {"option": design["c"], "folder": tempfile.TemporaryDirectory(dir=".")}
         return {"a": design["t"], "b": -design["t"]} | more
 
-    trials = solve(posed(simulate, {"t": Real(0, 1), "layers": Choice([[4], [8]])})).trials
-    assert (
-        [row["t"][0] for row in trials.nested]
-        == [row.t[0] for row in trials.table]
-        == list(trials.t)
-    )
-    assert set(trials.depth) == {2}
+    options = [{"density": 7.8}, object()]
+    trials = solve(posed(simulate, {"t": Real(0, 1), "c": Choice(options)})).trials
+    assert {*map(id, trials.option)} <= {*map(id, options)}
+    for folder in trials.folder:
+        with folder:
+            assert pathlib.Path(folder.name).is_dir()
+
+
+def test_a_simulator_that_changes_an_option_is_warned():
+    def simulate(design):
+        design["layers"].append(0)
+        return {"a": design["t"], "b": -design["t"]}
+
+    with pytest.warns(RuntimeWarning, match="changed the option of 'layers'"):
+        solve(posed(simulate, {"t": Real(0, 1), "layers": Choice([[4], [8]])}))
 
 
 def test_a_checkpoint_does_not_hold_its_outputs_in_memory_again():

@@ -21,7 +21,10 @@ _FATAL_DEATHS = 2
 
 @dataclasses.dataclass
 class Repeater:
-    """Evaluates the last good design again, within the budget. Two calls show if it is noisy."""
+    """Evaluates the last good design again, within the budget. Two calls show if it is noisy.
+
+    A simulator that fails on that design counts as noisy too, and is not asked again.
+    """
 
     ledger: Ledger
     is_noisy: bool
@@ -39,12 +42,13 @@ class Repeater:
         def agree(a: Values, b: Values) -> bool:
             return bool(np.isclose(a, b, rtol=_SAME_WITHIN, atol=slack)[known].all())
 
-        first = ledger.repeat(trials.x[good[-1]])
-        if not np.isfinite(first).all():
-            return Repetition.UNKNOWN
-        if agree(first, stored[-1]):
-            return Repetition.SAME
-        self.is_noisy = not agree(ledger.repeat(trials.x[good[-1]]), first)
+        try:
+            first = ledger.repeat(trials.x[good[-1]])
+            if agree(first, stored[-1]):
+                return Repetition.SAME
+            self.is_noisy = not agree(ledger.repeat(trials.x[good[-1]]), first)
+        except Exception:  # it may refuse a design whose folder exists, for example
+            self.is_noisy = True
         return Repetition.UNKNOWN if self.is_noisy else Repetition.DIFFERENT
 
 

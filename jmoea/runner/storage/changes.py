@@ -7,6 +7,7 @@ from pathlib import Path
 from jmoea.core import checks
 from jmoea.core.fingerprint import (
     CODE,
+    CONTENTS,
     GLOBAL,
     OLDER_CODE,
     Fingerprint,
@@ -94,19 +95,26 @@ class Fingerprints:
             checks.warn(text + kept)
             return
         repetition = repeat()
+        # A date or a table in an attribute may well be incidental too.
+        is_plain_edit = not all(key.endswith(CONTENTS) for key in changed)
         if repetition is Repetition.DIFFERENT:
-            raise ValueError(
-                f"{text}A stored design now gives other values. Use another path. {GO_ON}"
-            )
-        if changed and repetition is Repetition.UNKNOWN:
+            text += "A stored design now gives other values. "
+            if changed:
+                raise ValueError(f"{text}Use another path. {GO_ON}")
+            checks.warn(text + kept)
+        elif repetition is Repetition.UNKNOWN and is_plain_edit:
             raise ValueError(f"{text}Use another path. {GO_ON}")
-        if changed:
+        elif repetition is Repetition.SAME and changed:
             checks.warn(
                 f"{text}One stored design was evaluated again, with the same values. {kept}"
             )
+        elif changed:
+            checks.warn(text + kept)
 
     def _line(self, key: str, old: str | None) -> str:
         name = key.removeprefix("algorithm.").replace(CODE, " code").replace(OLDER_CODE, " code")
+        function, is_global, rest = name.partition(GLOBAL)
+        name = function + is_global + rest.replace(GLOBAL, ".")
         is_digest = "#" in f"{old}{self._first.get(key)}"
         return (
             f"\n  {name}" if is_digest else f"\n  {name}: stored {old}, now {self._first.get(key)}"

@@ -53,9 +53,10 @@ def _pandas(kind: str, *parts: Any) -> object:
         return getattr(pandas, kind)
     if kind == "Timestamp":
         moment, zone = pandas.Timestamp(parts[0]), parts[1]
+        zone = datetime.timezone(zone) if isinstance(zone, datetime.timedelta) else zone
         return moment.tz_localize("UTC").tz_convert(zone) if zone else moment
-    if kind == "Timedelta":
-        return pandas.Timedelta(*parts)
+    if kind in ("Timedelta", "Interval"):
+        return getattr(pandas, kind)(*parts)
     if kind == "MultiIndex":
         return pandas.MultiIndex.from_arrays(parts[0])
     if kind == "Categorical":
@@ -73,7 +74,9 @@ def _pandas_parts(value: Any) -> list | None:
     if value is pandas.NA or value is pandas.NaT:
         return ["NA" if value is pandas.NA else "NaT"]
     if isinstance(value, pandas.Timestamp):
-        return ["Timestamp", value.to_datetime64(), value.tz and str(value.tz)]
+        return ["Timestamp", value.to_datetime64(), getattr(value.tz, "key", value.utcoffset())]
+    if isinstance(value, pandas.Interval):
+        return ["Interval", value.left, value.right, value.closed]
     if isinstance(value, pandas.Timedelta):
         return ["Timedelta", value.to_timedelta64()]
     if isinstance(value, pandas.MultiIndex):
@@ -128,7 +131,7 @@ def _kind_and_parts(value: Any) -> tuple[str, list] | None:
         return "timedelta", [value.days, value.seconds, value.microseconds]
     if isinstance(value, range):
         return "range", [value.start, value.stop, value.step]
-    if isinstance(value, Mapping):
+    if type(value) is dict:
         return "dict", [list(pair) for pair in value.items()]
     if type(value) in (tuple, set, frozenset):
         return type(value).__name__, list(value)
@@ -138,6 +141,8 @@ def _kind_and_parts(value: Any) -> tuple[str, list] | None:
 
 def _nearest(value: Any) -> object:
     """What is stored for a value of another type: that of its base class, or else its text."""
+    if isinstance(value, Mapping):
+        return dict(value)
     for base in (kind for kind in type(value).__mro__ if kind in (int, float, list, tuple)):
         return base(value)
     with np.printoptions(threshold=sys.maxsize, floatmode="unique"):
@@ -155,7 +160,10 @@ def as_json(value: Any, inexact: Callable[[object], None]) -> object:
     if (found := _kind_and_parts(value)) is None:
         inexact(value)
         return as_json(_nearest(value), inexact)
-    return {_TAG: found[0], "parts": as_json(found[1], inexact)}
+    stored = {_TAG: found[0], "parts": as_json(found[1], inexact)}
+    if found[0] == "pandas":
+        from_json(stored)  # raises now, and not on resuming, if a column's type cannot be rebuilt
+    return stored
 
 
 def from_json(value: Any) -> Any:
@@ -183,9 +191,9 @@ class OutputWriter:
 
         try:
             return as_json(value, note)
-        except RecursionError:  # it contains itself
+        except Exception:  # it contains itself, for example
             note(value)
-            return str(value)
+            return value.to_csv() if hasattr(value, "to_csv") else str(value)
 
 
 def read_outputs(stored: Mapping[str, Any]) -> dict[str, object]:
