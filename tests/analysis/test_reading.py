@@ -160,7 +160,7 @@ def test_seeds_and_totals_are_not_taken_in_silence():
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     "header",
-    [",x1,x2,f1,f2,constraints[0]", ",width,teeth,f1,f2,equalities[0]", ",a[0],a[1],f1,f2,x9"],
+    [",x1,x2,f1,f2,constraints[0]", ",WIDTH,TEETH,F1,F2,EQUALITIES[0]", ",a[0],a[1],f1,f2,x9"],
 )
 def test_the_objectives_are_found_in_a_results_table(header):
     assert read(f"{header}\n0,0.5,7,1.5,4,-1\n1,0.2,3,2.5,3,-2\n") == [[1.5, 4], [2.5, 3]]

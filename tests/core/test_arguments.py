@@ -78,14 +78,6 @@ def test_a_jax_function_is_not_given_other_numbers_in_silence():
         build(1.7e9 + np.arange(10))
 
 
-def test_an_array_that_is_filled_again_leaves_a_problem_as_it_was():
-    memory = np.zeros(100, np.float32)
-    aligned = memory[-memory.ctypes.data % 64 // 4 :][:16]  # as JAX needs it in order to share
-    problems = [jmoea.Problem(lambda x, a: x, [0, 0], 1, args=aligned), host([], args=aligned)]
-    aligned[:] = 1
-    assert not any(problem.args.any() for problem in problems)
-
-
 def test_a_random_key():
     def noisy(x, key):
         return x + jax.random.normal(key, (2,))

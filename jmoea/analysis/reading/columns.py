@@ -101,7 +101,9 @@ def _follow_variables(
     names: Sequence[str], chosen: list[int], marked: list[int], others: list[int]
 ) -> bool:
     """Whether f1, f2, ... stand as `to_pandas` puts them: after variables, before constraints."""
-    are_ours = [names[k] for k in marked] == [f"f{i + 1}" for i in range(max(len(marked), 2))]
+    are_ours = [names[k].casefold() for k in marked] == [
+        f"f{i + 1}" for i in range(max(len(marked), 2))
+    ]
     return are_ours and marked[0] > 0 and all(k in others for k in chosen if k > marked[-1])
 
 
