@@ -36,6 +36,41 @@ gc.set_threshold(100_000, 20, 100)
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+def pytest_addoption(parser):
+    parser.addoption("--seeds", type=int, default=1, help="run each quality test for so many seeds")
+    parser.addoption("--first-seed", type=int, default=0, help="the first of those seeds")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "quality: depends on how well a search does with `seed`")
+    if config.getoption("seeds") < 1 or config.getoption("first_seed") < 0:
+        raise pytest.UsageError("--seeds must be at least 1, and --first-seed at least 0")
+
+
+@pytest.fixture
+def seed(request):
+    """For every test that depends on how well a search does. It must pass for any seed.
+
+    One seed's result differs between machines, so check with `pytest -m quality --seeds 20`.
+    """
+    return getattr(request, "param", request.config.getoption("first_seed"))
+
+
+@pytest.fixture
+def seeds(seed):
+    """`seeds(n)` gives n seeds, for a median. Another `seed` gives n others."""
+    return lambda count: list(range(count * seed, count * (seed + 1)))
+
+
+@pytest.hookimpl(trylast=True)  # so that a case's seeds are adjacent, and share its programs
+def pytest_generate_tests(metafunc):
+    first, count = map(metafunc.config.getoption, ("first_seed", "seeds"))
+    if count > 1 and "seed" in metafunc.fixturenames:
+        metafunc.parametrize(
+            "seed", range(first, first + count), indirect=True, ids="seed{}".format
+        )
+
+
 @pytest.fixture
 def optimised():
     """For tests that spend their time running."""
@@ -85,10 +120,12 @@ QUICK = re.compile(
 
 
 def pytest_collection_modifyitems(items):
-    """Mark the quick tests, and keep those that share compiled programs on one worker."""
+    """Mark quick and quality tests, and keep those that share programs on one worker."""
     for item in items:
         if QUICK.search(item.nodeid):
             item.add_marker(pytest.mark.quick)
+        if "seed" in item.fixturenames:
+            item.add_marker(pytest.mark.quality)
         if not item.get_closest_marker("xdist_group"):
             item.add_marker(pytest.mark.xdist_group(item.path.stem))
 

@@ -12,9 +12,11 @@ from jmoea import problems
 pytestmark = pytest.mark.usefixtures("x64")
 
 
-@pytest.mark.parametrize(("name", "seed"), [("lotz", None), *(("knapsack", s) for s in range(3))])
-def test_the_front_is_that_of_every_bit_string(name, seed):
-    problem = problems.get(name, n_var=14, **({} if seed is None else {"seed": seed}))
+@pytest.mark.parametrize(
+    ("name", "instance"), [("lotz", None), *(("knapsack", s) for s in range(3))]
+)
+def test_the_front_is_that_of_every_bit_string(name, instance):
+    problem = problems.get(name, n_var=14, **({} if instance is None else {"seed": instance}))
     f = jax.jit(problem.assess)(np.array(list(itertools.product([0.0, 1], repeat=14)))).feasible_f
     best = moocore.filter_dominated(f[np.isfinite(f[:, 0])])
     assert problem.pareto_front().tolist() == sorted(best.tolist())
