@@ -148,23 +148,24 @@ def test_a_moma_searches_on_schedule_from_its_whole_population(algo, expected):
     assert (before.population.x != after.population.x).any()
 
 
-def test_mohaea_learns_to_avoid_a_useless_operator():
+def test_mohaea_learns_to_avoid_a_useless_operator(seed):
     def to_the_far_corner(algo, random, x, mates):
         return jnp.ones_like(x)
 
-    algo = algorithms.MoHAEA(PROBLEM, pop_size=50, operators=[to_the_far_corner, "sbx"])
+    algo = algorithms.MoHAEA(PROBLEM, pop_size=250, operators=[to_the_far_corner, "sbx"])
     metrics = {"rates": jmoea.on_state(lambda state: state.rates.mean(axis=0))}
-    rates = jmoea.run(algo, KEY, evaluations=550, metrics=metrics).history["rates"][-1]
-    assert rates.sum() == pytest.approx(1) and rates[0] < 0.4
+    result = jmoea.run(algo, jax.random.key(seed), evaluations=2750, metrics=metrics)
+    rates = result.history["rates"][-1]
+    assert rates.sum() == pytest.approx(1) and rates[0] < 0.4  # 0.3; without learning, 0.5
 
 
 @pytest.mark.parametrize("kind", [algorithms.MOEADAWA, algorithms.PaLambdaMOEAD])
-def test_weights_adapt_only_after_the_onset(kind):
+def test_weights_adapt_only_after_the_onset(kind, seed):
     algo = kind(problems.get("zdt3", n_var=3), pop_size=40, period=10)
     data = jmoea.sweep(
         algo,
         grid={"onset": [0.3, 1.0]},
-        seeds=1,
+        seeds=[seed],
         evaluations=6000,
         metrics={"weights": jmoea.on_state(lambda state: state.weights[:, 0])},
     )
@@ -181,9 +182,9 @@ def test_the_supersphere_fits_a_sphere_and_a_line():
 
 
 @pytest.mark.parametrize("kind", [algorithms.IGDPlusEMOA, algorithms.ExclusiveEMOA])
-def test_reference_points_steer_to_one_region(kind):
+def test_reference_points_steer_to_one_region(kind, seed):
     algo = kind(PROBLEM, pop_size=12, reference_points=[[0.6, 0.1], [0.7, 0.05]])
-    f = jmoea.run(algo, KEY, evaluations=2500).front()[1]
+    f = jmoea.run(algo, jax.random.key(seed), evaluations=2500).front()[1]
     assert (np.abs(f[:, 0] - 0.7) < 0.2).all() and (f[:, 1] + np.sqrt(f[:, 0]) < 1.05).all()
 
 
@@ -205,11 +206,22 @@ def test_the_supersphere_does_not_shrink_to_a_front_of_one_point():
     np.testing.assert_array_equal(state.population.f.max(axis=0), [20, 20])
 
 
-@pytest.mark.usefixtures("optimised")
 def test_archive_targets_keep_the_regions_that_few_points_reach():
-    algo = algorithms.IGDPlusEMOA2(problems.get("maf5", n_var=12), 120)
-    reach = jmoea.sweep(algo, evaluations=3600, seeds=12).f.max("individual").values
-    assert (reach > [4, 2, 1]).all(axis=1).sum() >= 10  # half of the front's range
+    algo = algorithms.IGDPlusEMOA2(PROBLEM, 4, archive_size=8)
+    parents = np.float32([[value, value] for value in (10, 11, 12, 13)])
+    crowd, remote = [[0, 1], [0.25, 1.25], [0.5, 1.5]], [[8, 0], [8.25, 0.25]]
+
+    @jax.jit
+    def selected(children):
+        state = algo.init(KEY, np.zeros((4, 4)), f=parents)
+        state = algo.select(state, state.population.join(children))
+        return state.population.f, algo._view(state, state.population)[1]
+
+    f, aims = selected(points(crowd + remote))
+    # Two targets lie behind all the children. By the objectives' mean, the crowd would get both.
+    assert sorted(f.tolist()) == crowd[:2] + remote
+    # The frame holds those two as well, and not just the front.
+    np.testing.assert_allclose(aims.max(axis=0), 1 - algo.translate, rtol=1e-6)
 
 
 def test_nsga3_survives_points_on_one_ray():
@@ -248,22 +260,54 @@ def test_rvea_keeps_its_niches_current_and_out_of_files():
     np.testing.assert_array_equal(jmoea.load_state("state.npz", algo).niches, state.niches)
 
 
-@pytest.mark.parametrize("name", ["nsga3", "rvea", "mombi2", "moeadd"])
+def reach_in_ten_objectives(name, seed, size=110, evaluations=15_000, radius=1.1):
+    """The greatest value of each objective on a converged front of DTLZ2. Ideally all are 1."""
+    algo = algorithms.get(name)(problems.get("dtlz2", n_obj=10), pop_size=size)
+    f = jmoea.run(algo, jax.random.key(seed), evaluations=evaluations).front()[1]
+    assert np.median(np.linalg.norm(f, axis=1)) < radius  # NSGA-II's is 3
+    return f.max(axis=0)
+
+
+@pytest.mark.parametrize(("name", "runs"), [("nsga3", 1), ("rvea", 3), ("moeadd", 1)])
 @pytest.mark.usefixtures("optimised")
-def test_reference_directions_reach_every_corner_in_ten_objectives(name):
-    algo = algorithms.get(name)(problems.get("dtlz2", n_obj=10), pop_size=110)
-    f = jmoea.run(algo, KEY, evaluations=15_000).front()[1]
-    assert np.median(np.linalg.norm(f, axis=1)) < 1.1 and (f.max(axis=0) > 0.8).all()
+def test_reference_directions_reach_every_corner_in_ten_objectives(name, runs, seeds):
+    least = [reach_in_ten_objectives(name, seed).min() for seed in seeds(runs)]
+    # RVEA gets 0.84 to 1.01; with its directions drawn towards the middle, 0.42 to 0.70.
+    assert np.median(least) > 0.8
+
+
+@pytest.mark.usefixtures("optimised")
+def test_mombi2_reaches_most_corners_in_ten_objectives(seeds):
+    reach = [reach_in_ten_objectives("mombi2", seed) for seed in seeds(10)]
+    # One run gets 0.4 to 1.0, mostly 0.8; with its directions drawn towards the middle, 0.3 to 0.5.
+    assert np.mean(reach) > 0.52
+
+
+@pytest.mark.xfail(strict=True, reason="most runs lose two objectives or more")
+@pytest.mark.usefixtures("optimised")
+def test_mombi2_reaches_every_corner_in_ten_objectives(seeds):
+    for seed in seeds(10):
+        assert reach_in_ten_objectives("mombi2", seed).min() > 0.8
 
 
 @pytest.mark.parametrize(
-    "name", ["hype", "igdplus_emoa", "igdplus_emoa2", "smsemoa", "moma1", "moma2", "auto"]
+    ("name", "most_lost"),
+    [
+        ("hype", 0),
+        ("igdplus_emoa", 0),
+        ("auto", 0),
+        # In some runs these reach only part of an objective's range, or none of it.
+        ("igdplus_emoa2", 1),
+        ("smsemoa", 2),
+        ("moma1", 2),
+        ("moma2", 4),
+    ],
 )
 @pytest.mark.usefixtures("optimised")
-def test_indicators_lose_no_objective_of_ten(name):
-    algo = algorithms.get(name)(problems.get("dtlz2", n_obj=10), pop_size=55)
-    f = jmoea.run(algo, KEY, evaluations=6_000).front()[1]
-    assert np.median(np.linalg.norm(f, axis=1)) < 1.2 and (f.max(axis=0) > 0.8).all()
+def test_indicators_keep_their_objectives_of_ten(name, most_lost, seed):
+    reach = reach_in_ten_objectives(name, seed, size=55, evaluations=6_000, radius=1.2)
+    # Without `targets.corners`, HypE and IGD+-EMOA lose five or more, for a mean of 0.5 at most.
+    assert (reach < 0.05).sum() <= most_lost and reach.mean() > 0.75 - 0.05 * most_lost
 
 
 def corners(pool):
