@@ -31,7 +31,7 @@ def share(f):
 
 
 @pytest.mark.parametrize("precise", [False, True])
-def test_a_gaussian_learns_the_inverse_hessian(precise):
+def test_a_gaussian_learns_the_inverse_hessian(precise, seed):
     def generation(gaussian, z):
         values = ((gaussian.points(z) @ ROOT) ** 2).sum(axis=1)
         # The rows beyond the count would mislead it.
@@ -40,9 +40,10 @@ def test_a_gaussian_learns_the_inverse_hessian(precise):
     with jax.enable_x64(precise):
         first = Gaussian.around(jnp.ones(5), jnp.array(0.5, float))
         last, values = jax.device_get(
-            jax.lax.scan(generation, first, jax.random.normal(KEY, (150, 16, 5)))
+            jax.lax.scan(generation, first, jax.random.normal(jax.random.key(seed), (150, 16, 5)))
         )
-    assert values[-1] < 1e-10 and np.linalg.cond(ROOT.T @ last.M) < 4
+    # From 1e-15 to 1e-8. With M fixed, it is above 0.3.
+    assert values[-1] < 1e-5 and np.linalg.cond(ROOT.T @ last.M) < 4
 
 
 @pytest.mark.parametrize("p_success", [0.1, 0.6])
@@ -68,21 +69,24 @@ def test_a_batch_asked_ahead_of_an_update_is_ignored():
     assert plain.gaussian.mean.sum() < 0
 
 
-def test_mocmaes_follows_a_narrow_valley():
+def test_mocmaes_follows_a_narrow_valley(seed):
     algo = algorithms.MOCMAES(jmoea.Problem(ellipsoids, [-2] * 5, 2), 10)
-    state = jmoea.run(algo, KEY, evaluations=25_000).state
+    state = jmoea.run(algo, jax.random.key(seed), evaluations=25_000).state
     # Ten points can hold 95.9%.
     assert share(state.population.f) > 0.95
     assert np.median(np.linalg.cond(ROOT.T @ np.asarray(state.mutations.A))) < 20
 
 
 @pytest.mark.parametrize("workers", [0, 1])
-def test_the_default_follows_a_narrow_valley_without_gradients(workers):
+def test_the_default_follows_a_narrow_valley_without_gradients(workers, seed):
     with ThreadPoolExecutor(1) as pool:
         options = {"n_obj": 2, "executor": pool if workers else None}
         problem = jmoea.Problem.from_numpy(ellipsoids, [-2] * 5, 2, **options)
-        result = jmoea.minimize(problem, evaluations=25_000)
+        result = jmoea.minimize(problem, evaluations=40_000, seed=seed)
+    # Without the arm the share is mostly under 0.7, but one run in seven finds the front by luck.
     assert share(result.front()[1]) > 0.99
+    # From 3 to 15. A matrix that has learnt nothing gives 316.
+    assert np.linalg.cond(ROOT.T @ np.asarray(result.state.arms["covariance"].M)) < 100
 
 
 def test_the_arm_waits_while_the_others_make_headway_but_not_for_ever():

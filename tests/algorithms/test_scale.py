@@ -60,7 +60,7 @@ def test_ten_thousand_points_need_no_square_array(name):
 
 
 @pytest.mark.parametrize("name", ["moead_de", "moead_awa", "spea2", "mohaea"])
-def test_normalize_makes_scales_irrelevant(name):
+def test_normalize_makes_scales_irrelevant(name, seed):
     def scaled(x, scale):
         g = 1 + x[1:] @ x[1:]
         return g * jnp.stack([x[0], (1 - x[0]) ** 2]) * jnp.stack([1, scale])
@@ -69,7 +69,7 @@ def test_normalize_makes_scales_irrelevant(name):
     volumes = []
     for scale in (1.0, 2.0**14):
         own = algo.replace(problem=algo.problem.replace(args=scale))
-        f = jmoea.run(own, KEY, evaluations=2000).front()[1]
+        f = jmoea.run(own, jax.random.key(seed), evaluations=2000).front()[1]
         volumes.append(moocore.hypervolume(f / [1, scale], ref=1))
     assert volumes[0] > 0.62 and volumes[1] == pytest.approx(volumes[0], abs=0.005)
     with pytest.raises(ValueError, match="normalize must be True or False"):
