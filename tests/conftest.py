@@ -58,7 +58,7 @@ def seed(request):
 
 @pytest.fixture
 def seeds(seed):
-    """`seeds(n)` gives n seeds, for a median. Another `seed` gives n others."""
+    """`seeds(n)` gives n seeds, for a test of several runs. Another `seed` gives n others."""
     return lambda count: list(range(count * seed, count * (seed + 1)))
 
 

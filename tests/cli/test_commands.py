@@ -58,14 +58,14 @@ def test_run_stops_on_time_and_pipes_no_bar(capsys):
     assert "The time is up" in printed.out and "\r" not in printed.out + printed.err
 
 
-def test_ctrl_c_writes_the_front_so_far(capsys, monkeypatch):
+def test_ctrl_c_writes_the_front_so_far(capsys, monkeypatch, seed):
     def advance(search, step=Search.advance):
         if search.evaluations >= 200:
             signal.raise_signal(signal.SIGINT)
         step(search)
 
     monkeypatch.setattr(Search, "advance", advance)
-    assert main(["run", "tnk", *SMALL, "-o", "out"]) == 130
+    assert main(["run", "tnk", *SMALL, "-o", "out", f"--seed={seed}"]) == 130
     assert "200 evaluations" in capsys.readouterr().out
     assert len(Path("out/front.csv").read_text().splitlines()) > 2
 

@@ -97,12 +97,12 @@ def test_ask_and_tell_take_equalities():
             ALGO.tell(asked, x, f, values)
 
 
-def test_a_sweep_varies_the_tolerance_and_keeps_the_values():
+def test_a_sweep_varies_the_tolerance_and_keeps_the_values(seeds):
     algo, grid = (
         ALGO.replace(problem=BAND.replace(tolerance=0.1)),
         {"problem.tolerance": [0.02, 0.2]},
     )
-    data = jmoea.sweep(algo, grid=grid, seeds=2, evaluations=1200, path="out")
+    data = jmoea.sweep(algo, grid=grid, seeds=seeds(2), evaluations=6000, path="out")
     x = data.x.values
     np.testing.assert_allclose(data.constraints, BAND.signed_constraints(x), atol=1e-6)
     # The front presses against the lower edge of the band.
@@ -116,8 +116,8 @@ def test_a_metric_may_be_called_constraints():
     assert data["population.constraints"].shape == (1, 12, 3)
 
 
-def test_an_archive_keeps_the_values():
-    result = jmoea.run(ALGO, KEY, evaluations=1200, archive=200)
+def test_an_archive_keeps_the_values(seed):
+    result = jmoea.run(ALGO, jax.random.key(seed), evaluations=1200, archive=200)
     x, (g, h) = result.front()[0], result.constraints()
     assert len(x) > 12 and feasible(x).all()
     np.testing.assert_allclose(np.c_[g, h], BAND.signed_constraints(x), atol=1e-6)
@@ -157,7 +157,7 @@ def test_a_column_narrower_than_the_population_is_padded():
     assert table.dataset().constraints.count("individual").values.tolist() == [[0, 0], [4, 4]]
 
 
-def test_an_algorithm_that_makes_its_populations_by_hand_still_runs():
+def test_an_algorithm_that_makes_its_populations_by_hand_still_runs(seed):
     class Greedy(jmoea.Algorithm):
         def propose(self, state, random):
             return self.problem.sample(random, self.pop_size), state
@@ -170,16 +170,16 @@ def test_an_algorithm_that_makes_its_populations_by_hand_still_runs():
                 population=Population(pool.x[rows], pool.f[rows], pool.violation[rows])
             )
 
-    result = jmoea.run(Greedy(BAND, 12), KEY, evaluations=1200)
+    result = jmoea.run(Greedy(BAND, 12), jax.random.key(seed), evaluations=1200)
     assert feasible(result.front()[0]).all() and np.isnan(result.constraints()[1]).all()
 
 
-def test_the_command_line_writes_the_values(capsys):
+def test_the_command_line_writes_the_values(capsys, seed):
     Path("own.py").write_text(
         "import jmoea\n"
         "p = jmoea.Problem(lambda x: x, [0, 0], 1, equalities=lambda x: x.sum() - 1)\n"
     )
-    settings = ["--set", "pop_size=10", "--set", "problem.tolerance=0.05"]
+    settings = ["--set", "pop_size=10", "--set", "problem.tolerance=0.05", f"--seed={seed}"]
     assert main(["run", "own.py:p", "-a", "gde3", *settings, "-e", "500", "-o", "out"]) == 0
     values = list(csv.DictReader(Path("out/constraints.csv").read_text().splitlines()))
     x = np.loadtxt("out/front.csv", delimiter=",", skiprows=1)[:, 2:]

@@ -50,7 +50,7 @@ def test_a_replayed_line_search_takes_optaxs_own_steps_and_trials(optimiser, x64
     ],
     ids=["lbfgs", "polyak", "plateau"],
 )
-def test_optimisers_that_want_values_converge_and_are_charged(optimiser):
+def test_optimisers_that_want_values_converge_and_are_charged(optimiser, seed):
     calls = []
 
     def spheres(x):
@@ -59,7 +59,7 @@ def test_optimisers_that_want_values_converge_and_are_charged(optimiser):
 
     problem, x = (
         jmoea.Problem(spheres, [-2] * 3, 2),
-        np.random.default_rng(0).uniform(-2, 2, (4, 3)),
+        np.random.default_rng(seed).uniform(-2, 2, (4, 3)),
     )
     result = ls.refine(ls.HypervolumeGradient(optimiser), problem, x, evaluations=2000)
     assert len(calls) + result.state.reverse_passes == result.evaluations <= 2000

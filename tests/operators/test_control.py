@@ -7,20 +7,19 @@ import jmoea
 from jmoea import Population, algorithms, operators, problems
 from jmoea.operators import control
 
-KEY = jax.random.key(0)
 USED = {"used": jmoea.on_state(lambda state: jnp.stack([state.F, state.CR]))}
 
 
-def run(mechanism):
+def run(mechanism, seed, metrics=USED, records=4):
     algo = algorithms.DEMO(
         problems.get("bisphere", n_var=4), 20, control=mechanism, pruning="crowding_once"
     )
-    return jmoea.run(algo, KEY, evaluations=3000, metrics=USED, records=4)
+    return jmoea.run(algo, jax.random.key(seed), evaluations=3000, metrics=metrics, records=records)
 
 
 @pytest.mark.parametrize("name", control.CONTROLS)
-def test_each_converges_and_moves_its_values(name):
-    result = run(name)
+def test_each_converges_and_moves_its_values(name, seed):
+    result = run(name, seed)
     used = np.asarray(result.history["used"])
     assert np.median(result.population.f.sum(axis=1)) < 1
     assert (used[:, 1] >= 0).all() and (used[:, 1] <= 1).all() and (used[0] != used[-1]).any()
@@ -28,13 +27,18 @@ def test_each_converges_and_moves_its_values(name):
         assert used[-1, 0, 0] == pytest.approx(np.exp(-1.5), 0.02)
 
 
-def test_values_travel_with_the_trials_of_a_users_control():
+def test_values_travel_with_the_trials_of_a_users_control(seed):
     class Counting(control.Control):
         def draw(self, random, now):
             return 0.5, now.CR * 0 + now.progress
 
-    F, CR = run(Counting()).state.carried
-    assert (F == 0.5).all() and len(set(CR.tolist())) > 1 and CR.min() > 0.3
+    result = run(Counting(), seed, {"x": jmoea.on_state(lambda state: state.population.x)}, 150)
+    (F, CR), held = result.state.carried, np.asarray(result.history["x"])
+    # Each member carries the progress at its birth, which is a generation before its first record.
+    is_held = (held[:, :, None] == held[-1]).all(axis=3).any(axis=1)
+    births = result.history["evaluations"][is_held.argmax(axis=0)] - 20
+    assert (F == 0.5).all() and len(set(CR.tolist())) > 1
+    np.testing.assert_allclose(CR, births / 3000, atol=1e-3)
 
 
 def outcome(F, CR, x=1.0, generation=0):

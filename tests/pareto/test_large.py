@@ -40,13 +40,13 @@ def test_a_full_mfront_prunes_the_most_crowded_and_compares_little():
 
 
 @pytest.mark.parametrize("name", ["nsga2", "moma1"])
-def test_a_run_keeps_the_best_of_everything_evaluated(name):
+def test_a_run_keeps_the_best_of_everything_evaluated(name, seed):
     seen = []
     problem = jmoea.Problem.from_numpy(
         lambda x: seen.append(x) or x**3, [0, 0, 0], 1, 3, constraints=lambda x: 1 - x.sum(1)
     )
     result = jmoea.run(
-        algorithms.get(name)(problem, 8), jax.random.key(0), evaluations=200, archive=200
+        algorithms.get(name)(problem, 8), jax.random.key(seed), evaluations=200, archive=200
     )
     x = np.vstack(seen)
     expected = moocore.filter_dominated(np.float32(x[x.sum(axis=1) >= 1] ** 3))

@@ -31,7 +31,7 @@ def test_rotation_turns_every_plane_and_the_box(x64):
     np.testing.assert_array_equal(rotated.nadir, plain.nadir)
 
 
-def test_one_sweep_covers_all_angles_and_never_leaves_the_box():
+def test_one_sweep_covers_all_angles_and_never_leaves_the_box(seed):
     def objectives(x):
         return (
             jax.numpy.stack([x[0], 1 + x[1:].sum() - x[0]]) + 0 * jax.numpy.sqrt(x * (1 - x)).sum()
@@ -39,7 +39,7 @@ def test_one_sweep_covers_all_angles_and_never_leaves_the_box():
 
     plain = jmoea.Problem(objectives, np.zeros(4), 1)
     algo = algorithms.GDE3(problems.Rotated(problems.Shifted(plain, 3), 0), pop_size=20)
-    data = jmoea.sweep(algo, grid={"problem.angle": [0, 10, 45]}, seeds=1, evaluations=4000)
+    data = jmoea.sweep(algo, grid={"problem.angle": [0, 10, 45]}, seeds=[seed], evaluations=4000)
     assert not data.non_finite.any() and data.f.sum("objective").median() < 1.05
     for angle, x, f in zip([0, 10, 45], data.x.values[:, 0], data.f.values[:, 0], strict=True):
         np.testing.assert_allclose((x @ plane_by_plane(angle, 4).T)[:, 0] - 3, f[:, 0], atol=1e-5)

@@ -36,39 +36,46 @@ def share(f):
     return moocore.hypervolume(f, ref=1.1) / (1.1**2 - 1 / 6)
 
 
-def test_sixty_evaluations_find_a_constrained_mixed_front():
-    result = jmoea.minimize(designed(), evaluations=60)
+def test_sixty_evaluations_find_a_constrained_mixed_front(seed):
+    result = jmoea.minimize(designed(), evaluations=60, seed=seed)
     assert share(result.front()[1]) > 0.95
-    assert result.trials.equals(jmoea.minimize(designed(), evaluations=60).trials)
+    assert result.trials.equals(jmoea.minimize(designed(), evaluations=60, seed=seed).trials)
 
 
-def test_a_small_feasible_region_is_found():
-    assert share(jmoea.minimize(designed(least=0.98), evaluations=60).front()[1]) > 0.9
+def test_a_small_feasible_region_is_found(seed):
+    assert share(jmoea.minimize(designed(least=0.98), evaluations=60, seed=seed).front()[1]) > 0.9
 
 
 @pytest.mark.parametrize(("scale", "offset"), [(1e-12, 0), (1e20, 0), (1, 1e3)])
-def test_units_do_not_matter(scale, offset):
-    result = jmoea.minimize(designed(objectives=lambda f: f * scale + offset), evaluations=60)
+def test_units_do_not_matter(scale, offset, seed):
+    result = jmoea.minimize(
+        designed(objectives=lambda f: f * scale + offset), evaluations=60, seed=seed
+    )
     assert share((result.front()[1] - offset) / scale) > 0.95
 
 
-def test_a_heavy_tail_does_not_hide_the_front():
+def test_a_heavy_tail_does_not_hide_the_front(seed):
     problem = designed(objectives=lambda f: np.where(f > 1, np.exp(4 * (f - 1)), f))
-    assert share(jmoea.minimize(problem, evaluations=80).front()[1]) > 0.93
+    assert share(jmoea.minimize(problem, evaluations=80, seed=seed).front()[1]) > 0.93
 
 
-def test_a_huge_value_for_bad_designs_does_not_hide_the_front():
+def test_a_huge_value_for_bad_designs_does_not_hide_the_front(seed):
     problem = designed(objectives=lambda f: np.where(f.sum() > 2.5, 1e15, f))
-    assert share(jmoea.minimize(problem, evaluations=80).front()[1]) > 0.9
+    assert share(jmoea.minimize(problem, evaluations=80, seed=seed).front()[1]) > 0.9
 
 
-def test_designs_that_fail_are_avoided():
+def test_designs_that_fail_are_avoided(seeds):
     # The failures hide the half of the front that a process would go on asking for.
-    with pytest.warns(RuntimeWarning, match="gave NaN"):
-        result = jmoea.minimize(designed(fails=lambda design: design["t"] > 0.5), evaluations=80)
-    t = np.linspace(0, 0.5, 500)
-    assert share(result.front()[1]) > 0.95 * share(np.c_[t**2, (1 - t) ** 2])
-    assert result.non_finite < 45
+    problem, t = designed(fails=lambda design: design["t"] > 0.5), np.linspace(0, 0.5, 500)
+
+    def finds_the_rest(seed):
+        with pytest.warns(RuntimeWarning, match="gave NaN"):
+            result = jmoea.minimize(problem, evaluations=80, seed=seed)
+        assert result.non_finite < 50  # 12 to 34; without the model of failures, 68 or more
+        return share(result.front()[1]) > 0.95 * share(np.c_[t**2, (1 - t) ** 2])
+
+    # One run in ten falls short, mostly by missing c = "b". Without that model, every run does.
+    assert any(map(finds_the_rest, seeds(4)))
 
 
 def test_constant_objectives_still_spend_the_budget():
@@ -78,17 +85,17 @@ def test_constant_objectives_still_spend_the_budget():
         )
 
 
-def test_the_model_learns_from_every_trial_of_a_start():
-    first = jmoea.minimize(designed(), evaluations=60)
-    second = jmoea.minimize(designed(), evaluations=5, start=first)
-    assert second.state.arms["surrogate"].history.used.sum() == 65
+def test_the_model_learns_from_every_trial_of_a_start(seed):
+    first = jmoea.minimize(designed(), evaluations=60, seed=seed)
+    second = jmoea.minimize(designed(), evaluations=10, seed=seed, start=first)
+    assert second.state.arms["surrogate"].history.used.sum() == 70
     assert share(second.front()[1]) > share(first.front()[1])
 
 
-def test_workers_get_distinct_good_points_while_others_are_under_way():
+def test_workers_get_distinct_good_points_while_others_are_under_way(seed):
     calls = []
     with ThreadPoolExecutor(4) as pool:
-        result = jmoea.minimize(designed(calls, executor=pool), evaluations=100)
+        result = jmoea.minimize(designed(calls, executor=pool), evaluations=100, seed=seed)
     t = np.sort(result.to_pandas().t)
     assert len(set(calls)) == 100 and share(result.front()[1]) > 0.96
     assert (np.diff(t) < 1e-3).mean() < 0.1
@@ -98,13 +105,13 @@ def spheres(x):
     return np.column_stack([(x**2).sum(axis=1), ((x - 1) ** 2).sum(axis=1)])
 
 
-def test_a_fixed_variable_is_not_explored():
+def test_a_fixed_variable_is_not_explored(seed):
     problem = jmoea.Problem.from_numpy(spheres, [-2, 0.5, -2], [2, 0.5, 2], n_obj=2)
-    result = jmoea.minimize(problem, evaluations=40)
+    result = jmoea.minimize(problem, evaluations=40, seed=seed)
     assert result.state.generation == 32 and share((result.front()[1] - 0.25) / 2) > 0.97
 
 
-def test_a_run_that_is_stopped_as_it_outgrows_the_surrogate_keeps_its_start():
+def test_a_run_that_is_stopped_as_it_outgrows_the_surrogate_keeps_its_start(seed):
     def stopping(x):
         if len(x) > 50 and not stops:
             stops.append(len(x))
@@ -113,31 +120,36 @@ def test_a_run_that_is_stopped_as_it_outgrows_the_surrogate_keeps_its_start():
 
     stops, call = [], {"checkpoint": "run.npz", "ignore_changes": True}
     problem = jmoea.Problem.from_numpy(stopping, [-2] * 3, 2, n_obj=2)
-    short = jmoea.minimize(problem, evaluations=40, **call)
+    short = jmoea.minimize(problem, evaluations=40, seed=seed, **call)
     with pytest.raises(KeyboardInterrupt):
-        jmoea.minimize(problem, evaluations=3000, **call)
-    begun = jmoea.minimize(problem, evaluations=3000, callback=lambda result: True, **call)
+        jmoea.minimize(problem, evaluations=3000, seed=seed, **call)
+    begun = jmoea.minimize(
+        problem, evaluations=3000, seed=seed, callback=lambda result: True, **call
+    )
     assert stops == [60] and begun.evaluations == 100
     assert share(begun.population.f / 3) >= share(short.front()[1] / 3) - 1e-6
 
 
-def test_a_middling_budget_shares_the_work_and_a_long_one_outgrows_it():
+def test_a_middling_budget_shares_the_work_and_a_long_one_outgrows_it(seed):
     problem = jmoea.Problem.from_numpy(spheres, [-2] * 3, 2, n_obj=2)
-    short = jmoea.minimize(problem, evaluations=320, checkpoint="run.npz")
+    short = jmoea.minimize(problem, evaluations=320, seed=seed, checkpoint="run.npz")
     assert short.state.spent[-1] > short.state.spent[:-1].sum() > 0
     assert share(short.front()[1] / 3) > 0.99
-    long = jmoea.minimize(problem, evaluations=3000, checkpoint="run.npz")
+    long = jmoea.minimize(problem, evaluations=3000, seed=seed, checkpoint="run.npz")
     assert long.evaluations == len(long.trials) == 3000 and long.trials[:320].equals(short.trials)
     assert long.population.size == 100 and "surrogate" not in long.state.arms
-    assert jmoea.minimize(problem, evaluations=3100, checkpoint="run.npz").evaluations == 3100
+    longer = jmoea.minimize(problem, evaluations=3100, seed=seed, checkpoint="run.npz")
+    assert longer.evaluations == 3100
 
 
-def test_a_jax_function_keeps_all_that_it_finds_and_outgrows_the_surrogate():
+def test_a_jax_function_keeps_all_that_it_finds_and_outgrows_the_surrogate(seed):
     problem = jmoea.Problem(lambda x: jnp.stack([x @ x, (x - 1) @ (x - 1)]) / 3, [-2] * 3, 2)
-    short = jmoea.minimize(problem, evaluations=40, checkpoint="run.npz")
+    short = jmoea.minimize(problem, evaluations=40, seed=seed, checkpoint="run.npz")
     assert len(short.front()[0]) > short.population.size and share(short.front()[1]) > 0.95
     seen = []
-    long = jmoea.minimize(problem, evaluations=600, checkpoint="run.npz", callback=seen.append)
+    long = jmoea.minimize(
+        problem, evaluations=600, seed=seed, checkpoint="run.npz", callback=seen.append
+    )
     assert 590 < long.evaluations <= 600 and long.state.reverse_passes > 0
     assert seen[0].evaluations > 40 and share(seen[0].front()[1]) >= share(short.front()[1]) - 1e-3
 

@@ -60,10 +60,10 @@ def test_the_scouts_keep_what_they_knew():
 
 
 @pytest.mark.parametrize("name", ["auto", "gradient"])
-def test_a_state_goes_on_improving(name):
+def test_a_state_goes_on_improving(name, seed):
     algo = MAKERS[name]()
     state = jmoea.load_state(FOLDER / f"{name}.npz", algo)
-    later = jmoea.run(algo, KEY, evaluations=3000, state=state).state
+    later = jmoea.run(algo, jax.random.key(seed), evaluations=3000, state=state).state
     assert volume(later.population) > volume(state.population)
     assert not any(np.isnan(leaf).any() for leaf in jax.tree.leaves(later))
 

@@ -60,22 +60,22 @@ def test_float64(x64):
     chex.assert_trees_all_close(result.state, expected.state, atol=1e-12)
 
 
-def test_under_a_transformation_it_is_one_program():
+def test_under_a_transformation_it_is_one_program(seed):
     def least(centre):
-        return solve(spheres(centre), evaluations=600).population.x.mean(axis=1).max()
+        return solve(spheres(centre), evaluations=3000, seed=seed).population.x.mean(axis=1).max()
 
     np.testing.assert_allclose(jax.vmap(least)(jnp.array([0.5, 1.5])), [0.5, 1.5], atol=0.1)
     with pytest.raises(ValueError, match="do not work under jit"):
         jax.jit(lambda: solve(seconds=1))()
 
 
-def test_ctrl_c_offers_the_run_so_far():
+def test_ctrl_c_offers_the_run_so_far(seed):
     def interrupt(result):
         if result.evaluations == 200:
             signal.raise_signal(signal.SIGINT)
 
     with pytest.raises(KeyboardInterrupt, match=r"sys.last_value.result") as caught:
-        solve(evaluations=10**4, callback=interrupt, checkpoint="run.npz")
+        solve(evaluations=10**4, callback=interrupt, checkpoint="run.npz", seed=seed)
     so_far = caught.value.result
     assert so_far.reason is None and len(so_far.front()[0]) > 5
     assert so_far.evaluations == jmoea.load_state("run.npz", GDE3).evaluations == 200
@@ -89,7 +89,7 @@ def test_the_time_limit(monkeypatch):
 
 
 @pytest.mark.parametrize("scale", [1, 1e6])
-def test_patience_ends_a_run_once_it_has_converged(scale):
+def test_patience_ends_a_run_once_it_has_converged(scale, seed):
     def objectives(x):
         return SPHERES.objectives(x) * jnp.array([1, scale])
 
@@ -97,29 +97,30 @@ def test_patience_ends_a_run_once_it_has_converged(scale):
         return moocore.hypervolume(result.front()[1] / [1, scale], ref=[4, 4])
 
     problem = SPHERES.replace(objectives=objectives)
-    result = solve(problem, patience=600, checkpoint="run.npz")
+    result = solve(problem, patience=600, seed=seed, checkpoint="run.npz")
     assert result.reason == "patience" and 800 < result.evaluations < 10_000
-    assert volume(result) > 0.99 * volume(solve(problem, evaluations=10_000))
-    assert solve(problem, patience=600, checkpoint="run.npz").evaluations == result.evaluations
+    assert volume(result) > 0.99 * volume(solve(problem, evaluations=10_000, seed=seed))
+    resumed = solve(problem, patience=600, seed=seed, checkpoint="run.npz")
+    assert resumed.evaluations == result.evaluations
 
 
-def test_patience_waits_while_the_violation_falls():
+def test_patience_waits_while_the_violation_falls(seed):
     problem = spheres(constraints=lambda x: jnp.abs(x - 0.5).sum() - 1e-3)
-    assert len(solve(problem, patience=400).front()[0])
+    assert len(solve(problem, patience=400, seed=seed).front()[0])
 
 
-def test_start_from_points_a_result_or_values():
+def test_start_from_points_a_result_or_values(seed):
     line = np.linspace(0, 1, 50)[:, None] * np.ones(3)
-    few = solve(evaluations=20, start=line[:3])
+    few = solve(seed=seed, evaluations=20, start=line[:3])
     np.testing.assert_allclose(few.population.x[:3], line[:3], atol=1e-7)
-    many = solve(evaluations=100, start=np.vstack([line + 1, line]))
+    many = solve(seed=seed, evaluations=100, start=np.vstack([line + 1, line]))
     assert many.evaluations == 99 and many.population.x.max() <= 1 and len(many.front()[0]) == 20
 
     wishful = np.asarray(SPHERES.evaluate(line)) - 100
-    told = solve(evaluations=20, start=(line, wishful))
+    told = solve(seed=seed, evaluations=20, start=(line, wishful))
     assert told.evaluations == 20 and told.front()[1].max() < -90
-    assert solve(evaluations=45, start=told).front()[1].max() < -90
-    assert solve(evaluations=19, start=told.pick()).front()[1].shape == (1, 2)
+    assert solve(seed=seed, evaluations=45, start=told).front()[1].max() < -90
+    assert solve(seed=seed, evaluations=19, start=told.pick()).front()[1].shape == (1, 2)
     assert solve(spheres(0.5), evaluations=20, start=told).front()[1].min() >= 0
 
 
@@ -145,12 +146,12 @@ def test_a_run_needs_an_end():
         solve()
 
 
-def test_the_bar_shows_only_to_a_person(capsys, monkeypatch):
+def test_the_bar_shows_only_to_a_person(capsys, monkeypatch, seed):
     problem = problems.get("tnk")
-    solve(problem, evaluations=100)
+    solve(problem, evaluations=100, seed=seed)
     assert capsys.readouterr().err == ""
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    size = len(solve(problem, evaluations=100).front()[0])
+    size = len(solve(problem, evaluations=100, seed=seed).front()[0])
     last = capsys.readouterr().err.split("\r")[-1]
     assert "100/100" in last and f"front {size}, least violation 0" in last
 

@@ -13,16 +13,19 @@ from jmoea import algorithms, indicators, problems
 KEY = jax.random.key(0)
 
 
-def test_nsga2_solves_zdt1_and_records_on_the_way():
+def test_nsga2_solves_zdt1_and_records_on_the_way(seed):
     metrics = {
         "hv": lambda f: indicators.hypervolume(f, [1.1, 1.1]),
         "generation": jmoea.on_state(lambda state: state.generation),
     }
     algo = algorithms.NSGA2(problems.get("zdt1"))
-    result = jmoea.run(algo, KEY, evaluations=25_000, metrics=metrics, records=[0, 1050, 25_000])
+    result = jmoea.run(
+        algo, jax.random.key(seed), evaluations=25_000, metrics=metrics, records=[0, 1050, 25_000]
+    )
     assert result.history["evaluations"].tolist() == [100, 1000, 25_000]
     assert result.history["generation"].tolist() == [0, 9, 249]
-    assert result.history["hv"][0] == 0 and result.history["hv"][-1] > 0.868
+    # From 0.8686 to 0.8695. Without crowding, it is under 0.858.
+    assert result.history["hv"][0] == 0 and result.history["hv"][-1] > 0.865
     assert repr(result).startswith("Result('zdt1', evaluations=25000, front of ")
 
 
@@ -52,14 +55,16 @@ def test_maximising_is_minimising_the_negative():
     np.testing.assert_array_equal(f * [1, -1], flipped)
 
 
-def test_minimize_counts_a_host_functions_calls():
+def test_minimize_counts_a_host_functions_calls(seed):
     calls = []
 
     def objectives(x):
         calls.append(len(x))
         return np.column_stack([x[:, 0] ** 2, (x[:, 0] - 1) ** 2])
 
-    result = jmoea.minimize(jmoea.Problem.from_numpy(objectives, [-5], [5], 2), evaluations=2050)
+    result = jmoea.minimize(
+        jmoea.Problem.from_numpy(objectives, [-5], [5], 2), evaluations=2050, seed=seed
+    )
     assert 1950 < sum(calls) == result.evaluations <= 2050
     x, _ = result.front()
     assert abs(x.min()) < 0.05 and abs(x.max() - 1) < 0.05
