@@ -1,5 +1,7 @@
 """One problem that can pose as many, so that an algorithm compiles once for all of them."""
 
+import contextlib
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -80,3 +82,19 @@ class Watched(Problem):
             lambda x: seen.append(np.array(x).reshape(-1, self.n_var)), jax.lax.stop_gradient(x)
         )
         return super().evaluate(x)
+
+
+@contextlib.contextmanager
+def events(*kinds):
+    """The names of the functions that JAX traces or compiles meanwhile."""
+    names = []
+
+    def listen(event, seconds, fun_name=None, **_):
+        if event.endswith(tuple(f"{kind}_duration" for kind in kinds)):
+            names.append(fun_name.removeprefix("jit(").removesuffix(")"))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield names
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)

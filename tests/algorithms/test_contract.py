@@ -1,6 +1,5 @@
 """What every registered algorithm promises. Each compiles twice: `solve`, and the vmap test."""
 
-import contextlib
 import dataclasses
 import warnings
 
@@ -68,21 +67,6 @@ def real_settings(algo):
     return {f.name: v for f in fields if isinstance(v := getattr(algo, f.name), float)}
 
 
-@contextlib.contextmanager
-def traced_or_compiled():
-    """The names of the functions that JAX traces or compiles meanwhile."""
-    names = set()
-
-    def listen(event, seconds, fun_name="", **_):
-        names.add(fun_name.removeprefix("jit(").removesuffix(")"))
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    try:
-        yield names
-    finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
-
-
 def test_converges_within_bounds_and_budget(kind, solve, seed):
     probe.seen.clear()
     problem = probe.probe(watched=1)
@@ -98,7 +82,7 @@ def test_converges_within_bounds_and_budget(kind, solve, seed):
 
 
 def test_a_new_program_is_noticed():
-    with traced_or_compiled() as names:
+    with probe.events("jaxpr_trace", "backend_compile") as names:
         jmoea.run(algorithms.GDE3(problems.get("zdt1", n_var=2), 5), KEY, evaluations=5)
     assert loop.compiled_run.__name__ in names
 
@@ -106,7 +90,7 @@ def test_a_new_program_is_noticed():
 def test_is_pure_and_compiles_once(kind, solve):
     first = solve(probe.probe(), 700)
     settings = {name: np.float32(0.9 * v) for name, v in real_settings(kind(probe.probe())).items()}
-    with traced_or_compiled() as names:
+    with probe.events("jaxpr_trace", "backend_compile") as names:
         again, other = solve(probe.probe(), 700), solve(probe.probe(), 700, seed=1)
         solve(probe.probe(upper=3), 900, **settings)
     chex.assert_trees_all_equal(first.state, again.state)

@@ -35,11 +35,11 @@ def test_a_failed_evaluation_ends_the_run_only_on_request():
                 solve(**options)
 
 
-def test_a_pymoo_problem_is_evaluated_once_per_point():
+def test_a_pymoo_problem_is_evaluated_once_per_point(seed):
     theirs, calls = get_problem("bnh"), []
     theirs.callback = lambda x, out: calls.append(len(x))
     x, f = jmoea.minimize(
-        problems.from_pymoo(theirs), evaluations=300, algorithm="moead_de"
+        problems.from_pymoo(theirs), evaluations=300, algorithm="moead_de", seed=seed
     ).front()
     assert sum(calls) == 300
     expected, constraints = theirs.evaluate(x.astype(float))

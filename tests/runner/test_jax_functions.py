@@ -45,8 +45,8 @@ def diverging(x, throw=False):  # y = 1 / (1 - x[0] t)
     return jnp.stack([jnp.where(has_ended, solution.ys[-1], jnp.nan), -x[0]])
 
 
-def test_a_diffrax_solve_that_diverges_at_some_points():
-    call = {"evaluations": 40, "algorithm": small, "start": [[0.5], [1.5]]}
+def test_a_diffrax_solve_that_diverges_at_some_points(seed):
+    call = {"evaluations": 40, "algorithm": small, "start": [[0.5], [1.5]], "seed": seed}
     with pytest.raises(Exception, match="pass throw=False"):
         jmoea.minimize(jmoea.Problem(lambda x: diverging(x, throw=True), [0], [2]), **call)
     with warnings.catch_warnings(action="error"):

@@ -48,9 +48,9 @@ def sequential(problem):
 
 
 @pytest.mark.parametrize("algorithm", [None, sequential])
-def test_one_call_per_design_and_every_output_is_kept(algorithm):
+def test_one_call_per_design_and_every_output_is_kept(algorithm, seed):
     calls = []
-    result = solve(wing(lambda d: calls.append(d) or simulate(d)), algorithm=algorithm)
+    result = solve(wing(lambda d: calls.append(d) or simulate(d)), algorithm=algorithm, seed=seed)
     assert len(calls) == len({tuple(call.values()) for call in calls}) == 120
     assert {tuple(map(type, call.values())) for call in calls} == {(float, int, str)}
     assert all(0.1 <= call["=span"] <= 2 for call in calls)

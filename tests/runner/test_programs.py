@@ -1,6 +1,5 @@
 """What `minimize` compiles, and what it keeps in memory and on disk."""
 
-import contextlib
 import logging
 import os
 import shutil
@@ -13,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.experimental.compilation_cache import compilation_cache
+from probe import events
 
 import jmoea
 from jmoea import algorithms, cli
@@ -26,26 +26,10 @@ def spheres(centre=1.0, **options):
     return jmoea.Problem(objectives, [-2] * 3, 2, **options)
 
 
-@contextlib.contextmanager
-def events(kind):
-    """The names of the functions that JAX traces or compiles meanwhile."""
-    names = []
-
-    def listen(event, seconds, fun_name=None, **_):
-        if event.endswith(f"{kind}_duration"):
-            names.append(fun_name.removeprefix("jit(").removesuffix(")"))
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    try:
-        yield names
-    finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
-
-
-def test_an_edit_compiles_only_the_function():
+def test_an_edit_compiles_only_the_function(seed):
     jmoea.minimize(spheres(), evaluations=2000)
     with events("backend_compile") as compiled, events("jaxpr_trace") as traced:
-        x, _ = jmoea.minimize(spheres(0.5, name="edited"), evaluations=3000, seed=1).front()
+        x, _ = jmoea.minimize(spheres(0.5, name="edited"), evaluations=3000, seed=seed + 1).front()
     assert compiled == ["evaluate", "evaluate"]  # for the first population, and for a step
     assert "evaluate" in traced and not {"draw", "begin", "ask", "tell"} & set(traced)
     assert abs(x.max() - 0.5) < 0.02

@@ -222,7 +222,7 @@ def test_a_continuous_space_is_never_exhausted():
     assert result.reason == "evaluations" and result.trials.t.nunique() == 30
 
 
-def test_a_mixture_meets_its_equality_on_a_small_budget():
+def test_a_mixture_meets_its_equality_on_a_small_budget(seeds):
     def simulate(design):
         x, costs = np.array(list(design.values())), np.linspace(1, 2, 8)
         return {"a": x @ (costs + x), "b": x @ (costs[::-1] + x), "total": x.sum()}
@@ -230,7 +230,7 @@ def test_a_mixture_meets_its_equality_on_a_small_budget():
     space = {f"part {i}": Real(0, 1) for i in range(8)}
     roles = {"minimize": ["a", "b"], "limits": {"total": (1, 1)}}
     problem = jmoea.Problem.from_simulator(simulate, space, **roles)
-    for seed in range(20):
+    for seed in seeds(10):  # a search that sticks does so in four runs of ten
         result = jmoea.minimize(problem, evaluations=60, seed=seed)
         assert result.evaluations == 60 and np.isclose(result.trials.total, 1, atol=1e-4).sum() > 5
 

@@ -62,9 +62,9 @@ def fail():
 
 
 @BOTH
-def test_every_evaluation_is_made_once_and_kept(algorithm):
+def test_every_evaluation_is_made_once_and_kept(algorithm, seed):
     simulator = Simulator(offset=1 / 3)
-    result = jmoea.minimize(simulator.problem(), evaluations=203, algorithm=algorithm)
+    result = jmoea.minimize(simulator.problem(), evaluations=203, algorithm=algorithm, seed=seed)
     points = np.array(simulator.points)
     assert result.evaluations == len(np.unique(points, axis=0)) == len(points) == 203
     assert points.dtype == np.float64 and (points >= [-0.1, 0.1]).all() and points.max() <= 1.1
@@ -74,12 +74,14 @@ def test_every_evaluation_is_made_once_and_kept(algorithm):
     assert result.front()[1].tolist() == sorted(expected.tolist()) and len(expected) > 20
 
 
-def test_signs_constraints_and_other_coordinates():
+def test_signs_constraints_and_other_coordinates(seed):
     problem = Simulator().problem(
         maximize=[False, True], constraints=lambda x: 0.5 - x[0], equalities=sum, tolerance=1.5
     )
     for posed, shift in [(problem, 0), (problems.Shifted(problem, 5), 5)]:
-        result = jmoea.minimize(posed, evaluations=60, algorithm=lambda p: algorithms.GDE3(p, 10))
+        result = jmoea.minimize(
+            posed, evaluations=60, algorithm=lambda p: algorithms.GDE3(p, 10), seed=seed
+        )
         trials, front = result.trials, result.to_pandas()
         assert list(trials) == ["x1", "x2", "f1", "f2", "constraints[0]", "equalities[0]"]
         x = trials[["x1", "x2"]].values - shift
