@@ -60,8 +60,8 @@ class _Exact(Struct):
     kind: type = static()
 
     @classmethod
-    def of(cls, value: Any) -> "_Exact":
-        if checks.is_traced(value):
+    def of(cls, value: object) -> "_Exact":
+        if isinstance(value, Array) and checks.is_traced(value):
             raw = value.astype(jnp.uint8) if value.dtype == bool else value
             content = lax.bitcast_convert_type(raw, jnp.uint8).ravel()
             return cls(content, value, dtype=value.dtype, shape=value.shape, kind=np.ndarray)
@@ -127,7 +127,7 @@ def _for_host(value: object) -> object:
     return _Constant(value)
 
 
-def _for_jax(name: str, value: Any) -> object:
+def _for_jax(name: str, value: object) -> object:
     if not _is_array_like(value):
         return _Constant(value)
     if isinstance(value, Array):
@@ -154,10 +154,10 @@ def _for_jax(name: str, value: Any) -> object:
 def wrapped(args: object, *, for_host: bool) -> object:
     """`args` as a pytree that holds only ordinary arrays."""
 
-    def leaf(path: tuple, value: Any) -> object:
+    def leaf(path: tuple, value: object) -> object:
         if _is_wrapped(value):
             return value
-        if is_key(value):
+        if isinstance(value, Array) and is_key(value):
             with jax.ensure_compile_time_eval():
                 return _Key(jax.random.key_data(value), implementation=jax.random.key_impl(value))
         return (

@@ -6,7 +6,6 @@ import pickle
 import socket
 from collections.abc import Mapping
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
-from typing import Any
 
 from jmoea.core import checks
 
@@ -15,13 +14,13 @@ class RemoteError(RuntimeError):
     """Stands for an exception that cannot travel back from a worker's process."""
 
 
-def worker_count(executor: Any) -> int | None:
+def worker_count(executor: Executor | None) -> int | None:
     """How many calls it runs at once, if it says so. `concurrent.futures` has no way to ask."""
     for name in ("_max_workers", "max_workers", "num_workers"):
         if isinstance(count := getattr(executor, name, None), int) and count > 0:
             return count
     client = getattr(executor, "_client", executor)  # Dask's client, or the executor of one
-    threads = client.nthreads() if callable(getattr(client, "nthreads", None)) else None
+    threads = ask() if callable(ask := getattr(client, "nthreads", None)) else None
     return (sum(threads.values()) or None) if isinstance(threads, Mapping) else None
 
 
@@ -49,7 +48,7 @@ def cancels_only_queued(executor: Executor | None) -> bool:
     return isinstance(executor, ThreadPoolExecutor)
 
 
-def require_future(executor: Executor, future: Any) -> Future:
+def require_future(executor: Executor, future: Future) -> Future:
     for method in (name for name in ("done", "result") if not hasattr(future, name)):
         raise TypeError(
             f"the executor {type(executor).__name__} cannot be used, as its futures have no "
@@ -58,7 +57,7 @@ def require_future(executor: Executor, future: Any) -> Future:
     return future
 
 
-def replacement(broken: Any) -> Executor | None:
+def replacement(broken: Executor | None) -> Executor | None:
     """A new process pool like one that a dead worker broke, if its settings can be read."""
     names = "_max_workers", "_mp_context", "_initializer", "_initargs"
     if not isinstance(broken, ProcessPoolExecutor) or not all(hasattr(broken, n) for n in names):

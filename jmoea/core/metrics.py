@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import uuid
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -48,9 +47,9 @@ def _copied(metric: Metric) -> Metric:
     """A function that JAX does not know, and within which it reuses no earlier trace."""
     fn, context = metric.fn if isinstance(metric, on_state) else metric, uuid.uuid4().hex
 
-    def copy(measured: Any) -> ArrayLike:
+    def copy(measured: State | Float[Array, "N m"]) -> ArrayLike:
         with cache_context(context):
-            return fn(measured)
+            return fn(measured)  # type: ignore[arg-type]
 
     return on_state(copy) if isinstance(metric, on_state) else copy
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime, timedelta
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float
@@ -13,14 +13,14 @@ if TYPE_CHECKING:
     import pandas
 
 
-def _add(columns: dict[str, object], more: Iterable[tuple[str, object]], mark: str) -> None:
+def _add(columns: dict[str, Iterable], more: Iterable[tuple[str, Iterable]], mark: str) -> None:
     for name, values in more:
         while name in columns:
             name = f"{name} ({mark})"
         columns[name] = values
 
 
-def _column(values: Any) -> "pandas.Series":
+def _column(values: Iterable[object]) -> "pandas.Series":
     """In the type that pandas infers, unless that would change one of the values."""
     import pandas
 
@@ -59,7 +59,7 @@ def table(
     """The variables, objectives and constraints; then a simulator's `outputs`, and any `errors`."""
     import pandas
 
-    columns: dict[str, object] = dict(
+    columns: dict[str, Iterable] = dict(
         problem.space.table(np.asarray(x, float))
         if problem.space
         else zip(problem.variable_names, x.T, strict=True)

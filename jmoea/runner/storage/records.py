@@ -149,7 +149,7 @@ def _nearest(value: Any) -> object:
         return np.asarray(value) if isinstance(value, np.ndarray) else "".join(str(value))
 
 
-def as_json(value: Any, inexact: Callable[[object], None]) -> object:
+def as_json(value: object, inexact: Callable[[object], None]) -> object:
     """`inexact` is told of each value that will come back as another type."""
     if type(value) in _PLAIN:
         return value
@@ -196,5 +196,5 @@ class OutputWriter:
             return value.to_csv() if hasattr(value, "to_csv") else str(value)
 
 
-def read_outputs(stored: Mapping[str, Any]) -> dict[str, object]:
+def read_outputs(stored: Mapping[str, object]) -> dict[str, object]:
     return {name: from_json(value) for name, value in stored.items()}
