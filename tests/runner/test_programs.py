@@ -28,8 +28,9 @@ def spheres(centre=1.0, **options):
 
 def test_an_edit_compiles_only_the_function(seed):
     jmoea.minimize(spheres(), evaluations=2000)
+    edited = spheres(0.5 + seed % 100 / 1e5, name="edited")  # another function for each seed
     with events("backend_compile") as compiled, events("jaxpr_trace") as traced:
-        x, _ = jmoea.minimize(spheres(0.5, name="edited"), evaluations=3000, seed=seed + 1).front()
+        x, _ = jmoea.minimize(edited, evaluations=3000, seed=seed + 1).front()
     assert compiled == ["evaluate", "evaluate"]  # for the first population, and for a step
     assert "evaluate" in traced and not {"draw", "begin", "ask", "tell"} & set(traced)
     assert abs(x.max() - 0.5) < 0.02
@@ -155,7 +156,9 @@ def test_the_default_is_loaded_from_disk_and_compiled_with_the_options_that_xla_
 
 
 HOISTING = """
-import jax, jmoea, numpy as np
+import logging, sys, jax, jmoea, numpy as np
+logging.getLogger("jmoea").addHandler(logging.StreamHandler(sys.stdout))
+logging.getLogger("jmoea").setLevel("INFO")
 jax.config.update("jax_disable_most_optimizations", True)
 class Weighted(jmoea.algorithms.GDE3):
     def update(self, state, offspring):
@@ -166,7 +169,7 @@ print(jmoea.minimize(problem, evaluations=20, algorithm=Weighted(problem, 4)).fr
 """
 
 
-def test_a_second_process_copes_with_constants_that_jax_keeps_out_of_a_program():
+def test_a_second_process_loads_a_program_whose_constants_jax_would_keep_out():
     settings = {"JAX_USE_SIMPLIFIED_JAXPR_CONSTANTS": "1", "JMOEA_CACHE_DIR": "cache"}
     first, second = (
         subprocess.check_output([sys.executable, "-c", HOISTING], env=os.environ | settings)

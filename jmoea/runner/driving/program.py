@@ -1,12 +1,13 @@
 """Functions of packed pytrees, compiled in the background and kept for the next run."""
 
+import contextlib
 import hashlib
 import itertools
 import logging
 import os
 import threading
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache as once
 from functools import lru_cache
@@ -32,6 +33,7 @@ _QUICK: Options = {
 # This would slow a user's long loops by half, but not an algorithm's many small kernels.
 _QUICKER = _QUICK | {"xla_backend_optimization_level": 1}
 _KEPT = 64
+_LARGEST_EMBEDDED, _setting_lock = "jax_embedded_constants_max_bytes", threading.RLock()
 _log = logging.getLogger("jmoea")
 _by_text: dict[str, Future] = {}
 _by_problem: weakref.WeakKeyDictionary[object, dict[tuple, "Program"]] = weakref.WeakKeyDictionary()
@@ -178,9 +180,26 @@ class Program:
         ]
 
 
+@contextlib.contextmanager
+def _embedding_constants() -> Iterator[None]:
+    """A newer JAX passes large constants as hidden arguments, which a stored program lacks."""
+    settings = jax.config.values
+    if not (settings.get("jax_use_simplified_jaxpr_constants") and _LARGEST_EMBEDDED in settings):
+        yield
+        return
+    with _setting_lock:
+        before = jax.config.values[_LARGEST_EMBEDDED]
+        jax.config.update(_LARGEST_EMBEDDED, cache.MAX_BYTES)
+        try:
+            yield
+        finally:
+            jax.config.update(_LARGEST_EMBEDDED, before)
+
+
 @lru_cache(_KEPT)
 def _shared(fn: Callable, inputs: tuple[Layout, ...], quick: bool, settings: str) -> Program:
-    return Program(fn, inputs, quick, stored=True)
+    with _embedding_constants():
+        return Program(fn, inputs, quick, stored=True)
 
 
 def program(fn: Callable, *inputs: Layout, quick: bool, private_to: object = None) -> Program:
