@@ -140,13 +140,12 @@ class Calls:
 
     def _hand_over(self) -> None:
         while self._executor is not None and self._queued and not (self.failure or self._breakage):
-            call, running = self._queued[0], list(self._tasks.values())
-            is_exclusive = running and not self.alone.isdisjoint(call.tags + running[0][0].tags)
-            if is_exclusive or self._is_full():
+            call = self._queued[0]
+            if self._breaks_isolation(call) or self._is_full():
                 return
             self.started(call.x)
             try:
-                task = self._executor.submit(self._work, call.x.copy(), *self.args)
+                task = self._executor.submit(self._work, call.x, *self.args)
             except BrokenExecutor as error:
                 self._breakage = error
                 return
@@ -154,6 +153,11 @@ class Calls:
             self._queued.popleft()
             if hasattr(task, "add_done_callback"):
                 task.add_done_callback(partial(self._done, call))
+
+    def _breaks_isolation(self, call: Call) -> bool:
+        """Whether a task is under way, and it or this call is to run alone."""
+        running = list(self._tasks.values()) if self.alone else []
+        return bool(running) and not self.alone.isdisjoint(call.tags + running[0][0].tags)
 
     def _is_full(self) -> bool:
         """Tasks that cannot be cancelled must all be awaited in the end, so they are kept few."""

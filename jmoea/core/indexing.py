@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array, lax
 from jax.experimental import checkify
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Var, jaxpr_as_fun
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from jmoea.core import jaxprs
 
@@ -126,15 +126,10 @@ def _inside(eqn: JaxprEqn, operand: Array, rest: Sequence[Array]) -> Array:
     return ((rest[0] >= 0) & (rest[0] < jnp.broadcast_to(sizes, rest[0].shape))).all(-1).any()
 
 
-def _matters(
-    closed: ClosedJaxpr,
-    points: Points,
-    args: Sequence[Array],
-    chosen: Callable[[JaxprEqn, bool], bool],
-) -> Bool[np.ndarray, " k"]:
-    """At which points the values change if the overruns of `chosen` equations give others."""
+def _disturbed(closed: ClosedJaxpr, chosen: Callable[[JaxprEqn, bool], bool]) -> ClosedJaxpr:
+    """The program in which the `chosen` equations give other results where they overrun."""
 
-    def disturbed(eqn: JaxprEqn, outermost: bool) -> Callable | None:
+    def change(eqn: JaxprEqn, outermost: bool) -> Callable | None:
         def result(operand: Array, *rest: Array) -> Array:
             value = eqn.primitive.bind(operand, *rest, **eqn.params)
             other = (value / 2 + 0.37).astype(value.dtype)
@@ -142,25 +137,28 @@ def _matters(
 
         return result if chosen(eqn, outermost) else None
 
-    def values(program: ClosedJaxpr) -> np.ndarray:
-        at = jax.jit(jaxpr_as_fun(program))
-        return np.array([at(x, *args) for x in points], float)
-
-    before, after = values(closed), values(_rewritten(closed, disturbed))
-    return ~np.isclose(before, after, rtol=1e-5, atol=0, equal_nan=True).reshape(
-        len(points), -1
-    ).all(1)
+    return _rewritten(closed, change)
 
 
 def _judged(
     found: Overrun, closed: ClosedJaxpr, points: Points, args: Sequence[Array]
 ) -> Overrun | None:
-    plain = _matters(closed, points, args, lambda eqn, outer: outer and _is_unchecked_read(eqn))
-    if plain.sum() >= len(points) - _CORNERS:
+    def values(program: ClosedJaxpr) -> Float[np.ndarray, "k w"]:
+        at = jax.jit(jaxpr_as_fun(program))
+        return np.array([at(x, *args) for x in points], float).reshape(len(points), -1)
+
+    before = values(closed)
+
+    def points_changed_by(chosen: Callable[[JaxprEqn, bool], bool]) -> int:
+        after = values(_disturbed(closed, chosen))
+        return int((~np.isclose(before, after, rtol=1e-5, atol=0, equal_nan=True)).any(1).sum())
+
+    plain = points_changed_by(lambda eqn, outermost: outermost and _is_unchecked_read(eqn))
+    if plain >= len(points) - _CORNERS:
         return dataclasses.replace(found, certain=True)
-    if _matters(closed, points, args, lambda eqn, _: _is_unchecked_read(eqn)).any():
+    if points_changed_by(lambda eqn, _: _is_unchecked_read(eqn)):
         return found
-    if _matters(closed, points, args, lambda eqn, _: eqn.primitive in _WRITES).any():
+    if points_changed_by(lambda eqn, _: eqn.primitive in _WRITES):
         return dataclasses.replace(found, writes=True)
     # An array of indices often overruns under a mask, but a single index outside a loop seldom.
     return _reported(_without(closed, _addresses_many), points, args)

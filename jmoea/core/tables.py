@@ -24,10 +24,8 @@ def _column(values: Iterable[object]) -> "pandas.Series":
     """In the type that pandas infers, unless that would change one of the values."""
     import pandas
 
-    if isinstance(values, np.ndarray) and values.dtype != object:
-        return pandas.Series(values)
-    if isinstance(values, np.ndarray):
-        return pandas.Series(values, dtype=object)  # a choice's options keep their types
+    if isinstance(values, np.ndarray):  # an array of objects holds a choice's options, as typed
+        return pandas.Series(values, dtype=object if values.dtype == object else None)
     items = [v[()] if type(v) is np.ndarray and not v.ndim else v for v in values]
     exact = pandas.Series(np.fromiter(items, object, len(items)), dtype=object)
     present = [item for item in items if not (isinstance(item, float) and item != item)]

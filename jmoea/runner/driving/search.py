@@ -109,7 +109,7 @@ class Search:
         )
         if archive is not None:
             archive = starts.archived(withheld(self.problem), pool, archive)
-        self.uncharged += len(start.points) + starts.missing(start, size) - size
+        self.uncharged += start.cost(size) - size
         position = self.steps.begin(first, archive)
         self.position = self.steps.absorbed(position, others) if count > size else position
 
