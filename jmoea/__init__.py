@@ -1,6 +1,7 @@
 """Multi-objective evolutionary optimisation in JAX."""
 
 from jmoea import (
+    _moved,
     algorithms,
     analysis,
     core,
@@ -13,19 +14,21 @@ from jmoea import (
 )
 from jmoea.analysis.reading import read_points
 from jmoea.core.algorithm import Algorithm
-from jmoea.core.metrics import on_state
 from jmoea.core.population import Population
-from jmoea.core.problem import Problem
-from jmoea.core.result import Result
 from jmoea.core.state import State
-from jmoea.fused import run
+from jmoea.loop.metrics import on_state
+from jmoea.loop.run import run
+from jmoea.problem.problem import Problem
+from jmoea.results.result import Result
 from jmoea.runner.compare import compare
 from jmoea.runner.minimize import minimize
-from jmoea.runner.storage.results import load
-from jmoea.runner.storage.states import load_state, save_state
 from jmoea.runner.sweep import sweep
+from jmoea.storage.results import load
+from jmoea.storage.states import load_state, save_state
 
-__version__ = "0.3.0"
+_moved.install()
+
+__version__ = "0.4.0"
 
 __all__ = [
     "Algorithm",

@@ -1,4 +1,4 @@
-"""The calls that made the files in `format-4`. A changed function would not resume them."""
+"""The calls that made the files in `format-4` and `format-5`. A changed function would not resume them."""
 
 import os
 
@@ -20,9 +20,9 @@ def simulate(design):
     return {"a": t + u, "b": 1 - t + u * design["k"], "u": u} | more
 
 
-def simulator():
+def simulator(**options):
     roles = {"minimize": ["a", "b"], "limits": {"u": (0.1, None)}}
-    return jmoea.Problem.from_simulator(simulate, SPACE, **roles)
+    return jmoea.Problem.from_simulator(simulate, SPACE, **roles, **options)
 
 
 def shifted(x, args):

@@ -2,7 +2,7 @@
 
 # The registry is these lines, in this order. A class's name in lower case is its name for `get`.
 # isort: off
-from jmoea.algorithms.hybrid.auto import Auto as Auto
+from jmoea.algorithms.auto.scheduler import Auto as Auto
 from jmoea.algorithms.dominance.nsga2 import NSGA2 as NSGA2
 from jmoea.algorithms.dominance.spea2 import SPEA2 as SPEA2
 from jmoea.algorithms.dominance.ccmo import CCMO as CCMO

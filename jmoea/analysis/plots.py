@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from jmoea.core import checks, drawing
+from jmoea.core import checks
 from jmoea.core.arrays import Numbers, Points, References
-from jmoea.core.drawing import axes, literal
-from jmoea.core.result import Result
-from jmoea.runner.table import HAS_INFEASIBLE
+from jmoea.results import drawing
+from jmoea.results.dataset import HAS_INFEASIBLE
+from jmoea.results.drawing import axes, literal
+from jmoea.results.result import Result
 
 if TYPE_CHECKING:
     import pandas

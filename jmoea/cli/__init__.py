@@ -13,8 +13,8 @@ import jmoea
 from jmoea.cli import benchmark, commands
 from jmoea.cli.output import forgiving_streams
 from jmoea.cli.score import score
-from jmoea.runner.driving import cache
-from jmoea.runner.driving.watch import NOTE
+from jmoea.runner.compiling import cache
+from jmoea.runner.driving.monitor import NOTE
 
 __all__ = ["main"]
 

@@ -16,7 +16,7 @@ from jmoea.cli import arguments, peers, timing
 from jmoea.cli.output import note
 from jmoea.core import checks
 from jmoea.core.algorithm import Algorithm, require_algorithm
-from jmoea.core.loop import MAX_EVALUATIONS
+from jmoea.loop.evolve import MAX_EVALUATIONS
 from jmoea.runner.dispatch import cores
 
 USUAL = "nsga2,moead_de,spea2,gde3,nsga3,smsemoa,decmo2,auto"

@@ -19,10 +19,11 @@ from jmoea.cli import arguments
 from jmoea.cli.output import note
 from jmoea.core import checks
 from jmoea.core.algorithm import Algorithm
-from jmoea.core.drawing import true_front_of
 from jmoea.core.problem_base import ProblemBase
-from jmoea.core.summary import ENDINGS
+from jmoea.results.drawing import true_front_of
+from jmoea.results.summary import ENDINGS
 from jmoea.runner import scoring
+from jmoea.runner.building import AlgorithmLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -95,7 +96,7 @@ def run(options: Namespace) -> None:
             problem,
             evaluations=options.evaluations,
             seed=options.seed,
-            algorithm=algo,
+            algorithm=algo if options.set else options.algorithm,
             checkpoint=options.store,
             seconds=options.seconds,
             patience=options.patience,
@@ -209,7 +210,10 @@ def compare(options: Namespace) -> None:
         checks.registered("algorithm", a, jmoea.algorithms.names())
         for a in options.algorithms.split(",")
     ]
-    makers = {name: partial(arguments.algorithm, name, settings=options.set) for name in names}
+    makers: dict[str, AlgorithmLike] = {
+        name: partial(arguments.algorithm, name, settings=options.set) if options.set else name
+        for name in names
+    }
     threshold_of(options.schema)
     out = arguments.folder(options, "compare", ["runs.csv", "ranks.csv", "race.png"])
     work = {"evaluations": options.evaluations, "seeds": options.seeds, "records": options.stages}

@@ -12,8 +12,8 @@ from jmoea.analysis.reading import Points, read
 from jmoea.analysis.text import aligned
 from jmoea.cli import arguments
 from jmoea.cli.output import note
-from jmoea.core.result import front_rows
 from jmoea.problems.benchmark import KnownFront
+from jmoea.results.result import front_rows
 from jmoea.runner.scoring import measured, reference_point
 
 Front = Float[np.ndarray, "k m"]

@@ -1,7 +1,7 @@
 """The base of every algorithm: evaluation, counting and repair happen here, once."""
 
 from functools import partial
-from typing import TYPE_CHECKING, ClassVar, Generic, Self, TypeVar, cast
+from typing import ClassVar, Generic, NamedTuple, Self, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -11,19 +11,14 @@ from jaxtyping import Float, PRNGKeyArray
 
 from jmoea.core import checks, contract
 from jmoea.core.arrays import Count, Number, Numbers
-from jmoea.core.fence import fence
+from jmoea.core.fusion import unfused
 from jmoea.core.population import Population, like
 from jmoea.core.precision import warn_if_lost
-from jmoea.core.problem import require_problem
-from jmoea.core.problem_base import ProblemBase
-from jmoea.core.query import Answer, Query
+from jmoea.core.problem_base import ProblemBase, require_problem, up_to_date
 from jmoea.core.random import Draws, fast_key, with_draws
-from jmoea.core.retracing import up_to_date
-from jmoea.core.state import State
+from jmoea.core.request import Answer, Request
+from jmoea.core.state import Archive, State
 from jmoea.core.struct import Struct, integer, real
-
-if TYPE_CHECKING:
-    from jmoea.pareto.mfront import MFront
 
 S = TypeVar("S", bound=State)
 
@@ -31,6 +26,20 @@ S = TypeVar("S", bound=State)
 OPEN_ENDED_GENERATIONS = 250
 # Here, one number for each pair of points takes 250 GB.
 MAX_PAIRWISE = 250_000
+
+
+class RunPlan(NamedTuple):
+    """What a driver knows of a run before it begins.
+
+    Attributes:
+        evaluations: The budget, if there is one.
+        known: How many evaluations the run is given for free.
+        keeps_trials: Whether the driver keeps a record of a simulator's trials.
+    """
+
+    evaluations: int | None
+    known: int = 0
+    keeps_trials: bool = False
 
 
 class Algorithm(Struct, Generic[S]):
@@ -50,6 +59,8 @@ class Algorithm(Struct, Generic[S]):
     min_pop_size: ClassVar[int] = 2
     # Whether time or memory grow with the square of `pop_size`.
     pairwise: ClassVar[bool] = False
+    # If so, `minimize` has XLA compile it with quicker settings, which round differently.
+    _compiles_slowly: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         require_problem(self.problem)
@@ -90,7 +101,7 @@ class Algorithm(Struct, Generic[S]):
         f: Numbers | None = None,
         constraints: Numbers | None = None,
         equalities: Numbers | None = None,
-        archive: "MFront | None" = None,
+        archive: Archive | None = None,
     ) -> S:
         """The first state.
 
@@ -116,12 +127,12 @@ class Algorithm(Struct, Generic[S]):
         key: PRNGKeyArray,
         given: Float[Array, "k n"] | None,
         told: Population | None,
-        archive: "MFront | None",
+        archive: Archive | None,
     ) -> S:
         points, start_key = self._first_points(key)
         if given is not None:
             points = points.at[: len(given)].set(given)
-        population = self.problem.assess(fence(points)) if told is None else told
+        population = self.problem.assess(unfused(points)) if told is None else told
         return self._started(population, start_key, archive)
 
     def _first_points(self, key: PRNGKeyArray) -> tuple[Float[Array, "N n"], PRNGKeyArray]:
@@ -130,8 +141,8 @@ class Algorithm(Struct, Generic[S]):
             key, lambda random: (self.problem.sample(random, self.pop_size), random.key())
         )
 
-    def _started(self, population: Population, key: PRNGKeyArray, archive: "MFront | None") -> S:
-        zero = jnp.zeros((), jnp.int32)
+    def _started(self, population: Population, key: PRNGKeyArray, archive: Archive | None) -> S:
+        zero, archive = jnp.zeros((), jnp.int32), archive or self._empty_archive
         state = State(
             population, zero, zero, zero, zero, kept=archive and archive.fitted_to(population)
         )
@@ -165,7 +176,7 @@ class Algorithm(Struct, Generic[S]):
     ) -> S:
         """Finish a generation with the results of `x`, as the problem's own functions give them."""
         told = self._told(self.ask_size, x, f, constraints, equalities)
-        return like(state, self.publish(self._receive(state, told)))
+        return like(state, self.publish(self._updated(state, told)))
 
     def _told(
         self,
@@ -201,36 +212,63 @@ class Algorithm(Struct, Generic[S]):
         return problem.population(x, f, jnp.hstack([g, h]))
 
     def advance(self, state: S, key: PRNGKeyArray) -> S:
-        """`step` without `publish`. Drivers loop over this."""
-        query, ticket, state = self._query(state, key)
-        return self._answered(state, ticket, query.answer(self.problem))
+        """A `step` that does not `publish`. Drivers loop over this."""
+        request, state = self._request(state, key)
+        return self._receive(state, request, request.answer(self.problem))
+
+    @property
+    def evaluates_in_step(self) -> bool:
+        """Whether the algorithm calls the problem itself, instead of asking and being told.
+
+        It is true of any subclass that overrides `advance` or `init`.
+        """
+        return type(self).advance is not Algorithm.advance or self._has_own_init
+
+    @property
+    def _has_own_init(self) -> bool:
+        return type(self).init is not Algorithm.init
 
     def _advanced(self, state: S, key: PRNGKeyArray) -> S:
-        method = "update" if self._evaluates_once else "advance"
+        method = "advance" if self.evaluates_in_step else "update"
         return contract.same_shapes(self, method, state, self.advance(state, key))
 
-    @property
-    def _evaluates_once(self) -> bool:
-        """Whether a step is `_query`, one evaluation and `_answered`, which a driver may part."""
-        return type(self).advance is Algorithm.advance
+    def _request(self, state: S, key: PRNGKeyArray) -> tuple[Request, S]:
+        """`ask`, as the drivers call it. A request may also be for gradients."""
+        x, state = self.ask(state, key)
+        return Request(x), state
+
+    def _receive(self, state: S, request: Request, answer: Answer) -> S:
+        """`tell`, as the drivers call it."""
+        return self._updated(state, answer.points)
 
     @property
-    def _overlaps(self) -> bool:
-        """Whether a second query may be made before the first is answered."""
+    def _asks_ahead(self) -> bool:
+        """Whether a second request may be made before the first is answered."""
         return False
 
     @property
-    def _remembers(self) -> int:
+    def _history_size(self) -> int:
         """How many earlier evaluations it has a use for, if more than a population holds."""
         return 0
 
-    def _query(self, state: S, key: PRNGKeyArray) -> tuple[Query, object, S]:
-        """What to evaluate, a ticket to hand to `_answered` with the answer, and the state."""
-        x, state = self.ask(state, key)
-        return Query(x), None, state
+    @property
+    def _avoids_repeats(self) -> bool:
+        """Whether a JAX function with few designs gets a record of trials, as a simulator does."""
+        return False
 
-    def _answered(self, state: S, ticket: object, answer: Answer) -> S:
-        return self._receive(state, answer.points)
+    @property
+    def _empty_archive(self) -> Archive | None:
+        """The archive that it keeps if it is given none."""
+        return None
+
+    @classmethod
+    def _chosen_sizes(cls, problem: ProblemBase, plan: RunPlan) -> dict[str, int | None]:
+        """The settings that it chooses by itself, if the user gives only its name or its class."""
+        return {}
+
+    def _is_outgrown(self, used: int, evaluations: int | None) -> bool:
+        """Whether a resumed run should choose its sizes again, as its budget is now much larger."""
+        return False
 
     def start(self, state: State, key: PRNGKeyArray) -> S:
         """Complete the first state, whose population has just been evaluated."""
@@ -256,7 +294,7 @@ class Algorithm(Struct, Generic[S]):
         """This algorithm with its schedules, if it has any, fitted to a budget."""
         return self
 
-    def _receive(self, state: S, offspring: Population) -> S:
+    def _updated(self, state: S, offspring: Population) -> S:
         updated = self.update(state.charge(offspring), offspring)
         state = contract.same_shapes(self, "update", state, updated, midway=True)
         return state.replace(generation=state.generation + 1)

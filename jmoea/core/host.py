@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jmoea.core import arguments, checks
+from jmoea.core import checks
 
 _last_failure: list[BaseException] = []
 _first_survived: list[tuple[Exception, str]] = []
@@ -31,9 +31,7 @@ def call_host(
     def callback(bits: Array, *rest: object) -> np.ndarray:
         try:
             values = np.array(bits).view(dtype).reshape(x_shape).astype(np.float64)
-            result = np.asarray(
-                fn(values, *map(arguments.as_given, jax.tree.map(np.asarray, rest)))
-            )
+            result = np.asarray(fn(values, *jax.tree.map(np.asarray, rest)))
         except BaseException as error:
             _last_failure[:] = [error]
             raise

@@ -1,5 +1,6 @@
 """Evaluated points."""
 
+from types import ModuleType
 from typing import Self, TypeVar
 
 import jax
@@ -38,15 +39,10 @@ class Population(Struct):
         excess: Float[Array, "*N c"] | None = None,
     ) -> "Population":
         """From raw results, where `excess <= 0` is feasible. By default that is `constraints`."""
-        violation = jnp.maximum(constraints if excess is None else excess, 0).sum(axis=-1)
-        finite = jnp.isfinite(f).all(axis=-1) & jnp.isfinite(violation)
+        violation = total_violation(f, constraints if excess is None else excess)
+        f = jnp.where(jnp.isinf(violation)[..., None], jnp.inf, f)
         values = jnp.where(jnp.isnan(constraints), jnp.inf, constraints)
-        return cls(
-            x,
-            jnp.where(finite[..., None], f, jnp.inf),
-            jnp.where(finite, violation, jnp.inf),
-            constraints=values if values.shape[-1] else None,
-        )
+        return cls(x, f, violation, constraints=values if values.shape[-1] else None)
 
     def replace(self, **changes: object) -> Self:
         changed = super().replace(**changes)
@@ -116,6 +112,14 @@ class Population(Struct):
         """Row-wise: less violation wins, and between feasible points the lower score."""
         by_score = self.feasible & other.feasible & (score < other_score)
         return (self.violation < other.violation) | by_score
+
+
+def total_violation(
+    f: Float[Array | np.ndarray, "*N m"], excess: Float[Array, "*N c"], xp: ModuleType = jnp
+) -> Float[Array, "*N"]:
+    """The sum of the constraints' positive values, or +inf where an evaluation failed."""
+    total = xp.maximum(excess, 0).sum(axis=-1)
+    return xp.where(xp.isfinite(f).all(axis=-1) & xp.isfinite(total), total, xp.inf)
 
 
 def like(model: T, tree: T) -> T:

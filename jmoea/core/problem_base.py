@@ -1,28 +1,59 @@
 """What every problem offers the algorithms."""
 
-from concurrent.futures import Executor
-from typing import TYPE_CHECKING, TypeVar, cast
+from collections.abc import Iterator, Mapping, Sequence
+from types import ModuleType
+from typing import Protocol, Self, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
-from jaxtyping import Bool, Float, PRNGKeyArray
+from jaxtyping import Bool, Float, PRNGKeyArray, Shaped
 
 from jmoea.core import checks
 from jmoea.core.arrays import Numbers
 from jmoea.core.jaxprs import calls_host
-from jmoea.core.population import Population
+from jmoea.core.population import Population, total_violation
 from jmoea.core.random import Draws, accepts_key
-from jmoea.core.space import Design, Designs, Space
 from jmoea.core.struct import Struct
 
-if TYPE_CHECKING:
-    from jmoea.core.problem import Problem
-
-
+T = TypeVar("T")
 Signed = TypeVar("Signed", bound=Array | np.ndarray)
+Design = dict[str, Shaped[Array | np.ndarray, "..."]]
+Designs = Mapping[str, object] | Sequence[Mapping[str, object]]
+
+_MOST_LISTED = 10**6
+
+
+class NamedVariables(Protocol):
+    """What algorithms and results need of a problem's space, which `problem.space` implements."""
+
+    @property
+    def names(self) -> list[str]: ...
+
+    @property
+    def labels(self) -> list[str]: ...
+
+    @property
+    def permutations(self) -> list[slice]: ...
+
+    @property
+    def count(self) -> float: ...
+
+    def is_kind(self, *kinds: str) -> Bool[np.ndarray, " n"]: ...
+
+    def designs(self) -> Iterator[Float[np.ndarray, " n"]]: ...
+
+    def repair(self, x: Float[Array, "... n"]) -> Float[Array, "... n"]: ...
+
+    def encode(self, designs: Designs) -> Float[np.ndarray, "... n"]: ...
+
+    def decode(self, x: Float[Array | np.ndarray, "... n"]) -> Design: ...
+
+    def plain(self, x: Float[np.ndarray, " n"]) -> dict[str, object]: ...
+
+    def table(self, x: Float[np.ndarray, "k n"]) -> dict[str, Shaped[np.ndarray, " k"] | list]: ...
 
 
 class _Attributes:
@@ -38,7 +69,7 @@ class _Attributes:
     maximize: tuple[bool, ...]
     gradient_cost: int
     name: str
-    space: Space | None = None
+    space: NamedVariables | None = None
 
 
 class ProblemBase(Struct, _Attributes):
@@ -97,10 +128,15 @@ class ProblemBase(Struct, _Attributes):
         return self.space is not None and not self.is_kind("real").all()
 
     @property
+    def _is_listable(self) -> bool:
+        """Whether there are so few designs that a run can remember them all."""
+        return self.space is not None and self.space.count <= _MOST_LISTED
+
+    @property
     def permutations(self) -> list[slice]:
         return self.space.permutations if self.space else []
 
-    def _named_space(self) -> Space:
+    def _named_space(self) -> NamedVariables:
         if self.space is None:
             raise ValueError(f"{self.name!r} has no named variables; build it with Problem.over")
         return self.space
@@ -139,13 +175,9 @@ class ProblemBase(Struct, _Attributes):
         return {}
 
     @property
-    def _simulator(self) -> "Problem | None":
+    def _simulator(self) -> "ProblemBase | None":
         """The problem of host functions alone that this one is, or gives other coordinates."""
         return None
-
-    @property
-    def _executor(self) -> Executor | None:
-        return getattr(self._simulator and self._simulator.objectives, "executor", None)
 
     def _to_simulator(self, x: Float[np.ndarray, "k n"]) -> Float[np.ndarray, "k n"]:
         return x
@@ -210,10 +242,18 @@ class ProblemBase(Struct, _Attributes):
 
     def excess(self, signed: Float[Array | np.ndarray, "... c"]) -> Float[Array, "... c"]:
         """From `signed_constraints` to `constraint_values`."""
+        return self._excess(signed, jnp)
+
+    def _excess(self, signed: Float[Array | np.ndarray, "... c"], xp: ModuleType) -> Array:
         if not self.n_equalities:
-            return jnp.asarray(signed)
+            return xp.asarray(signed)
         g, h = signed[..., : self.n_inequalities], signed[..., self.n_inequalities :]
-        return jnp.concatenate([g, jnp.abs(h) - jnp.broadcast_to(self.tolerance, h.shape)], axis=-1)
+        return xp.concatenate([g, xp.abs(h) - xp.broadcast_to(self.tolerance, h.shape)], axis=-1)
+
+    def _host_population(self, x: np.ndarray, f: np.ndarray, signed: np.ndarray) -> Population:
+        """Like `population`, but in NumPy's float64, and with failed values left as they are."""
+        violation = total_violation(f, self._excess(signed, np), np)
+        return Population(x, f, violation, constraints=signed)  # type: ignore[arg-type]
 
     def flip(self, f: Signed) -> Signed:
         """Objectives from the user's signs to minimised form, or back."""
@@ -267,23 +307,26 @@ class ProblemBase(Struct, _Attributes):
                 rows = f"at most {most}" if most else "points"
                 raise ValueError(f"{name} must have shape ({rows}, {self.n_var}), got {x.shape}")
             repaired = self.repair(x)
-        if not checks.is_traced(repaired):
-            given, nearest = np.asarray(x), np.asarray(repaired)
-            # Points that a rotated problem returned are inside only up to rounding.
-            slack = 100 * np.finfo(given.dtype).eps * np.abs(nearest).max(axis=1, keepdims=True)
-            slack = slack * self.is_kind("real")
-            for row, column in np.argwhere(~(np.abs(given - nearest) <= slack)):
-                if self.space:
-                    raise ValueError(
-                        f"{name} is no valid design in row {row}: {self.space.labels[column]} "
-                        f"cannot be {given[row, column]}. Use problem.encode(designs)"
-                    )
-                low, high = np.asarray(self.lower)[column], np.asarray(self.upper)[column]
+        if checks.is_traced(repaired):
+            return repaired
+        given = np.asarray(x)
+        for row, column in np.argwhere(self._is_outside(given, np.asarray(repaired))):
+            if self.space:
                 raise ValueError(
-                    f"{name} is outside the search space in row {row}: {name}[{row}, {column}] = "
-                    f"{given[row, column]}, with lower bound {low} and upper bound {high}"
+                    f"{name} is no valid design in row {row}: {self.space.labels[column]} "
+                    f"cannot be {given[row, column]}. Use problem.encode(designs)"
                 )
+            low, high = np.asarray(self.lower)[column], np.asarray(self.upper)[column]
+            raise ValueError(
+                f"{name} is outside the search space in row {row}: {name}[{row}, {column}] = "
+                f"{given[row, column]}, with lower bound {low} and upper bound {high}"
+            )
         return repaired
+
+    def _is_outside(self, x: np.ndarray, nearest: np.ndarray) -> Bool[np.ndarray, "k n"]:
+        # Points that a rotated problem returned are inside only up to rounding.
+        slack = 100 * np.finfo(self.dtype).eps * np.abs(nearest).max(axis=1, keepdims=True)
+        return ~(np.abs(x - nearest) <= slack * self.is_kind("real"))
 
     def _points(self, x: Numbers) -> Float[Array, "... n"]:
         x = checks.floats("x", x).astype(self.dtype)
@@ -291,7 +334,34 @@ class ProblemBase(Struct, _Attributes):
             raise ValueError(f"x must have shape (..., {self.n_var}), got {x.shape}")
         return x
 
+    def _up_to_date(self, thorough: bool) -> Self:
+        """This problem, or a copy of it if its functions now read other values than before."""
+        return self
+
     def __repr__(self) -> str:
         constraints = f", n_constraints={self.n_constraints}" if self.n_constraints else ""
         constraints += f", n_equalities={self.n_equalities}" if self.n_equalities else ""
         return f"Problem({self.name!r}, n_var={self.n_var}, n_obj={self.n_obj}{constraints})"
+
+
+def require_problem(problem: object) -> ProblemBase:
+    if not isinstance(problem, ProblemBase):
+        raise ValueError(
+            f"problem must be a Problem, got {problem!r}; "
+            "use jmoea.Problem(...) or jmoea.problems.get(name)"
+        )
+    return problem
+
+
+def up_to_date(tree: T, *, thorough: bool = True) -> T:
+    """An algorithm or a problem, or a copy of it if a value that its functions read has changed.
+
+    Unless the check is `thorough`, a function is traced again only if its fingerprint has changed.
+    """
+    if not isinstance(tree, Struct):
+        return tree
+    parts = {name: part for name, part in vars(tree).items() if isinstance(part, Struct)}
+    current = {name: up_to_date(part, thorough=thorough) for name, part in parts.items()}
+    if any(current[name] is not part for name, part in parts.items()):
+        tree = tree._unchecked(**current)
+    return tree._up_to_date(thorough) if isinstance(tree, ProblemBase) else tree

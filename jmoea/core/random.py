@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int, PRNGKeyArray, UInt32
 
-from jmoea.core.fence import fence
+from jmoea.core.fusion import unfused
 
 T = TypeVar("T")
 P = ParamSpec("P")
@@ -83,8 +83,8 @@ def with_draws(key: PRNGKeyArray, fn: Callable[[Draws], T]) -> T:
     """
     key, counter = fast_key(key), Draws(None)
     jax.eval_shape(lambda: fn(counter))
-    key = fast_key(fence(jax.random.key_data(key)))
-    return fn(Draws(fence(jax.random.bits(key, (counter._used,), jnp.uint32))))
+    key = fast_key(unfused(jax.random.key_data(key)))
+    return fn(Draws(unfused(jax.random.bits(key, (counter._used,), jnp.uint32))))
 
 
 def accepts_key(

@@ -1,7 +1,7 @@
 """What every algorithm's state holds."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Self, TypeVar, cast
+from typing import Protocol, Self, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -11,10 +11,15 @@ from jaxtyping import Int
 from jmoea.core.population import Population
 from jmoea.core.struct import Struct, leaf
 
-if TYPE_CHECKING:
-    from jmoea.pareto.mfront import MFront
-
 Extended = TypeVar("Extended", bound="State")
+
+
+class Archive(Protocol):
+    """What a state needs of its archive, which is a `pareto.MFront`."""
+
+    def fitted_to(self, points: Population) -> Self: ...
+
+    def record(self, points: Population) -> Self: ...
 
 
 class State(Struct):
@@ -34,7 +39,7 @@ class State(Struct):
     evaluations: Int[Array, ""]
     reverse_passes: Int[Array, ""]
     non_finite: Int[Array, ""]
-    kept: "MFront | None" = leaf(default=None, kw_only=True)
+    kept: Archive | None = leaf(default=None, kw_only=True)
 
     def charge(self, evaluated: Population, count: Int[Array, ""] | None = None) -> Self:
         """Count a batch of objective calls. With `count`, the rows after so many are blanks."""

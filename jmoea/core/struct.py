@@ -106,6 +106,12 @@ class Struct:
         """Write to frozen fields. For `__post_init__` only."""
         vars(self).update(values)
 
+    def _unchecked(self, **values: object) -> Self:
+        """A copy with these fields, unchecked."""
+        changed = copy.copy(self)
+        changed._set(**values)
+        return changed
+
     def _settings(self) -> dict[str, Any]:
         """What `replace` accepts, with the present values."""
         return {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.init}
@@ -114,8 +120,7 @@ class Struct:
         """A copy with some fields changed, checked as the constructor would."""
         for name in changes:
             checks.choice(f"a field of {type(self).__name__}", name, list(self._settings()))
-        changed = copy.copy(self)
-        changed._set(**changes)
+        changed = self._unchecked(**changes)
         changed.__post_init__()
         return changed
 

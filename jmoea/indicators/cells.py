@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int, UInt32
 
-from jmoea.core.fence import fence
+from jmoea.core.fusion import unfused
 from jmoea.core.population import take
 from jmoea.indicators.sweeps import widths_after
 from jmoea.pareto.dominance import WORD, pack
@@ -42,10 +42,10 @@ def by_cells(
     Over a cell, the lowest point that covers it owns the column up to the second lowest.
     """
     plane = lax.stop_gradient(y[:, :2].T)
-    blocks, plane = fence((in_blocks(plane, WORD, jnp.inf), plane))
+    blocks, plane = unfused((in_blocks(plane, WORD, jnp.inf), plane))
     covers = pack(blocks[..., None] <= plane[None, None])
-    covers, (across, along) = fence((covers, [widths_after(axis) for axis in y[:, :2].T]))
-    first, second = fence(_first_two([a[:, None] & b[None] for a, b in covers], len(y)))
+    covers, (across, along) = unfused((covers, [widths_after(axis) for axis in y[:, :2].T]))
+    first, second = unfused(_first_two([a[:, None] & b[None] for a, b in covers], len(y)))
     heights, areas = jnp.pad(y[:, 2], (0, 1)), across[:, None] * along[None]
     lowest = take(heights, first)
     owned = (

@@ -10,10 +10,10 @@ from jaxtyping import Float
 
 from jmoea.core import checks
 from jmoea.core.arrays import Mask, Points, Vector
-from jmoea.core.concrete import HOST_LIMIT, numbers, usable_points
 from jmoea.core.host import call_host
 from jmoea.core.precision import ENABLE_FLOAT64, as_result, keeps_precision
 from jmoea.indicators import sweeps
+from jmoea.pareto.on_host import HOST_LIMIT, numbers, usable_points
 
 # Above this many objectives, moocore computes on the host.
 DEVICE_LIMIT = 4

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from jmoea.core.fence import fence
+from jmoea.core.fusion import unfused
 from jmoea.core.population import take
 from jmoea.indicators.cells import by_cells
 from jmoea.pareto.order import argsort, smallest
@@ -49,12 +49,12 @@ def joint_contributions(
     rows = rows.at[jnp.where(near, count - 1, room)].set(
         jnp.arange(size, dtype=jnp.int32), mode="drop"
     )
-    shadows = fence(jnp.maximum(take(jnp.pad(y, ((0, 1), (0, 0))), rows), point[None]))
+    shadows = unfused(jnp.maximum(take(jnp.pad(y, ((0, 1), (0, 0))), rows), point[None]))
     matters = (_coverers(shadows) < 2) & (rows < size)
     chosen = argsort(jnp.where(matters, shadows[:, 2], jnp.inf))[: _NEIGHBOURS - 1]
     # The last is the box's own corner, at the height of its lid. It covers nothing.
     corner = jnp.where(jnp.arange(3) < 2, point, 0)[None]
     kept = jnp.where(take(matters, chosen)[:, None], take(shadows, chosen), corner)
-    shared, own = by_cells(fence(jnp.vstack([kept, corner])), point[2])
+    shared, own = by_cells(unfused(jnp.vstack([kept, corner])), point[2])
     losses = jnp.zeros(size, y.dtype).at[take(rows, chosen)].set(shared[:-1], mode="drop")
     return own, losses, (count[-1] <= room) & (matters.sum(dtype=jnp.int32) < _NEIGHBOURS)

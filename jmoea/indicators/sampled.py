@@ -13,7 +13,7 @@ from jax import Array
 from jax.nn import log_softmax, logsumexp
 from jaxtyping import Float, Int
 
-from jmoea.core.fence import fence
+from jmoea.core.fusion import unfused
 from jmoea.core.population import take
 from jmoea.indicators.estimate import sobol
 from jmoea.pareto.order import argmin, argsort
@@ -22,7 +22,7 @@ from jmoea.pareto.order import argmin, argsort
 def _gaps(y: Float[Array, "N m"], rows: Int[Array, " k"]) -> list[Array]:
     """Per objective, (N, len(rows)): how far each other point lies behind each of `rows`."""
     itself = jnp.arange(len(y), dtype=jnp.int32)[:, None] == rows[None]
-    others, own = fence((list(y.T), list(take(y, rows).T)))
+    others, own = unfused((list(y.T), list(take(y, rows).T)))
     return [
         jnp.where(itself, jnp.inf, q[:, None] - p[None]) for q, p in zip(others, own, strict=True)
     ]
@@ -35,7 +35,7 @@ def own_boxes(y: Float[Array, "N m"]) -> Float[Array, "N m"]:
     a point on a front is its whole contribution.
     """
     gaps = _gaps(y, jnp.arange(len(y), dtype=jnp.int32))
-    widest = fence(reduce(jnp.maximum, gaps))
+    widest = unfused(reduce(jnp.maximum, gaps))
     sides = [jnp.where(gap >= widest, gap, jnp.inf).min(axis=0) for gap in gaps]
     return jnp.maximum(jnp.minimum(jnp.stack(sides, axis=1), -y), 0)
 
@@ -55,7 +55,7 @@ def log_contributions(
     slowness = list(jnp.asarray(faces**-2, y.dtype).T)
     log_weights = log_softmax(jnp.asarray(np.log(faces).sum(axis=1), y.dtype))
     units = jnp.where(sides > 0, sides, 1)
-    gaps, room = fence(
+    gaps, room = unfused(
         (
             [gap / unit[None] for gap, unit in zip(_gaps(y, rows), units.T, strict=True)],
             list((-take(y, rows) / units).T),
@@ -89,6 +89,6 @@ def least_sampled(y: Float[Array, "N m"], samples: int) -> Int[Array, ""]:
     """The row that contributes least, or the last of equals. Those with the smallest boxes share
     the `samples` rays.
     """
-    sides, count = fence(own_boxes(y)), min(_shortlist(samples), len(y))
-    rows = fence(len(y) - 1 - argsort(jnp.log(sides).sum(axis=1)[::-1])[:count])
+    sides, count = unfused(own_boxes(y)), min(_shortlist(samples), len(y))
+    rows = unfused(len(y) - 1 - argsort(jnp.log(sides).sum(axis=1)[::-1])[:count])
     return rows[argmin(log_contributions(y, rows, take(sides, rows), samples // count), -rows)]

@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-from jmoea.core.concrete import HOST_LIMIT
+from jmoea.pareto.on_host import HOST_LIMIT
 
 # The most points that moocore does exactly in about ten seconds, up to each number of objectives.
 _EXACT_POINTS = {4: np.inf, 5: 20_000, 6: 1400, 7: 300, 8: 135, 9: 90, 10: 60, 12: 37, 15: 25}

@@ -12,12 +12,12 @@ from jmoea.core.population import Population, take, where
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws
 from jmoea.core.struct import choice, integer, leaf, real, static, stored_by_position
-from jmoea.local_search.derivatives import widths
 from jmoea.local_search.engine import Search, objective_vector
 from jmoea.local_search.hypervolume import reference_frame
-from jmoea.local_search.linear import exact
 from jmoea.local_search.steering import along_front, towards, within_bounds
 from jmoea.local_search.walking import Judge, Moves, Nothing, Verdict, Walk, Walking, descent_move
+from jmoea.numerics.box import widths
+from jmoea.numerics.linear import exact
 from jmoea.operators.survival import contenders, first_front
 from jmoea.pareto.geometry import directions
 

@@ -10,17 +10,17 @@ from jaxtyping import Float, PRNGKeyArray, Real
 from jmoea.core import checks, contract
 from jmoea.core.algorithm import Algorithm, require_algorithm
 from jmoea.core.arrays import Numbers, Vector
-from jmoea.core.fence import fence
+from jmoea.core.fusion import unfused
 from jmoea.core.host import own_exceptions
 from jmoea.core.population import Population, like
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws, with_draws
-from jmoea.core.result import Result
 from jmoea.core.state import State
 from jmoea.core.struct import Struct, leaf
-from jmoea.fused import empty_archive, run
+from jmoea.loop.run import empty_archive, run
 from jmoea.operators.survival import contenders
 from jmoea.pareto.geometry import extent
+from jmoea.results.result import Result
 
 Memory = TypeVar("Memory")
 
@@ -80,7 +80,7 @@ def evaluate(
     problem: ProblemBase, search: Search[Memory], x: Float[Array, "k n"]
 ) -> tuple[Search[Memory], Population]:
     """The search after it has paid for the points `x`, and those points, repaired and evaluated."""
-    points = problem.assess(fence(problem.repair(x)))
+    points = problem.assess(unfused(problem.repair(x)))
     return search.charge(points).replace(latest=points), points
 
 

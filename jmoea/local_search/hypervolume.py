@@ -14,11 +14,12 @@ from jmoea.core.population import Population, where
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws
 from jmoea.core.struct import leaf, real, static, stored_by_position
+from jmoea.evaluation.derivatives import news
 from jmoea.indicators.uncrowded import uncrowded_hypervolume
-from jmoea.local_search.derivatives import in_widths, news, widths
 from jmoea.local_search.engine import Engine, Memory, Search, objective_vector
-from jmoea.local_search.optimisers import LineSearch, Needs, needs_of, update
 from jmoea.local_search.sliding import ActiveSet, contact, next_active_set, slide, visit, visit_cost
+from jmoea.numerics.box import in_widths, widths
+from jmoea.numerics.optimisers import LineSearch, Needs, needs_of, update
 from jmoea.operators.survival import contenders
 from jmoea.pareto.geometry import directions, extent
 

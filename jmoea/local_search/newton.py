@@ -12,11 +12,12 @@ from jmoea.core.population import Population, where
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws
 from jmoea.core.struct import stored_by_position
-from jmoea.local_search.derivatives import each, in_widths, news, widths, with_passes
+from jmoea.evaluation.derivatives import each, news, with_passes
 from jmoea.local_search.engine import Search
 from jmoea.local_search.hypervolume import Box, SetAscent, reference_frame
-from jmoea.local_search.linear import exact, finite, row_lengths
 from jmoea.local_search.sliding import ActiveSet, contact, next_active_set, slide, visit, visit_cost
+from jmoea.numerics.box import in_widths, widths
+from jmoea.numerics.linear import exact, finite, row_lengths
 from jmoea.operators.survival import contenders
 
 # The Hessian is dense, and its eigenvalues take the cube of this many unknowns.

@@ -13,23 +13,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
-from jmoea.core.fence import fence
+from jmoea.core.fusion import unfused
 from jmoea.core.population import Population, where
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.struct import Struct
-from jmoea.local_search.derivatives import (
-    S,
-    WeightedSums,
-    each,
-    in_widths,
-    linearise,
-    sound,
-    widths,
-    with_passes,
-)
-from jmoea.local_search.linear import exact, finite, row_lengths
-from jmoea.local_search.normals import secant_update, with_measured
-from jmoea.local_search.projection import project, projected, solve_gram
+from jmoea.evaluation.derivatives import S, WeightedSums, each, linearise, sound, with_passes
+from jmoea.numerics.box import in_widths, widths
+from jmoea.numerics.jacobians import secant_update, with_measured
+from jmoea.numerics.linear import exact, finite, row_lengths
+from jmoea.numerics.projection import project, projected, solve_gram
 from jmoea.pareto.geometry import directions
 
 # Evaluations of a trial and its corrections. They stop early once every point is feasible.
@@ -163,7 +155,7 @@ def corrected(
 
     def correct(carry: Carry[S]) -> Carry[S]:
         state, last, x, active_set, count = carry
-        points = problem.assess(fence(problem.repair(x)))
+        points = problem.assess(unfused(problem.repair(x)))
         move, change = in_widths(problem, points.x - last.x), points.signed - last.signed
         learnt = secant_update(active_set.normals, move, change)
         active_set = active_set.replace(
@@ -218,7 +210,7 @@ def visit(
             correct,
             lambda: (state, start, x, active_set),
         )
-    points, backward = linearise(problem, fence(problem.repair(x)))
+    points, backward = linearise(problem, unfused(problem.repair(x)))
     if active_set is None:
         found = backward(WeightedSums(weights(points), constraints=each(0, x)))
     else:

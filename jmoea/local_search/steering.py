@@ -9,9 +9,9 @@ from jaxtyping import Float
 
 from jmoea.core.population import Population
 from jmoea.core.problem_base import ProblemBase
-from jmoea.local_search.derivatives import in_widths, widths
-from jmoea.local_search.linear import exact, finite
 from jmoea.local_search.sliding import ActiveSet, contact
+from jmoea.numerics.box import in_widths, widths
+from jmoea.numerics.linear import exact, finite
 from jmoea.pareto.geometry import directions
 
 # How often a move is solved again, once it is known what blocks it.

@@ -12,9 +12,8 @@ from jmoea.core.population import Population, where
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws
 from jmoea.core.struct import Struct, real, stored_as
-from jmoea.local_search.derivatives import each, news
+from jmoea.evaluation.derivatives import each, news
 from jmoea.local_search.engine import Engine, Search, evaluate
-from jmoea.local_search.linear import row_lengths
 from jmoea.local_search.sliding import (
     CORRECTIONS,
     ActiveSet,
@@ -30,6 +29,7 @@ from jmoea.local_search.steering import (
     within_bounds,
     within_constraints,
 )
+from jmoea.numerics.linear import row_lengths
 from jmoea.pareto.geometry import directions
 
 Notes = TypeVar("Notes")

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jmoea.core.arrays import Number
-from jmoea.core.fence import fence
+from jmoea.core.fusion import unfused
 from jmoea.core.population import take
 from jmoea.core.random import Draws, accepts_key, unit
 
@@ -37,7 +37,7 @@ def sbx(
     shape, bits = a.shape, random.words(a.size)
     # Flat arrays: XLA vectorises the last axis only, and n is often short.
     operands = a, b, lower[None], upper[None], random.uniform(len(a), 1) < prob
-    a, b, lower, upper, paired = fence([jnp.broadcast_to(v, shape).ravel() for v in operands])
+    a, b, lower, upper, paired = unfused([jnp.broadcast_to(v, shape).ravel() for v in operands])
     u, crosses, swap = unit(bits), paired & (bits & 1 == 1), bits & 2 == 2
     low, high = jnp.minimum(a, b), jnp.maximum(a, b)
     gap = high - low
@@ -49,7 +49,7 @@ def sbx(
         value = low + 0.5 * gap * (1 + jnp.where(downward, -spread, spread))
         return jnp.where(crosses, jnp.clip(value, lower, upper), parent)
 
-    return jnp.stack(fence([child(a, swap), child(b, ~swap)])).reshape(2, *shape)
+    return jnp.stack(unfused([child(a, swap), child(b, ~swap)])).reshape(2, *shape)
 
 
 def _perturb(
@@ -90,7 +90,7 @@ def mutate_each(
     gaps = 1 + (jnp.log(u[0]) / math.log1p(-1 / n_var)).astype(jnp.int32)
     spots = jnp.cumsum(gaps, dtype=jnp.int32) - 1
     inside = jnp.minimum(spots, x.size - 1)
-    values, own = fence(
+    values, own = unfused(
         (take(x.ravel(), inside), take(by_column, lax.rem(inside, jnp.int32(n_var))))
     )
     values = change(values, u[1], *own)

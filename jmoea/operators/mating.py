@@ -5,7 +5,7 @@ from jax import Array
 from jaxtyping import Int, Shaped
 
 from jmoea.core.arrays import Count
-from jmoea.core.fence import fence
+from jmoea.core.fusion import unfused
 from jmoea.core.population import take
 from jmoea.core.random import Draws, accepts_key, below
 
@@ -44,4 +44,4 @@ def distinct(
         for i, used in enumerate(taken):
             taken[i], pick = jnp.minimum(used, pick), jnp.maximum(used, pick)
         taken.append(pick)
-    return fence(jnp.stack(drawn))
+    return unfused(jnp.stack(drawn))

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int
 
-from jmoea.core.fence import fence
+from jmoea.core.fusion import unfused
 from jmoea.core.population import take
 from jmoea.indicators.contributions import exclusive
 from jmoea.indicators.sampled import log_sampled_exclusive
@@ -25,8 +25,8 @@ def _places(
     f = jnp.where(feasible[:, None], f, 0)
     dominators = dominator_weight(f, feasible)
     front = feasible & (dominators == 0)
-    y = fence(jnp.where(front[:, None], below_reference(f, rule.margin, extent(f, front)), 0))
-    worth = fence(log_sampled_exclusive(y, rule.samples) if rule.samples else exclusive(y))
+    y = unfused(jnp.where(front[:, None], below_reference(f, rule.margin, extent(f, front)), 0))
+    worth = unfused(log_sampled_exclusive(y, rule.samples) if rule.samples else exclusive(y))
     # Two close points both contribute little, but once one has left, the other may matter.
     index, rival = jnp.arange(len(f), dtype=jnp.int32), closest(y, front)
     theirs = take(worth, rival)
@@ -57,7 +57,7 @@ def admitted_in_rounds(
         queue = jnp.arange(width, dtype=jnp.int32) + jnp.asarray(number * width, jnp.int32)
         rows = jnp.concatenate([members, size + jnp.minimum(queue, newcomers - 1)])
         is_blank = jnp.pad(queue >= applicants, (size, 0))
-        own = fence((take(f, rows), jnp.where(is_blank, jnp.inf, take(violation, rows))))
+        own = unfused((take(f, rows), jnp.where(is_blank, jnp.inf, take(violation, rows))))
         stays = _places(rule, *own) < size
         # Members keep their rows, and those that come take the vacant ones in turn.
         entering = take(rows[size:], argsort(~stays[size:]))

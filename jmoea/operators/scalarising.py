@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from jmoea.core.arrays import Number
-from jmoea.core.fence import fence
+from jmoea.core.fusion import unfused
 from jmoea.core.population import Population, take
 from jmoea.pareto.geometry import directions, squared_distances
 from jmoea.pareto.order import argmin, sortable
@@ -97,8 +97,8 @@ def nearest_rays(
     f: Float[Array, "N m"], weights: Float[Array, "k m"]
 ) -> tuple[Int[Array, " N"], Float[Array, " N"]]:
     """For each point, the weight whose ray is nearest, and the distance to it."""
-    f, rays = fence((f, directions(weights)))
-    nearest = argmin(squared_distances(rays, fence(directions(f))))
+    f, rays = unfused((f, directions(weights)))
+    nearest = argmin(squared_distances(rays, unfused(directions(f))))
     return nearest, along_and_across(f, take(rays, nearest))[1]
 
 

@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxtyping import Float, Int, Shaped
 
 from jmoea.core.arrays import Count, Frame, Number
-from jmoea.core.fence import fence
+from jmoea.core.fusion import unfused
 from jmoea.core.population import Population, take, where
 from jmoea.core.struct import Struct, integer, stored_by_position
 from jmoea.indicators.contributions import exclusive, on_a_curve
@@ -241,7 +241,7 @@ class AngleContribution(Rule[tuple[()]]):
     def least(self, memory: tuple[()], f: Pool) -> tuple[Row, tuple[()]]:
         y, index = below_reference(f, self.margin), jnp.arange(len(f), dtype=jnp.int32)
         unit = y + 1 + self.margin
-        headings = fence(directions(unit))
+        headings = unfused(directions(unit))
         crowded = argsort(nearest(headings, jnp.ones(len(f), bool), 1)[0])[: self.candidates]
         if f.shape[1] > 3:
             crowded = jnp.append(crowded, argmin(-(unit**2).sum(axis=1)))

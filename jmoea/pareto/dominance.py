@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float, Int, Real, Shaped, UInt32
 
 from jmoea.core import checks
 from jmoea.core.arrays import Mask, Numbers, Points
-from jmoea.core.fence import fence
+from jmoea.core.fusion import unfused
 from jmoea.core.precision import keeps_precision
 from jmoea.pareto.pairwise import in_blocks, summed
 
@@ -67,7 +67,7 @@ def pack(flags: Bool[Array, "..."]) -> UInt32[Array, "..."]:
 def dominator_bits(f: Float[Array, "N m"]) -> UInt32[Array, "words N"]:
     """(words, N): bit i of word w in column j says that point 32 w + i dominates point j."""
     columns = list(f.T)
-    return pack(_dominance(*fence(([in_blocks(c, WORD, 0) for c in columns], columns))))
+    return pack(_dominance(*unfused(([in_blocks(c, WORD, 0) for c in columns], columns))))
 
 
 @jax.jit

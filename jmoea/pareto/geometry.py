@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int, Shaped
 
-from jmoea.core.fence import fence
+from jmoea.core.fusion import unfused
 from jmoea.core.population import where
 from jmoea.pareto.order import smallest
 from jmoea.pareto.pairwise import PAIRWISE_LIMIT, in_blocks, least
@@ -58,7 +58,7 @@ def _by_insertion(
     """Each lane passes over its share of the points, and keeps a sorted list for every column."""
     size, index = len(f), jnp.arange(len(f), dtype=jnp.int32)
     lanes = -(-size // _TRIPS) if count <= _FEW and size <= PAIRWISE_LIMIT else 1
-    columns = fence(list(f.T))
+    columns = unfused(list(f.T))
 
     def insert(lists: Array, rows: tuple[list[Array], Array]) -> tuple[Array, None]:
         squares = sum((b[None] - a[:, None]) ** 2 for a, b in zip(rows[0], columns, strict=True))

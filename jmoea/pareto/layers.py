@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from jmoea.core.fence import fence
+from jmoea.core.fusion import unfused
 from jmoea.core.population import take
 from jmoea.pareto.order import argsort, invert
 from jmoea.pareto.pairwise import in_blocks
@@ -23,7 +23,7 @@ def _covers(earlier: Float[Array, "N d"], later: Float[Array, "N d"]) -> Bool[Ar
         and_,
         [
             a[:, None] <= b[None]
-            for a, b in zip(*fence((list(earlier.T), list(later.T))), strict=True)
+            for a, b in zip(*unfused((list(earlier.T), list(later.T))), strict=True)
         ],
     )
 
@@ -33,7 +33,7 @@ def _within(
 ) -> Int[Array, " N"]:
     """A block's ranks, given the least that earlier blocks allow. Only `counts` rows dominate."""
     index = jnp.arange(len(block), dtype=jnp.int32)
-    covers = fence(
+    covers = unfused(
         (_covers(block, block) & counts[:, None] & (index[:, None] < index[None])).astype(jnp.int32)
     )
 
@@ -64,7 +64,7 @@ def _blockwise(
 ) -> Int[Array, "blocks size"]:
     def add(i: Array, above: Array) -> Array:
         def meet(j: Array, floor: Array) -> Array:
-            covered = jnp.where(_covers(blocks[j], blocks[i]), fence(above[j])[:, None], 0)
+            covered = jnp.where(_covers(blocks[j], blocks[i]), unfused(above[j])[:, None], 0)
             return jnp.maximum(floor, covered.max(axis=0))
 
         ranks = _within(blocks[i], counts[i], lax.fori_loop(0, i, meet, jnp.zeros_like(above[0])))

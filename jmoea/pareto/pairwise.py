@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Int, Shaped
 
-from jmoea.core.fence import fence
+from jmoea.core.fusion import unfused
 
 # Up to this many rows are done at once, with no loop.
 PAIRWISE_LIMIT = 512
@@ -35,7 +35,7 @@ def _over_rows(
     size, width = len(rows[0][0]), len(columns[0])
     unrolled = unrolled and BLOCK < size <= PAIRWISE_LIMIT
     length = _UNROLLED if unrolled else min(size, BLOCK)
-    blocks, columns = fence(([in_blocks(row, length, fill) for row, fill in rows], list(columns)))
+    blocks, columns = unfused(([in_blocks(row, length, fill) for row, fill in rows], list(columns)))
 
     def terms(rows: Sequence[Array]) -> Array:
         shape = (*rows[0].shape, width)
@@ -53,7 +53,7 @@ def _over_rows(
         return lax.scan(with_block, first, [block[1:] for block in blocks])[0]
     if unrolled:
         parts = (terms([block[:, i] for block in blocks]) for i in range(_UNROLLED))
-        return merged(fence(reduce(merge, parts)), 0)
+        return merged(unfused(reduce(merge, parts)), 0)
     return merged(merged(terms(blocks), 1), 0)
 
 

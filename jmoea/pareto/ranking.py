@@ -8,10 +8,10 @@ from jaxtyping import Bool, Float, Int
 
 from jmoea.core import checks
 from jmoea.core.arrays import Mask, Points
-from jmoea.core.concrete import usable_points
 from jmoea.core.precision import keeps_precision
 from jmoea.pareto.dominance import WORD, dominator_bits, pack
 from jmoea.pareto.layers import rank_large
+from jmoea.pareto.on_host import usable_points
 from jmoea.pareto.pairwise import in_blocks
 
 # Up to these sizes, a matrix of dominance bits is faster.

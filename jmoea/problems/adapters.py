@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from jax.typing import ArrayLike
 
-from jmoea.core.choice import Choice
-from jmoea.core.problem import Problem
-from jmoea.core.space import Space
-from jmoea.core.tolerance import DEFAULT_TOLERANCE
-from jmoea.core.variables import Binary, Integer, Permutation, Real, Variable
+from jmoea.problem.choice import Choice
+from jmoea.problem.problem import Problem
+from jmoea.problem.space import Space
+from jmoea.problem.tolerance import DEFAULT_TOLERANCE
+from jmoea.problem.variables import Binary, Integer, Permutation, Real, Variable
 
 # Under `vmap`, every run's objectives are asked for before the first one's constraints.
 _PENDING_BYTES = 2**24

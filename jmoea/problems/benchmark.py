@@ -8,8 +8,8 @@ from typing import Any, Generic, Self, TypeVar
 import numpy as np
 
 from jmoea.core import checks
-from jmoea.core.problem import Problem
 from jmoea.core.struct import static
+from jmoea.problem.problem import Problem
 
 Built = TypeVar("Built", bound=Problem)
 Returned = TypeVar("Returned")

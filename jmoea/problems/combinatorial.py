@@ -10,8 +10,8 @@ from jax import Array
 from jaxtyping import Float, Int, Real, Shaped
 
 from jmoea.core import checks
-from jmoea.core.space import Design
-from jmoea.core.variables import Binary, Permutation
+from jmoea.core.problem_base import Design
+from jmoea.problem.variables import Binary, Permutation
 from jmoea.problems.benchmark import Benchmark, fixed
 from jmoea.problems.fronts import farthest_first
 

@@ -6,9 +6,9 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jmoea.core.choice import Choice
-from jmoea.core.space import Design
-from jmoea.core.variables import Integer, Real
+from jmoea.core.problem_base import Design
+from jmoea.problem.choice import Choice
+from jmoea.problem.variables import Integer, Real
 from jmoea.problems.benchmark import Benchmark, fixed
 from jmoea.problems.combinatorial import Front, finite_front
 from jmoea.problems.shapes import stack

@@ -12,10 +12,10 @@ from jaxtyping import Float
 from jmoea.core import checks
 from jmoea.core.arrays import Number, Numbers
 from jmoea.core.population import Population
-from jmoea.core.problem import Problem, require_problem
-from jmoea.core.problem_base import ProblemBase
+from jmoea.core.problem_base import ProblemBase, require_problem
 from jmoea.core.random import Draws
 from jmoea.core.struct import leaf
+from jmoea.problem.functions import EVALUATING
 from jmoea.problems.benchmark import KnownFront
 
 _exact = partial(jnp.matmul, precision="highest")
@@ -86,13 +86,18 @@ class Wrapper(ProblemBase, KnownFront):
         return self.problem.host_ranges
 
     @property
-    def _simulator(self) -> Problem | None:
-        return self.problem._simulator if type(self).evaluate is Wrapper.evaluate else None
+    def _simulator(self) -> ProblemBase | None:
+        is_plain = all(getattr(type(self), name) is getattr(Wrapper, name) for name in EVALUATING)
+        return self.problem._simulator if is_plain else None
 
     def _to_simulator(self, x: Float[np.ndarray, "k n"]) -> Float[np.ndarray, "k n"]:
+        if not self._simulator:
+            return x
         return self.problem._to_simulator(np.asarray(self._inside(x), float))
 
     def _from_simulator(self, x: Float[np.ndarray, "k n"]) -> Float[np.ndarray, "k n"]:
+        if not self._simulator:
+            return x
         inner = self._points(self.problem._from_simulator(x))
         return np.asarray(ProblemBase.repair(self, self.outward(inner)), float)
 

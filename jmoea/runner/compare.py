@@ -5,25 +5,27 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
 
 from jmoea import problems as built_in
 from jmoea.core import checks
-from jmoea.core.algorithm import require_algorithm
+from jmoea.core.algorithm import Algorithm, RunPlan, require_algorithm
 from jmoea.core.arrays import Numbers, References, Vector
-from jmoea.core.loop import schedule
-from jmoea.core.metrics import Metric, as_metrics
-from jmoea.core.problem import require_problem
-from jmoea.core.problem_base import ProblemBase
+from jmoea.core.problem_base import ProblemBase, require_problem
+from jmoea.core.state import State
+from jmoea.loop.evolve import schedule
+from jmoea.loop.metrics import Metric, as_metrics, on_state
+from jmoea.pareto.mfront import MFront
 from jmoea.problems.benchmark import KnownFront
+from jmoea.results.dataset import Table
 from jmoea.runner import scoring
-from jmoea.runner.minimize import AlgorithmLike, build
-from jmoea.runner.storage.configuration import Configuration
-from jmoea.runner.storage.results import recording
+from jmoea.runner.building import AlgorithmLike, build
 from jmoea.runner.sweep import MAX_RESULTS, as_seeds, sweep
-from jmoea.runner.table import Table
+from jmoea.storage.configuration import Configuration
+from jmoea.storage.results import recording, stored_configuration
 
 if TYPE_CHECKING:
     import xarray
@@ -65,6 +67,14 @@ def _by_problem(
 
 def _objectives(f: Float[Array, "N m"]) -> Float[Array, "N m"]:
     return f
+
+
+def _archived(state: State) -> Float[Array, "N m"]:
+    kept = cast(MFront, state.kept)
+    return jnp.where(kept.mask[:, None], kept.f, jnp.inf)
+
+
+_ARCHIVED = on_state(_archived)
 
 
 def compare(
@@ -112,9 +122,17 @@ def compare(
     marks, measures = schedule(evaluations, records), dict(as_metrics(metrics))
     for name in measures.keys() & {*_SCORES, "algorithm", "problem", "budget", "_f"}:
         raise ValueError(f"metric name {name!r} is taken by a part of the Dataset; rename it")
+
+    def folder(row: int, column: int) -> Path | None:
+        return Path(path, "sweeps", f"{row}-{column}") if path else None
+
+    plan = RunPlan(int(marks[-1]))
     algos = [
-        [require_algorithm(build(a, task), marks[-1]) for a in makers.values()]
-        for task in tasks.values()
+        [
+            require_algorithm(build(a, task, plan, stored_configuration(folder(i, j))), marks[-1])
+            for i, a in enumerate(makers.values())
+        ]
+        for j, task in enumerate(tasks.values())
     ]
     seed_values = as_seeds(seeds)
     per_record = max(sum(a.pop_size * a.problem.n_obj for a in column) for column in algos)
@@ -130,7 +148,10 @@ def compare(
         "progress": progress,
         "ignore_changes": ignore_changes,
     }
-    work |= {"metrics": measures | {"_f": _objectives}, "keep_x": False}
+
+    def swept(algo: Algorithm, folder: Path | None) -> "xarray.Dataset":
+        front = _objectives if algo._empty_archive is None else _ARCHIVED
+        return sweep(algo, path=folder, metrics=measures | {"_f": front}, keep_x=False, **work)
 
     def configuration() -> Configuration:
         # Each algorithm's and problem's own settings are checked by its sweep.
@@ -139,13 +160,10 @@ def compare(
 
     with recording(path, "comparison", table, configuration) as record:
         for column, (name, task) in enumerate(tasks.items()):
-            cells = [
-                sweep(algo, path=path and Path(path, "sweeps", f"{row}-{column}"), **work)
-                for row, algo in enumerate(algos[column])
-            ]
+            cells = [swept(algo, folder(row, column)) for row, algo in enumerate(algos[column])]
             front = fronts[name] if name in fronts else _best_known(task, cells)
             for row in np.flatnonzero(~table.done[rows[:, column]].all(axis=1)):
-                shared = {"f", "violation", "non_finite", "evaluations", *work["metrics"]}
+                shared = {"f", "violation", "non_finite", "evaluations", "_f", *measures}
                 outputs = {str(key): a.values for key, a in cells[row].items() if key in shared}
                 ref = refs.get(name, scoring.reference_point(front))
                 scores = scoring.scores(outputs.pop("_f"), front, ref, exact)
@@ -158,5 +176,6 @@ def _best_known(task: ProblemBase, cells: list) -> np.ndarray:
 
     if getattr(task, "front", None) is not None:
         return cast(KnownFront, task).pareto_front(_FRONT_SIZE)
-    found = np.vstack([f for cell in cells for f in scoring.final_fronts(cell, task)])
+    found = np.vstack([f[-1] for cell in cells for f in cell["_f"].values]).astype(float)
+    found = found[np.isfinite(found).all(axis=1)]
     return moocore.filter_dominated(found) if len(found) else np.zeros((1, task.n_obj))

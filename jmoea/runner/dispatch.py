@@ -18,9 +18,9 @@ from jaxtyping import Int, UInt32
 
 from jmoea.core.algorithm import Algorithm
 from jmoea.core.host import interrupting
-from jmoea.core.loop import evolve
-from jmoea.core.metrics import Metrics
-from jmoea.runner.table import CONSTRAINTS
+from jmoea.loop.evolve import evolve
+from jmoea.loop.metrics import Metrics
+from jmoea.results.dataset import CONSTRAINTS
 
 T = TypeVar("T")
 

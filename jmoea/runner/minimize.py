@@ -9,51 +9,43 @@ from typing import cast
 
 import jax
 
-from jmoea import algorithms
 from jmoea.core import checks
-from jmoea.core.algorithm import OPEN_ENDED_GENERATIONS, Algorithm, require_algorithm
+from jmoea.core.algorithm import OPEN_ENDED_GENERATIONS, Algorithm, RunPlan, require_algorithm
 from jmoea.core.arrays import Numbers
 from jmoea.core.host import own_exceptions
-from jmoea.core.loop import MAX_EVALUATIONS
 from jmoea.core.precision import is_tracing
-from jmoea.core.problem import require_problem
-from jmoea.core.problem_base import ProblemBase
-from jmoea.core.result import Result
-from jmoea.core.retracing import up_to_date
-from jmoea.fused import empty_archive, run
-from jmoea.runner import default
-from jmoea.runner.driving import start as starts
-from jmoea.runner.driving.checkpoint import Checkpoint, stored_default
-from jmoea.runner.driving.search import Search
-from jmoea.runner.driving.watch import Watch
+from jmoea.core.problem_base import ProblemBase, require_problem, up_to_date
+from jmoea.loop.evolve import MAX_EVALUATIONS, MAX_SEED
+from jmoea.loop.run import run
+from jmoea.results.result import Result
+from jmoea.runner.building import AlgorithmLike, build
+from jmoea.runner.driving.checkpoint import Checkpoint
+from jmoea.runner.driving.given import Given, parse
+from jmoea.runner.driving.monitor import Monitor
+from jmoea.runner.driving.optimisation import Optimisation
+from jmoea.runner.driving.start import Start
 from jmoea.runner.progress import progress_bar
-from jmoea.runner.storage.changes import Fingerprints
-
-MAX_SEED = 2**31 - 1
-# A name, a class or other function of the problem, or an instance to take the settings from.
-AlgorithmLike = str | Callable[[ProblemBase], Algorithm] | Algorithm
+from jmoea.storage.changes import Fingerprints
+from jmoea.storage.states import stored_run
 
 
-def build(algorithm: AlgorithmLike, problem: ProblemBase) -> Algorithm:
-    """An algorithm for `problem` from a name, a class or factory, or an instance to copy."""
-    if isinstance(algorithm, Algorithm):
-        return algorithm.replace(problem=problem)
-    return (algorithm if callable(algorithm) else algorithms.get(algorithm))(problem)
-
-
-def _fused(
-    algo: Algorithm, seed: int, evaluations: int, start: starts.Given | None, capacity: int | None
+def _compiled(
+    algorithm: AlgorithmLike, problem: ProblemBase, seed: int, evaluations: int, start: Given | None
 ) -> Result:
-    key, state = jax.random.key(seed), None
-    if start is not None:
-        points, archive = cast(Numbers, start), empty_archive(algo, capacity)
-        state = algo.for_budget(evaluations).init(key, points, archive=archive)
-    return run(algo, key, evaluations=evaluations, state=state, archive=capacity)
+    """Under a JAX transformation, the whole run is one program."""
+    algo, key = build(algorithm, problem, RunPlan(evaluations), {}), jax.random.key(seed)
+    if start is None:
+        return run(algo, key, evaluations=evaluations)
+    count = len(start)  # type: ignore[arg-type]
+    if isinstance(algorithm, str | type) and count > algo.pop_size:
+        algo = algo.replace(pop_size=count)  # all the points must fit in the first population
+    state = algo.for_budget(evaluations).init(key, cast(Numbers, start))
+    return run(algo, key, evaluations=evaluations, state=state)
 
 
-def _require_start(algo: Algorithm, budget: int, start: starts.Start | None) -> None:
+def _require_start(algo: Algorithm, budget: int, start: Start | None) -> None:
     require_algorithm(algo, budget if start is None else MAX_EVALUATIONS)
-    if start and budget < (needed := start.cost(algo.pop_size)):
+    if start and budget < (needed := start.cost(algo.problem, algo.pop_size)):
         raise ValueError(
             f"evaluations={budget} is less than the {needed} that start and the first population "
             f"need; raise the budget, give fewer points, or lower pop_size{start.remedy}"
@@ -71,7 +63,7 @@ def minimize(
     seconds: float | None = None,
     patience: int | None = None,
     callback: Callable[[Result], object] | None = None,
-    start: starts.Given | None = None,
+    start: Given | None = None,
     progress: bool | None = None,
     ignore_changes: bool = False,
     retry_failed: bool = False,
@@ -120,51 +112,50 @@ def minimize(
     patience = None if patience is None else checks.integer("patience", patience)
     if callback is not None and not callable(callback):
         raise ValueError(f"callback must be a function of the Result so far, got {callback!r}")
+    if checkpoint_every is not None:
+        checkpoint_every = checks.integer("checkpoint_every", checkpoint_every, 0)
+    retry_failed = checks.flag("retry_failed", retry_failed)
     path = None if checkpoint is None else Path(checkpoint).expanduser()
-    is_traced = is_tracing() or checks.is_traced(problem, algorithm)
-    if is_traced and not (seconds is patience is callback is path is None):
-        raise ValueError(
-            "seconds, patience, callback and checkpoint need a loop in Python, "
-            "so they do not work under jit, vmap or grad"
-        )
-    given = None if start is None or is_traced else starts.parse(start, problem)
-    if checks.flag("retry_failed", retry_failed) and given:
-        given = given.retrying_failures()
+    algorithm, budget = "auto" if algorithm is None else algorithm, evaluations or MAX_EVALUATIONS
+    if is_tracing() or checks.is_traced(problem, algorithm):
+        if not (seconds is patience is callback is path is None):
+            raise ValueError(
+                "seconds, patience, callback and checkpoint need a loop in Python, "
+                "so they do not work under jit, vmap or grad"
+            )
+        return _compiled(algorithm, problem, seed, budget, start)
 
-    capacity, former = None, None
-    if algorithm is None:
-        settings = default.settings(problem, evaluations, len(given.known.x) if given else 0)
-        if is_traced and start is not None:  # all its points must fit in the first population
-            settings["pop_size"] = max(settings["pop_size"], len(start))  # type: ignore[arg-type]
-        stored, used = stored_default(path)
-        if default.has_outgrown(stored, used, evaluations):
-            former, stored = algorithms.Auto(problem, **stored), {}
-        auto = algorithms.Auto(problem, **settings | stored)
-        capacity = default.archive_size(auto)
-        algo: Algorithm = auto
-    else:
-        algo = build(algorithm, problem)
-    budget = evaluations or MAX_EVALUATIONS
-    if is_traced:
-        return _fused(algo, seed, budget, start, capacity)
+    is_opaque = problem._simulator or (path and problem.leaves_jax)
+    fingerprints = Fingerprints.of(problem) if is_opaque else Fingerprints({})
+    given = None if start is None else parse(start, problem, fingerprints)
+    if given and retry_failed:
+        given = given.retrying_failures(problem)
+    plan = RunPlan(evaluations, len(given.known.x) if given else 0, keeps_trials=True)
+    stored, used = stored_run(path)
+    algo = former = build(algorithm, problem, plan, stored)
+    if stored and former._is_outgrown(used, evaluations):
+        algo = build(algorithm, problem, plan, {})
     _require_start(algo, budget, given)
 
-    horizon, saver = evaluations or OPEN_ENDED_GENERATIONS * algo.pop_size, None
+    horizon = evaluations or OPEN_ENDED_GENERATIONS * algo.pop_size
+    saver = None
     if path is not None:
-        usual = algo.pop_size if problem.on_host else horizon // 20
-        every = checks.integer("checkpoint_every", checkpoint_every or 0, 0)
-        thrifty = checkpoint_every is None
-        every = usual if thrifty else every
-        saver = Checkpoint(path, algo, seed, every, ignore_changes, thrifty, former)
-    fingerprints = problem._simulator and Fingerprints.of(problem._simulator)
+        saver = Checkpoint(
+            path,
+            algo,
+            seed,
+            fingerprints,
+            every=checkpoint_every,
+            horizon=horizon,
+            ignore_changes=ignore_changes,
+            former=None if algo is former or repr(algo) == repr(former) else former,
+        )
     bar = progress_bar(evaluations, progress, type(algo).__name__, " evaluations")
     with bar, own_exceptions():
         bar.set_postfix_str("compiling")
-        search = Search(
-            algo.for_budget(horizon), seed, budget, empty_archive(algo, capacity), given
-        )
-        with saver.holding(search) if saver else contextlib.nullcontext():
-            watch = Watch(search, bar, began, seconds, patience, callback, saver, retry_failed)
-            result = watch.finish()
-    result._set(_fingerprint=fingerprints and fingerprints.steady())
+        running = Optimisation(algo.for_budget(horizon), seed, budget, given)
+        with saver.holding(running) if saver else contextlib.nullcontext():
+            monitor = Monitor(running, bar, began, seconds, patience, callback, saver, retry_failed)
+            result = monitor.finish()
+    result._set(_fingerprint=fingerprints.steady())
     return result

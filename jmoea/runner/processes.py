@@ -5,8 +5,8 @@ import io
 import jax
 import numpy as np
 
-from jmoea.runner.storage.results import add_chunk, chunk_bytes
-from jmoea.runner.table import Table
+from jmoea.results.dataset import Table
+from jmoea.storage.results import add_chunk, chunk_bytes
 
 
 def own(rows: np.ndarray) -> np.ndarray:

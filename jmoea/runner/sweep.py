@@ -12,17 +12,16 @@ import numpy as np
 from jmoea.core import checks
 from jmoea.core.algorithm import Algorithm, require_algorithm
 from jmoea.core.host import own_exceptions
-from jmoea.core.loop import schedule
-from jmoea.core.metrics import Metric, as_metrics, current_metrics
-from jmoea.core.retracing import up_to_date
-from jmoea.core.review import review
+from jmoea.core.problem_base import up_to_date
+from jmoea.loop.evolve import MAX_SEED, schedule
+from jmoea.loop.metrics import Metric, as_metrics, current_metrics
+from jmoea.results.dataset import CONSTRAINTS, RESERVED, Table, names_of
+from jmoea.results.diagnostics import warn_about_run
 from jmoea.runner import dispatch, processes
 from jmoea.runner import grid as grids
-from jmoea.runner.minimize import MAX_SEED
 from jmoea.runner.progress import progress_bar
-from jmoea.runner.storage.configuration import Configuration, describe_metrics
-from jmoea.runner.storage.results import recording
-from jmoea.runner.table import CONSTRAINTS, RESERVED, Table, names_of
+from jmoea.storage.configuration import Configuration, describe_metrics
+from jmoea.storage.results import recording
 
 if TYPE_CHECKING:
     import xarray
@@ -139,7 +138,9 @@ def sweep(
     kept = data.get(CONSTRAINTS, data.get("constraints")) if CONSTRAINTS in table.columns else None
     # Which equalities a point misses cannot be told from one tolerance if the grid varies it.
     values = None if kept is None or any(key.endswith("tolerance") for key in axes) else kept.values
-    review(algo.problem, data.f.values, data.violation.values, values, data.non_finite.values)
+    warn_about_run(
+        algo.problem, data.f.values, data.violation.values, values, data.non_finite.values
+    )
     return data
 
 

@@ -13,8 +13,8 @@ import pytest
 
 import jmoea
 from jmoea import algorithms, problems
-from jmoea.core import loop
 from jmoea.core.struct import integer
+from jmoea.loop.run import compiled_run
 
 SIZE, BUDGET = 31, 6050
 KEY = jax.random.key(0)
@@ -84,7 +84,7 @@ def test_converges_within_bounds_and_budget(kind, solve, seed):
 def test_a_new_program_is_noticed():
     with probe.events("jaxpr_trace", "backend_compile") as names:
         jmoea.run(algorithms.GDE3(problems.get("zdt1", n_var=2), 5), KEY, evaluations=5)
-    assert loop.compiled_run.__name__ in names
+    assert compiled_run.__name__ in names
 
 
 def test_is_pure_and_compiles_once(kind, solve):
@@ -95,7 +95,7 @@ def test_is_pure_and_compiles_once(kind, solve):
         solve(probe.probe(upper=3), 900, **settings)
     chex.assert_trees_all_equal(first.state, again.state)
     assert not np.array_equal(first.population.x, other.population.x)
-    assert loop.compiled_run.__name__ not in names
+    assert compiled_run.__name__ not in names
 
 
 def test_continuing_equals_one_longer_run(kind, solve):

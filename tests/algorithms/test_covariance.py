@@ -11,9 +11,9 @@ from scipy.stats import special_ortho_group
 
 import jmoea
 from jmoea import algorithms, problems
-from jmoea.local_search.adaptation import Gaussian
-from jmoea.local_search.elitist import Mutation
-from jmoea.local_search.evolution import Strategy
+from jmoea.numerics.evolution_strategy import Strategy
+from jmoea.numerics.ma_es import Gaussian
+from jmoea.numerics.one_plus_one_cma import Mutation
 
 KEY = jax.random.key(0)
 ROOT = special_ortho_group.rvs(5, random_state=0) * np.logspace(0, 2.5, 5)

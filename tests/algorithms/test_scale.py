@@ -10,7 +10,7 @@ from jax import lax
 import jmoea
 from experiments.benchmarks.trips import trips_of
 from jmoea import algorithms, problems
-from jmoea.core.fence import fence
+from jmoea.core.fusion import unfused
 
 KEY = jax.random.key(0)
 
@@ -42,8 +42,8 @@ def test_loop_trips_per_hundred_evaluations(name, settings, most):
     assert 0 < trips_of(run, jax.random.split(KEY, 2)) <= 10 * most
 
 
-def test_only_a_cpu_gets_fences():
-    traced = jax.jit(lambda x: fence(jnp.sin(x))).trace(jnp.zeros(3))
+def test_only_a_cpu_gets_fusion_barriers():
+    traced = jax.jit(lambda x: unfused(jnp.sin(x))).trace(jnp.zeros(3))
     texts = [traced.lower(lowering_platforms=(own,)).as_text() for own in ("cpu", "cuda", "tpu")]
     assert ["optimization_barrier" in text for text in texts] == [True, False, False]
 

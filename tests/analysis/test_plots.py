@@ -6,7 +6,7 @@ import pytest
 import xarray
 
 from jmoea.analysis import plots
-from jmoea.runner.table import Table
+from jmoea.results.dataset import Table
 
 # Run r has the two points (r, 9) and (9, r).
 RUNS = np.array([[[r, 9.0], [9, r]] for r in range(4)])

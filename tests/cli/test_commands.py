@@ -10,7 +10,7 @@ import pytest
 
 from jmoea.analysis.text import write_csv
 from jmoea.cli import main
-from jmoea.runner.driving.search import Search
+from jmoea.runner.driving.optimisation import Optimisation
 
 OWN = """
 import jax.numpy as jnp, jmoea
@@ -59,12 +59,12 @@ def test_run_stops_on_time_and_pipes_no_bar(capsys):
 
 
 def test_ctrl_c_writes_the_front_so_far(capsys, monkeypatch, seed):
-    def advance(search, step=Search.advance):
+    def advance(search, step=Optimisation.advance):
         if search.evaluations >= 200:
             signal.raise_signal(signal.SIGINT)
         step(search)
 
-    monkeypatch.setattr(Search, "advance", advance)
+    monkeypatch.setattr(Optimisation, "advance", advance)
     assert main(["run", "tnk", *SMALL, "-o", "out", f"--seed={seed}"]) == 130
     assert "200 evaluations" in capsys.readouterr().out
     assert len(Path("out/front.csv").read_text().splitlines()) > 2

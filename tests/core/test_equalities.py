@@ -15,7 +15,7 @@ from pymoo.core.problem import Problem as PymooProblem
 import jmoea
 from jmoea import Population, Problem, algorithms, problems
 from jmoea.cli import main
-from jmoea.runner.table import CONSTRAINTS, Table
+from jmoea.results.dataset import CONSTRAINTS, Table
 
 KEY = jax.random.key(0)
 

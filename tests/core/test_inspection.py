@@ -9,7 +9,8 @@ import pytest
 from jax import lax
 
 from jmoea import Problem, algorithms
-from jmoea.core import indexing, jaxprs
+from jmoea.core import jaxprs
+from jmoea.problem.tracing import indexing
 
 pytestmark = pytest.mark.filterwarnings("error")
 

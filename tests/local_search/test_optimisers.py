@@ -6,7 +6,7 @@ import pytest
 
 import jmoea
 from jmoea import local_search as ls
-from jmoea.local_search.optimisers import LineSearch
+from jmoea.numerics.optimisers import LineSearch
 
 BACKTRACKING = optax.chain(optax.sgd(0.01), optax.scale_by_backtracking_linesearch(15))
 

@@ -10,12 +10,12 @@ from scipy.optimize import minimize
 
 import jmoea
 from jmoea.core.random import with_draws
-from jmoea.local_search.lbfgs import LBFGSMemory
-from jmoea.local_search.linear import LowRank
-from jmoea.local_search.normals import regress
-from jmoea.local_search.projection import project
-from jmoea.local_search.sqp.subproblem import Merit, solve_subproblem
-from jmoea.local_search.sqp.tracking import Tracker
+from jmoea.numerics.jacobians import regress
+from jmoea.numerics.lbfgs import LBFGSMemory
+from jmoea.numerics.linear import LowRank
+from jmoea.numerics.projection import project
+from jmoea.numerics.sqp.subproblem import Merit, solve_subproblem
+from jmoea.numerics.sqp.tracking import Tracker
 
 generators = st.integers(0, 2**31).map(np.random.default_rng)
 BOX = jmoea.Problem(

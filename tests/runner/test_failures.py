@@ -17,8 +17,9 @@ import workers
 
 import jmoea
 from jmoea import algorithms
-from jmoea.core import executors
-from jmoea.runner import default
+from jmoea.algorithms.auto import settings
+from jmoea.core.algorithm import RunPlan
+from jmoea.evaluation import executors
 from jmoea.variables import Real
 
 START = [{"t": 0.25}, {"t": 0.5}, {"t": 0.75}]
@@ -231,9 +232,11 @@ def test_every_worker_gets_a_design_or_a_warning_asks_for_their_number():
             return {"first": 4, "second": 3}
 
     assert executors.worker_count(Client()) == 7
-    assert default.settings(posed(dict, executor=Cluster(None), workers=9), 100)["batch"] == 9
+    assert (
+        settings.sizes(posed(dict, executor=Cluster(None), workers=9), RunPlan(100))["batch"] == 9
+    )
     with pytest.warns(RuntimeWarning, match="Cluster does not say how many workers.*workers="):
-        default.settings(posed(dict, executor=Cluster(None)), 100)
+        settings.sizes(posed(dict, executor=Cluster(None)), RunPlan(100))
     with pytest.raises(ValueError, match="workers=2 needs an executor"):
         posed(dict, workers=2)
 

@@ -14,9 +14,9 @@ from pymoo.core.problem import Problem as PymooProblem
 import jmoea
 from jmoea import algorithms, problems
 from jmoea import local_search as ls
-from jmoea.runner.storage.configuration import Configuration, require_same
-from jmoea.runner.storage.migration import by_path
-from jmoea.runner.storage.states import restored
+from jmoea.storage.configuration import Configuration, require_same
+from jmoea.storage.migration import by_path
+from jmoea.storage.states import restored
 
 FOLDER, KEY = Path(__file__).with_name("format-1-constrained"), jax.random.key(0)
 TNK = problems.get("tnk")

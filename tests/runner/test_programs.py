@@ -16,7 +16,7 @@ from probe import events
 
 import jmoea
 from jmoea import algorithms, cli
-from jmoea.runner.driving import cache, program
+from jmoea.runner.compiling import cache, program
 
 
 def spheres(centre=1.0, **options):

@@ -16,8 +16,8 @@ import xarray
 
 import jmoea
 from jmoea import algorithms, indicators, problems
-from jmoea.runner.storage.configuration import Configuration, require_same
-from jmoea.runner.storage.files import sole_writer
+from jmoea.storage.configuration import Configuration, require_same
+from jmoea.storage.files import sole_writer
 
 CALL = """
 import jax, jmoea

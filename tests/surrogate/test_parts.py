@@ -13,14 +13,19 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import jmoea
+from jmoea.algorithms.bayesian.features import count_features, features, in_unit_box
+from jmoea.algorithms.bayesian.history import History, Survey
 from jmoea.core.random import with_draws
-from jmoea.surrogate import process
-from jmoea.surrogate.features import count_features, features, in_unit_box
-from jmoea.surrogate.fitting import Fit
-from jmoea.surrogate.history import History, Survey
-from jmoea.surrogate.improvement import Rays, log_improvement
-from jmoea.surrogate.process import Hyperparameters, Output, Sites, squared_differences
-from jmoea.surrogate.warping import Warp
+from jmoea.numerics.gaussian_process import process
+from jmoea.numerics.gaussian_process.fitting import Fit
+from jmoea.numerics.gaussian_process.improvement import Rays, log_improvement
+from jmoea.numerics.gaussian_process.process import (
+    Hyperparameters,
+    Output,
+    Sites,
+    squared_differences,
+)
+from jmoea.numerics.gaussian_process.warping import Warp
 from jmoea.variables import Choice
 
 RANDOM = np.random.default_rng(0)

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float, Int, PRNGKeyArray
 from typing_extensions import TypeVar
 
 from jmoea.algorithms.genetic import Breeding, Mutating
-from jmoea.core.fence import fence
+from jmoea.core.fusion import unfused
 from jmoea.core.population import Population, like, take, where
 from jmoea.core.random import Draws, fast_key, with_draws
 from jmoea.core.state import State
@@ -152,9 +152,9 @@ class Decomposition(Mutating[S]):
         # Random bits are the costliest part of a step, and few children use a random sample.
         # So each takes its own stretch of one short list.
         stride = min(size, _SAMPLE_STRIDE)
-        sample = fence(random.integers(self.pop_size, stride * (count - 1) + size))
+        sample = unfused(random.integers(self.pop_size, stride * (count - 1) + size))
         anywhere = take(sample, jnp.asarray(places + stride * np.arange(count), jnp.int32))
-        contested = fence(jnp.where(local, near, anywhere))
+        contested = unfused(jnp.where(local, near, anywhere))
         first = random.integers(size, count)
         picks = jnp.stack([first, *distinct(random, size, 1, first)])
         mates, x = jnp.take_along_axis(contested, picks, axis=0), state.population.x
@@ -184,7 +184,7 @@ class Decomposition(Mutating[S]):
             is_within = jnp.cumsum(wins, axis=0, dtype=jnp.int32) <= limit
             return jnp.where(is_within, rows, self.pop_size), offers
         place, size = lax.broadcasted_iota(jnp.int32, wins.shape, 0), len(wins)
-        won = fence(jnp.where(wins, place, size))
+        won = unfused(jnp.where(wins, place, size))
         firsts: list[Array] = []
         for _ in range(limit):
             later = won > firsts[-1][None] if firsts else True
@@ -201,21 +201,21 @@ class Decomposition(Mutating[S]):
         span: Float[Array, " m"] | None,
     ) -> Int[Array, "T k"]:
         """Each child's merit on each subproblem that it contests."""
-        f, rows = fence(above(offspring, ideal, span)), state.contested
+        f, rows = unfused(above(offspring, ideal, span)), state.contested
         size, count = rows.shape
         if self.pop_size <= _ALL_PAIRS * size:
-            scores = fence(self.scalarise(f[None], state.weights[:, None]))
+            scores = unfused(self.scalarise(f[None], state.weights[:, None]))
             scores = take(scores.ravel(), rows * count + jnp.arange(count, dtype=jnp.int32)[None])
         else:
             scores = self.scalarise(f[None], take(state.weights, rows))
-        return merit(fence(scores), offspring.violation[None])
+        return merit(unfused(scores), offspring.violation[None])
 
     def update(self, state: S, offspring: Population) -> S:
         ideal, population, rows = lowered(state.ideal, offspring), state.population, state.contested
         span = self.span(population, ideal)
         held = self._merits(population, ideal, span, state.weights)
         offers = self._offers(state, offspring, ideal, span)
-        rows, offers = fence(self._claims(offers < take(fence(held), rows), rows, offers))
+        rows, offers = unfused(self._claims(offers < take(unfused(held), rows), rows, offers))
         best = held.at[rows].min(offers, mode="drop")
         rows = jnp.where(offers == best.at[rows].get(mode="clip"), rows, self.pop_size)
         child = lax.broadcasted_iota(jnp.int32, rows.shape, 1)
@@ -228,8 +228,9 @@ class Decomposition(Mutating[S]):
         return state
 
     @property
-    def _evaluates_once(self) -> bool:
-        return self.order == "batch" and type(self).advance is Decomposition.advance
+    def evaluates_in_step(self) -> bool:
+        is_overridden = type(self).advance is not Decomposition.advance
+        return self.order == "sequential" or is_overridden or self._has_own_init
 
     def advance(self, state: S, key: PRNGKeyArray) -> S:
         if self.order == "batch":

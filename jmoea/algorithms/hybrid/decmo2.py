@@ -9,7 +9,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
 from jmoea.algorithms.hybrid.decmo import Coevolution, TeamState, environmental_selection
-from jmoea.core.fence import fence
+from jmoea.core.fusion import unfused
 from jmoea.core.population import Population, take, where
 from jmoea.core.random import Draws
 from jmoea.core.state import State
@@ -165,7 +165,7 @@ class DECMO2(Coevolution[DECMO2State]):
     ) -> tuple[DECMO2State, Bool[Array, " k"]]:
         """Each point in turn takes the slot that it improves most. Also, which of them did."""
         ideal, pool = lowered(state.ideal, points), state.archive.join(points)
-        f, weights, size = fence(above(pool, ideal)), self.spread(), self.pop_size
+        f, weights, size = unfused(above(pool, ideal)), self.spread(), self.pop_size
         index = jnp.arange(size, dtype=jnp.int32)
         slots = _Slots(tchebycheff(f[:size], weights), pool.violation[:size], owner=index)
         # Slots only get better, so a point that improves none of them now never will.

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from jmoea.algorithms.genetic import Genetic
-from jmoea.core.fence import fence
+from jmoea.core.fusion import unfused
 from jmoea.core.population import Population, take
 from jmoea.core.state import State
 from jmoea.core.struct import integer, real
@@ -38,7 +38,7 @@ def credits(
     j = jnp.arange(most or len(covers), dtype=covers.dtype)
     chances = jnp.maximum(k.astype(j.dtype) - j, 0) / jnp.maximum(count.astype(j.dtype) - j, 1)
     shares = jnp.pad(jnp.cumprod(chances.at[0].set(1)) / (j + 1), (1, 0))
-    return jnp.matmul(covers, take(fence(shares), sharers.astype(jnp.int32)), precision="highest")
+    return jnp.matmul(covers, take(unfused(shares), sharers.astype(jnp.int32)), precision="highest")
 
 
 def _sharers(covers: Float[Array, "N S"], members: Bool[Array, " N"]) -> Float[Array, " S"]:
@@ -59,7 +59,7 @@ def _thinned(
         alive, counts, count = carry
         worth = credits(covers, counts, count, count - room)
         rows = argsort(~alive, kept, worth, closeness)[:_SHORTLIST]
-        own, spared, near = fence(take((covers, kept, closeness), rows))
+        own, spared, near = unfused(take((covers, kept, closeness), rows))
 
         def drop(done: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
             (alive, counts), left = carry, count - done
@@ -105,8 +105,8 @@ class HypE(Genetic[State]):
         """1 where a point dominates one of this generation's samples."""
         points = jnp.asarray(sobol(self.samples, unit.shape[1]), unit.dtype)
         samples = (points + points[generation % self.samples][None]) % 1
-        columns = zip(*fence((list(unit.T), list(samples.T))), strict=True)
-        return fence(reduce(and_, [a[:, None] <= s[None] for a, s in columns]).astype(unit.dtype))
+        columns = zip(*unfused((list(unit.T), list(samples.T))), strict=True)
+        return unfused(reduce(and_, [a[:, None] <= s[None] for a, s in columns]).astype(unit.dtype))
 
     def survivors(self, state: State, pool: Population) -> Int[Array, " N"]:
         f, mask = contenders(pool)

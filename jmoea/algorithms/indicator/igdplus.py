@@ -14,7 +14,7 @@ from jmoea.algorithms.steady_state import SteadyMemory, SteadyState
 from jmoea.core import checks
 from jmoea.core.algorithm import Algorithm, S
 from jmoea.core.arrays import References
-from jmoea.core.fence import fence
+from jmoea.core.fusion import unfused
 from jmoea.core.population import Population, where
 from jmoea.core.state import State
 from jmoea.core.struct import choice, integer, leaf, real, static
@@ -205,7 +205,7 @@ class _LeastLoss(Rule[tuple[()]]):
 
     def least(self, memory: tuple[()], f: Pool) -> tuple[Row, tuple[()]]:
         cost = targets.costs(f, jnp.ones(len(f), bool), self.aims, self.indicator == "igd_plus")
-        cost = fence(cost)
+        cost = unfused(cost)
         (first, second), nearest = smallest(cost, 2), cost.min(axis=1)
         # By index, not by `cost == first`: XLA may round two copies of `cost` differently.
         without = jnp.zeros_like(nearest).at[argmin(cost)].add(second - first) / len(first)

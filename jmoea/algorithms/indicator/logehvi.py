@@ -1,9 +1,13 @@
 """Bayesian optimisation by the expected improvement in hypervolume."""
 
+from typing import ClassVar
+
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, PRNGKeyArray
 
+from jmoea.algorithms.bayesian.features import count_features
+from jmoea.algorithms.bayesian.optimiser import CAPACITY, BayesianSearch, Model, with_centre
 from jmoea.algorithms.indicator.smsemoa import SMSEMOA
 from jmoea.algorithms.steady_state import SteadyMemory
 from jmoea.core import checks
@@ -12,8 +16,6 @@ from jmoea.core.random import Draws
 from jmoea.core.state import State
 from jmoea.core.struct import integer
 from jmoea.operators.steady import Stored
-from jmoea.surrogate.features import count_features
-from jmoea.surrogate.optimiser import CAPACITY, BayesianSearch, Model, with_centre
 
 
 class LogEHVIState(SteadyMemory[Stored]):
@@ -50,6 +52,8 @@ class LogEHVI(SMSEMOA[LogEHVIState]):
     capacity: int = integer(default=CAPACITY, low=4)
     surrogate_budget: int = integer(default=500)
 
+    _compiles_slowly: ClassVar[bool] = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         pairs = self.capacity**2 * count_features(self.problem)
@@ -60,7 +64,7 @@ class LogEHVI(SMSEMOA[LogEHVIState]):
         return BayesianSearch(self.problem, size=self.batch, capacity=self.capacity)
 
     @property
-    def _remembers(self) -> int:
+    def _history_size(self) -> int:
         return self.search.remembered
 
     def _first_points(self, key: PRNGKeyArray) -> tuple[Float[Array, "N n"], PRNGKeyArray]:

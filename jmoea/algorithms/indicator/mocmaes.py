@@ -15,9 +15,9 @@ from jmoea.core.population import Population, join, take
 from jmoea.core.random import Draws
 from jmoea.core.state import State
 from jmoea.core.struct import real
-from jmoea.local_search.derivatives import in_widths, widths
-from jmoea.local_search.elitist import Mutation
-from jmoea.local_search.linear import divisor
+from jmoea.numerics.box import in_widths, widths
+from jmoea.numerics.linear import divisor
+from jmoea.numerics.one_plus_one_cma import Mutation
 from jmoea.operators.steady import Stored, admitted_rows
 from jmoea.operators.variation import for_kinds, mutated_discrete
 

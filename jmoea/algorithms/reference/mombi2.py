@@ -7,7 +7,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
 from jmoea.algorithms.genetic import Genetic
-from jmoea.core.fence import fence
+from jmoea.core.fusion import unfused
 from jmoea.core.population import Population
 from jmoea.core.state import State
 from jmoea.core.struct import real
@@ -86,7 +86,7 @@ class MOMBI2(Genetic[MOMBI2State]):
 
     def select(self, state: MOMBI2State, pool: Population) -> MOMBI2State:
         ideal = lowered(state.ideal, pool)
-        unit = fence(above(pool, ideal) / jnp.where(state.span > 0, state.span, 1)[None])
+        unit = unfused(above(pool, ideal) / jnp.where(state.span > 0, state.span, 1)[None])
         utility = tchebycheff(unit[:, None], 1 / jnp.maximum(self.spread(), LEAST_WEIGHT)[None])
         norm = jnp.linalg.norm(unit, axis=1)
         ranks = r2_ranks(utility, norm, pool.feasible, self.pop_size)

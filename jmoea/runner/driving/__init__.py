@@ -1,1 +1,1 @@
-"""`minimize`'s loop in Python: request, evaluate, update. docs/architecture.md has a map."""
+"""The loop of `minimize`: how a run starts, goes on, stops and resumes."""

@@ -5,9 +5,9 @@ import dataclasses
 import numpy as np
 from jaxtyping import Float
 
-from jmoea.core.result import Result
 from jmoea.indicators.exact import host_volume
 from jmoea.indicators.union import sampled_volume
+from jmoea.results.result import Result
 
 Front = Float[np.ndarray, "k m"]
 
@@ -32,7 +32,7 @@ def _is_better(new: Front, old: Front) -> bool:
 
 
 @dataclasses.dataclass
-class Standing:
+class Improvement:
     """The last noticeably better front or, until a point is feasible, least violation."""
 
     front: Front
@@ -47,7 +47,7 @@ class Standing:
     def has_stalled(self, patience: int) -> bool:
         return self.judged_at - self.improved_at >= patience
 
-    def after(self, result: Result) -> "Standing":
+    def after(self, result: Result) -> "Improvement":
         front, now = np.asarray(result._front().f, float), int(result.evaluations)
         violation = result._least_violation()
         if len(front) and len(self.front):
@@ -55,5 +55,5 @@ class Standing:
         else:
             improved = violation < (1 - _NOTICEABLE) * self.violation
         if improved:
-            return Standing(front, violation, improved_at=now, judged_at=now)
+            return Improvement(front, violation, improved_at=now, judged_at=now)
         return dataclasses.replace(self, judged_at=now)

@@ -7,9 +7,9 @@ import numpy as np
 from jaxtyping import Float
 
 from jmoea.core import checks
-from jmoea.core.executors import RemoteError
-from jmoea.runner.driving.ledger import Ledger
-from jmoea.runner.storage.changes import Repetition
+from jmoea.evaluation.evaluator import Evaluator
+from jmoea.evaluation.executors import RemoteError
+from jmoea.storage.changes import Repetition
 
 Values = Float[np.ndarray, " w"]
 
@@ -26,16 +26,16 @@ class Repeater:
     A simulator that fails on that design counts as noisy too, and is not asked again.
     """
 
-    ledger: Ledger
+    evaluator: Evaluator
     is_noisy: bool
 
     def __call__(self) -> Repetition:
-        ledger, trials = self.ledger, self.ledger.trials()[1]
-        good = np.flatnonzero(np.isfinite(trials.violation))
+        evaluator, trials = self.evaluator, self.evaluator.trials()
+        good = np.flatnonzero(np.isfinite(trials.points(evaluator.problem).violation))
         # The call is worth making only if a new design can follow it.
-        if self.is_noisy or not len(good) or ledger.budget - ledger.evaluations < 2:
+        if self.is_noisy or not len(good) or evaluator.budget - evaluator.evaluations < 2:
             return Repetition.UNKNOWN
-        stored = np.hstack([trials.f, trials.constraints])[good]
+        stored = trials.values[good]
         known = np.isfinite(stored[-1])
         slack = _SAME_WITHIN * np.median(np.abs(np.nan_to_num(stored)), axis=0)
 
@@ -43,10 +43,10 @@ class Repeater:
             return bool(np.isclose(a, b, rtol=_SAME_WITHIN, atol=slack)[known].all())
 
         try:
-            first = ledger.repeat(trials.x[good[-1]])
+            first = evaluator.repeat(trials.x[good[-1]])
             if agree(first, stored[-1]):
                 return Repetition.SAME
-            self.is_noisy = not agree(ledger.repeat(trials.x[good[-1]]), first)
+            self.is_noisy = not agree(evaluator.repeat(trials.x[good[-1]]), first)
         except Exception:  # it may refuse a design whose folder exists, for example
             self.is_noisy = True
         return Repetition.UNKNOWN if self.is_noisy else Repetition.DIFFERENT
@@ -71,21 +71,21 @@ class Deaths:
         more = {x: (self.counts.get(x, (0,))[0] + 1, len(designs) == 1) for x in designs}
         return Deaths(self.counts | more)
 
-    def settled(self, ledger: Ledger) -> "Deaths":
+    def settled(self, evaluator: Evaluator) -> "Deaths":
         """Name the suspects; and have each count as failed, or run alone, or simply run again."""
-        function, rest = ledger.function, {}
+        function, rest = evaluator.function, {}
         for design, (count, alone) in self.counts.items():
             x = np.array([design])
-            if not list(ledger.unasked(x)):
+            if x[0] in evaluator.record:
                 continue
             if count >= _FATAL_DEATHS and alone and function.survives:
                 error = RemoteError(f"the process died {count} times while evaluating it")
                 error.add_note(f"The design was {function.designs(x)}")
-                ledger.fail(x, error)
+                evaluator.fail(x, error)
                 continue
             rest[design] = count, alone
             if count >= _FATAL_DEATHS:
-                ledger.isolate(x)
+                evaluator.isolate(x)
             if alone:
                 remedy = "" if function.survives else ' with on_error="continue"'
                 checks.warn(

@@ -1,0 +1,1 @@
+"""The default algorithm: its scheduler, its settings and its arms."""

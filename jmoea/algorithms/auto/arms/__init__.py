@@ -1,0 +1,34 @@
+"""The arms of `Auto`. To add one, write its module and list it here."""
+
+from jmoea.algorithms.auto.arms.arm import Arm
+from jmoea.algorithms.auto.arms.combinatorial import Adjacency, Flip, Order, Position
+from jmoea.algorithms.auto.arms.constrained_gradient import ConstrainedGradient
+from jmoea.algorithms.auto.arms.covariance import Covariance
+from jmoea.algorithms.auto.arms.crossing import HelperPopulation
+from jmoea.algorithms.auto.arms.de import DE
+from jmoea.algorithms.auto.arms.gap import Gap
+from jmoea.algorithms.auto.arms.gradient import Gradient
+from jmoea.algorithms.auto.arms.interpolation import Interpolation
+from jmoea.algorithms.auto.arms.jump import Jump
+from jmoea.algorithms.auto.arms.neighbour_de import NeighbourDE
+from jmoea.algorithms.auto.arms.sbx import SBX
+from jmoea.algorithms.auto.arms.surrogate import Surrogate
+
+# The order is that of a state's `spent`, so new arms go last.
+ARMS: tuple[type[Arm], ...] = (
+    SBX,
+    DE,
+    Jump,
+    NeighbourDE,
+    Interpolation,
+    Gradient,
+    ConstrainedGradient,
+    Gap,
+    HelperPopulation,
+    Flip,
+    Position,
+    Order,
+    Adjacency,
+    Covariance,
+    Surrogate,
+)

@@ -1,0 +1,235 @@
+"""A few points that descend along the constraints, each to a place of its own on the front."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float
+
+from jmoea.algorithms.auto.arms.lbfgs_descent import SmoothTchebycheff
+from jmoea.core.population import Population, where
+from jmoea.core.problem_base import ProblemBase
+from jmoea.core.random import Draws
+from jmoea.core.request import Gradients
+from jmoea.core.struct import Struct, zeros_like_result
+from jmoea.evaluation.derivatives import WeightedSums, each
+from jmoea.numerics.box import in_widths, widths
+from jmoea.numerics.jacobians import JacobianCache
+from jmoea.numerics.lbfgs import LBFGSMemory, damped
+from jmoea.numerics.linear import LowRank, exact, finite, row_lengths
+from jmoea.numerics.projection import room
+from jmoea.numerics.sqp.control import Control, Verdict
+from jmoea.numerics.sqp.model import Model
+from jmoea.numerics.sqp.subproblem import solve_subproblem
+from jmoea.numerics.sqp.tracking import BLOCK, Tracker
+
+_HISTORY = 20
+# A constraint may bind if a step ends within this part of its length of it, plus these box widths.
+_NEAR_OF_STEP, _NEAR = 0.3, 0.01
+# A step that the radius stops more than this part of its length from the constraints says nothing
+# of the multipliers: they would only grow with the violation, and overshoot.
+_BLOCKED = 0.5
+
+
+class Plan(Struct):
+    """A step as its `model` saw it: the `change` of the rows, the merit's `decrease`, the Hessian
+    times the step, and the `weights` of the objectives and constraints in the Lagrangian.
+    """
+
+    model: Model
+    change: Float[Array, "k r"]
+    decrease: Float[Array, " k"]
+    curvature: Float[Array, "k n"]
+    weights: Float[Array, "k r"]
+
+
+def _downward(problem: ProblemBase, x: Float[Array, "k n"]) -> Float[Array, "k n"]:
+    """The part of the trust radius by which each variable may fall.
+
+    One that must stay positive, such as a thickness, often divides, so it falls by parts of itself.
+    """
+    return jnp.where(problem.lower[None] > 0, jnp.minimum(in_widths(problem, x), 1), 1)
+
+
+class ConstrainedScouts(Struct):
+    """Each minimises its `goal` by stabilised SQP (Wright 1998) in a trust region.
+
+    A step minimises a model of the augmented Lagrangian (Nocedal and Wright 2006, §17.4): the
+    functions are linearised inside it, and L-BFGS supplies the Lagrangian's curvature. The true
+    augmented Lagrangian accepts or rejects the step, and an accepted one updates the multipliers.
+    So a scout can start anywhere, and needs no exact Jacobian: see `Tracker`. It ends with steps
+    that only restore feasibility.
+
+    Attributes:
+        points: The present point of each descent, and `jacobian` that of the objectives and
+            constraints there, in box widths.
+        memory: It outlives a launch, so the next starts with the curvature known.
+        new: Whether it has just been launched, so that its point is still to be differentiated.
+    """
+
+    points: Population
+    jacobian: Float[Array, "k r n"]
+    multipliers: Float[Array, "k c"]
+    goal: SmoothTchebycheff
+    memory: LBFGSMemory
+    tracker: Tracker
+    control: Control
+    new: Bool[Array, " k"]
+    plan: Plan | None
+
+    @classmethod
+    def launched(
+        cls, problem: ProblemBase, points: Population, goal: SmoothTchebycheff
+    ) -> "ConstrainedScouts":
+        rows, nobody = problem.n_obj + problem.n_constraints, jnp.zeros(points.size, bool)
+        jacobian = jnp.zeros((points.size, rows, problem.n_var), problem.dtype)
+        scouts = cls(
+            points=points,
+            jacobian=jacobian,
+            multipliers=jnp.zeros_like(points.signed),
+            goal=goal,
+            memory=LBFGSMemory.empty(points.x, _HISTORY),
+            tracker=Tracker.empty(jacobian[:, problem.n_obj :]),
+            control=Control.launched(jnp.zeros_like(points.violation), bold=nobody),
+            new=~nobody,
+            plan=None,
+        )
+        return scouts.replace(plan=zeros_like_result(lambda: scouts._step(problem)[1]))
+
+    @property
+    def normals(self) -> Float[Array, "k c n"]:
+        return self.jacobian[:, self.points.f.shape[1] :]
+
+    @property
+    def sums(self) -> WeightedSums:
+        (count, n_obj), tracker = self.points.f.shape, self.tracker
+        used = None if tracker.is_exact else jnp.full(count, tracker.used)
+        return WeightedSums(
+            each(n_obj, self.points.x), constraints=tracker.weights, used=used, block=BLOCK
+        )
+
+    def relaunch(
+        self,
+        points: Population,
+        goal: SmoothTchebycheff,
+        sites: JacobianCache,
+        bold: Bool[Array, " k"],
+    ) -> "ConstrainedScouts":
+        """Send those that have finished from `points`, with what the `sites` near those know."""
+        due = self.control.finished
+        normals = where(due & sites.known, sites.normals, self.normals)
+        return self.replace(
+            points=where(due, points, self.points),
+            jacobian=self.jacobian.at[:, points.f.shape[1] :].set(normals),
+            multipliers=where(due, where(bold, 0, sites.multipliers), self.multipliers),
+            goal=where(due, goal, self.goal),
+            control=where(due, Control.launched(self.control.penalty, bold), self.control),
+            new=self.new | due,
+        )
+
+    def _step(self, problem: ProblemBase) -> tuple[Float[Array, "k n"], Plan]:
+        points, control = self.points, self.control
+        model = Model.at(
+            problem,
+            points,
+            self.jacobian,
+            self.goal,
+            self.multipliers,
+            control.penalty,
+            control.restoring > 0,
+        )
+        jacobian, hessians, reach = (
+            model.scaled(self.jacobian),
+            model.hessians(self.memory),
+            control.reach[:, None],
+        )
+        low, high = room(problem, points.x)
+        low, high = (
+            jnp.maximum(low, -reach * _downward(problem, points.x)),
+            jnp.minimum(high, reach),
+        )
+        high = jnp.where(high > low, high, reach)  # a fixed variable has no width to move by
+        step, weights, decrease = jax.vmap(solve_subproblem)(
+            model.merit, model.values, jacobian, hessians, low, high
+        )
+        step = where(self.new, 0, finite(step))
+        return step, Plan(
+            model=model,
+            change=exact("kra,ka->kr", jacobian, step),
+            decrease=finite(decrease),
+            curvature=finite(jax.vmap(LowRank.times)(hessians, step) * model.unit[:, None]),
+            weights=model.unscaled(weights),
+        )
+
+    def trial(
+        self, problem: ProblemBase, random: Draws
+    ) -> tuple[Float[Array, "k n"], "ConstrainedScouts"]:
+        """The next points, and the scouts with the `sums` to differentiate there."""
+        (step, plan), x, m = self._step(problem), self.points.x, problem.n_obj
+        ends = (plan.model.values + plan.change)[:, m:]
+        near = problem.is_equality[None] | (
+            ends > -_NEAR_OF_STEP * row_lengths(step)[:, None] - _NEAR
+        )
+        multipliers = where(self.new | plan.model.restores, self.multipliers, plan.weights[:, m:])
+        tracker = self.tracker.plan(self.normals, multipliers, near, random)
+        return x + step * widths(problem), self.replace(plan=plan, tracker=tracker)
+
+    def _judge(
+        self, problem: ProblemBase, plan: Plan, trial: Population, span: Float[Array, " m"]
+    ) -> Verdict:
+        old, model, step = self.points, plan.model, in_widths(problem, trial.x - self.points.x)
+        decrease = model.decrease(
+            model.scaled(jnp.hstack([trial.f - old.f, trial.signed - old.signed]))
+        )
+        better = self.new | (decrease > 0) | (model.restores & trial.feasible)
+        kept = better & jnp.isfinite(trial.violation)
+        in_ranges = model.slope * (self.goal.scale / span[None]).mean(axis=1)
+        return Verdict(
+            descended=~self.new & ~model.restores,
+            kept=kept,
+            feasible=jnp.where(kept, trial.feasible, old.feasible),
+            gain=finite(decrease * in_ranges),
+            predicted=finite(plan.decrease * in_ranges),
+            length=jnp.maximum(step, -step / _downward(problem, old.x)).max(axis=1),
+            distance=row_lengths(step),
+            violation=model.distance(jnp.zeros_like(plan.change)),
+            planned=model.distance(plan.change),
+        )
+
+    def _multipliers(self, plan: Plan, verdict: Verdict) -> Float[Array, "k c"]:
+        planned, size = plan.weights[:, plan.model.merit.n_obj :], jnp.abs(self.multipliers)
+        blocked = self.control.limited(verdict) & (verdict.planned > _BLOCKED * verdict.distance)
+        planned = where(blocked, jnp.clip(planned, -size, size), planned)
+        return where(verdict.bears_out_model, planned, self.multipliers)
+
+    def learn(
+        self,
+        problem: ProblemBase,
+        trial: Population,
+        gradients: Gradients,
+        span: Float[Array, " m"],
+    ) -> "ConstrainedScouts":
+        """Keep or undo each trial. Progress is judged against `span`, the front's present range."""
+        assert self.plan is not None
+        old, plan, m, width = self.points, self.plan, problem.n_obj, widths(problem)[None]
+        verdict, evaluated = self._judge(problem, plan, trial, span), jnp.isfinite(trial.violation)
+        s, change = in_widths(problem, trial.x - old.x), trial.signed - old.signed
+        tracker, normals = self.tracker.update(
+            self.normals, s, change, gradients.constraints * width
+        )
+        jacobian = jnp.concatenate([finite(gradients.objectives * width), normals], axis=1)
+        y = damped(s, exact("kr,kra->ka", plan.weights, jacobian - self.jacobian), plan.curvature)
+        # Estimated normals that fail twice are worse than those of the nearby trial.
+        doubted = evaluated & (self.control.failures > 0) & (not tracker.is_exact)
+        return self.replace(
+            points=where(verdict.kept, trial, old),
+            jacobian=where(
+                verdict.kept,
+                jacobian,
+                where(doubted, self.jacobian.at[:, m:].set(normals), self.jacobian),
+            ),
+            multipliers=self._multipliers(plan, verdict),
+            memory=self.memory.remember(s, y, verdict.descended & evaluated)[0],
+            tracker=tracker,
+            control=self.control.after(verdict, aborted=self.new & ~evaluated),
+            new=self.new & tracker.surveying,
+        )

@@ -1,0 +1,64 @@
+"""The arm that thinks before each evaluation."""
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float
+
+from jmoea.algorithms.auto.arms.arm import Arm, Proposal, View
+from jmoea.algorithms.bayesian.features import count_features
+from jmoea.algorithms.bayesian.optimiser import BayesianSearch, Model
+from jmoea.core.population import Population
+from jmoea.core.problem_base import ProblemBase
+from jmoea.core.random import Draws
+from jmoea.core.request import Gradients
+
+# Up to the first budget it works alone, and up to the second beside the other arms.
+SCARCE, LIMITED = 300, 1500
+# Beyond so many features, a process of a hundred points knows too little; or less than gradients.
+_MOST_FEATURES, _MOST_WITH_GRADIENTS = 64, 16
+# It claims this share while at least so many of its points succeed, and in proportion below.
+_GREATEST_SHARE, _ENOUGH_SUCCESS = 0.9, 0.5
+
+
+def suits(problem: ProblemBase, budget: float, *, has_gradients: bool) -> bool:
+    """A JAX function is taken to be cheap unless its budget is scarce.
+
+    A process is too coarse for a tight equality, which the other arms' projections meet.
+    """
+    return (
+        budget <= (LIMITED if problem.on_host else SCARCE)
+        and count_features(problem) <= (_MOST_WITH_GRADIENTS if has_gradients else _MOST_FEATURES)
+        and not (problem.permutations or problem.n_equalities)
+    )
+
+
+class Surrogate(Arm[Model]):
+    """`BayesianSearch` on the points of all arms.
+
+    Most of what it adds to the front is too fine to show in a small population's hypervolume, so
+    it claims a share in proportion to how many of its recent points advanced the front.
+    """
+
+    name = "surrogate"
+
+    @property
+    def search(self) -> BayesianSearch:
+        return BayesianSearch(self.problem, size=self.size)
+
+    def start(self, view: View) -> Model:
+        return self.search.start(view.population)
+
+    def propose(self, memory: Model, view: View, random: Draws) -> tuple[Proposal, Model]:
+        x, model = self.search.propose(memory, random)
+        return Proposal(x), model
+
+    def learn(
+        self, memory: Model, view: View, points: Population, gradients: Gradients | None
+    ) -> Model:
+        return self.search.judged(memory, points)
+
+    def observe(self, memory: Model, points: Population, given: Bool[Array, " k"]) -> Model:
+        return self.search.observe(memory, points, given)
+
+    def claim(self, memory: Model, population: Population) -> Float[Array, ""]:
+        return _GREATEST_SHARE * jnp.minimum(memory.success / _ENOUGH_SUCCESS, 1)

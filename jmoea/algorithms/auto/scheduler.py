@@ -1,0 +1,396 @@
+"""The default optimiser: a scheduler that shares the budget among arms."""
+
+import math
+from collections.abc import Iterable
+from typing import ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int, PRNGKeyArray
+
+from jmoea.algorithms.auto import settings
+from jmoea.algorithms.auto.arms import ARMS, surrogate
+from jmoea.algorithms.auto.arms.arm import Arm, View
+from jmoea.algorithms.auto.arms.covariance import Covariance
+from jmoea.algorithms.auto.arms.novelty import Tried
+from jmoea.algorithms.auto.arms.restoration import Restoration
+from jmoea.algorithms.auto.arms.surrogate import Surrogate
+from jmoea.algorithms.auto.arms.units import scaled_violation, typical_sizes
+from jmoea.algorithms.auto.pending import Pending
+from jmoea.algorithms.auto.request import ArmRequest
+from jmoea.algorithms.auto.turn import AutoState, Turn
+from jmoea.algorithms.bayesian.optimiser import with_centre
+from jmoea.algorithms.genetic import Breeding
+from jmoea.algorithms.indicator.smsemoa import contribution_rule
+from jmoea.core import checks
+from jmoea.core.algorithm import RunPlan
+from jmoea.core.arrays import Number, Numbers
+from jmoea.core.population import Population, like, where
+from jmoea.core.problem_base import ProblemBase
+from jmoea.core.random import Draws
+from jmoea.core.request import Answer, Request
+from jmoea.core.state import State
+from jmoea.core.struct import choice, integer, leaf, real, static
+from jmoea.evaluation.derivatives import with_passes
+from jmoea.indicators.estimate import device_volume
+from jmoea.operators.rounds import admitted_in_rounds
+from jmoea.operators.scalarising import merit
+from jmoea.operators.steady import admitted_rows, below_reference
+from jmoea.operators.survival import contenders, relaxed
+from jmoea.pareto.dominance import dominator_weight
+from jmoea.pareto.geometry import extent, front_frame, rescale
+from jmoea.pareto.mfront import MFront
+
+# A yield thus reflects an arm's last few turns.
+_LEARNING_RATE = 0.25
+# Gains are measured from so many ranges beyond the feasible members.
+_REFERENCE_MARGIN = 0.1
+# A step breeds one part in so many of the population, or of a host function's; and a few at least.
+_BATCH_PARTS, _HOST_BATCH_PARTS, _LEAST_BATCH = 10, 2, 4
+# Limits that keep sums and squares finite and non-zero in float32.
+_FARTHEST, _HUGE, _TINY = 1e6, 1e30, 1e-30
+
+
+def _names(name: str, names: str | Iterable[str]) -> tuple[str, ...]:
+    if not isinstance(names, Iterable):
+        raise ValueError(f"{name} must be the names of arms, got {names!r}")
+    return (names,) if isinstance(names, str) else tuple(names)
+
+
+def _warn_of_lost_gradients(problem: ProblemBase) -> None:
+    if obstacle := problem._obstacle_to_gradients():
+        checks.warn(
+            f"{problem.name!r} is searched without gradients, which takes many more evaluations: "
+            f"{obstacle}. If that is meant, pass algorithm=Auto(problem, gradients=False)"
+        )
+
+
+class Auto(Breeding[AutoState]):
+    """Hypervolume selection, fed by whichever kind of search is buying the most hypervolume.
+
+    It takes DECMO2's bonus (doi:10.1007/s00500-014-1308-7) to the whole budget, as a bandit would.
+    Each step runs one arm: SBX, DE on a few variables, a jump, DE among neighbours on the front,
+    interpolation between members, or gradient descent. Survival is SMS-EMOA's. If an arm spends c
+    evaluations, and gains g in normalised hypervolume plus the relative fall of the least
+    violation, then for each of K arms, with p = min(least_share, 1/K):
+
+        yield ← yield + (g / c - yield) / 4          for that arm alone
+        share = p + (1 - K p) yield / Σ yield
+        share ← (1 - claim of a) share + [it is a] claim of a       for each arm a, last first
+        owed  ← owed + share c - [it is that arm] c
+
+    The most owed arm goes next. A claim is for work that pays only later, as a descent does.
+
+    With constraints, descents are by SQP, other arms' children are brought onto the constraints,
+    and violations are compared in each constraint's own scale. Two more arms close gaps in the
+    front, and breed a helper population that crosses infeasible regions.
+
+    Discrete variables add an arm for single ones, and three for permutations: by position, order
+    and adjacency. Descents hold them, and no child is a copy of a member.
+
+    Where JAX cannot differentiate the problem, descents are left out. If it has no constraints,
+    restarts of CMA-ES take their place, and claim more once the others stall. A small `budget`
+    adds the search of `LogEHVI` as an arm, which works alone if the budget is scarce.
+
+    Nothing needs a scale, a step size or a reference point.
+
+    Args:
+        gradients: False leaves them out in any case.
+        least_share: What even the worst arm gets, of the budget that the claims leave.
+        batch: Children per step. The default is a tenth of the population; for a host function,
+            which is often run in parallel, a half.
+        budget: The evaluations to expect, so that arms which need more are not even compiled.
+            They sit out a run that is too short for them in any case. Up to 1,500 for a host
+            function, or 300 for any, it brings in the surrogate if that suits the problem, however
+            long the run then is.
+        without: The names of arms to leave out, such as "surrogate" or "covariance".
+        survival: Whether children join one at a time or in a "batch"; see `SMSEMOA`.
+        archive: Keep up to so many non-dominated points of all that are evaluated, for `front()`.
+    """
+
+    gradients: bool = static(default=True)
+    least_share: float = real(default=0.04, high=0.16)
+    batch: int | None = integer(default=None)
+    budget: int | None = integer(default=None)
+    without: tuple[str, ...] = static(default=(), check=_names)
+    survival: str = choice(default="sequential", options=["sequential", "batch"])
+    archive: int | None = integer(default=None)
+    horizon: Int[Array, ""] | None = leaf(init=False)
+    kinds: tuple[type[Arm], ...] = static(init=False)
+
+    min_pop_size: ClassVar[int] = 4
+    pairwise: ClassVar[bool] = True
+    _compiles_slowly: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in self.without:
+            checks.choice("each of without", name, sorted({kind.name for kind in ARMS}))
+        self._set(kinds=self._kinds())
+        if not any(not arm.passes for arm in self.arms):
+            raise ValueError(f"without={self.without} leaves no arm that can make children")
+
+    @classmethod
+    def _chosen_sizes(cls, problem: ProblemBase, plan: RunPlan) -> dict[str, int | None]:
+        return settings.sizes(problem, plan) if cls is Auto else {}  # a subclass has its own
+
+    def _is_outgrown(self, used: int, evaluations: int | None) -> bool:
+        return settings.is_outgrown(self.budget, used, evaluations)
+
+    @property
+    def _empty_archive(self) -> MFront | None:
+        size, problem = self.archive, self.problem
+        return None if size is None else MFront.empty(size, problem.n_obj, problem.n_var)
+
+    def _kinds(self) -> tuple[type[Arm], ...]:
+        problem, budget = self.problem, math.inf if self.budget is None else self.budget
+        differentiable = bool(self.gradients and problem.differentiable)
+        if self.gradients and not differentiable and "gradient" not in self.without:
+            _warn_of_lost_gradients(problem)
+        arms = [kind(self, children=self.children) for kind in ARMS]
+        arms = [arm for arm in arms if arm.name not in self.without and arm.applies(budget)]
+        # Descents learn the curvature for less than a covariance does.
+        unwanted: set[type[Arm]] = {type(arm) for arm in arms if arm.passes}
+        unwanted = {Covariance} if differentiable else unwanted
+        if not surrogate.suits(problem, budget, has_gradients=differentiable):
+            unwanted.add(Surrogate)
+        kinds = tuple(type(arm) for arm in arms if type(arm) not in unwanted)
+        return (Surrogate,) if Surrogate in kinds and budget <= surrogate.SCARCE else kinds
+
+    @property
+    def children(self) -> int:
+        parts = _HOST_BATCH_PARTS if self.problem.on_host else _BATCH_PARTS
+        return self.batch or max(self.pop_size // parts, _LEAST_BATCH)
+
+    @property
+    def arms(self) -> tuple[Arm, ...]:
+        """Those that apply. Each has a `name`."""
+        return tuple(kind(self, children=self.children) for kind in self.kinds)
+
+    @property
+    def scouts(self) -> int:
+        return sum(arm.size for arm in self.arms if arm.passes)
+
+    @property
+    def descends(self) -> bool:
+        return self.scouts > 0
+
+    @property
+    def step_cost(self) -> int:
+        return max(arm.cost for arm in self.arms)
+
+    @property
+    def ask_size(self) -> int:
+        return self.children
+
+    def for_budget(self, evaluations: Number) -> Self:
+        if self.horizon is not None:
+            return self
+        return self._unchecked(horizon=jnp.asarray(evaluations, jnp.int32))
+
+    def _playing(self) -> Bool[Array, " arms"]:
+        budget = math.inf if self.horizon is None else self.horizon
+        return jnp.array([arm.applies(budget) for arm in self.arms])
+
+    def next_cost(self, state: State) -> Int[Array, ""]:
+        return jnp.where(
+            self._playing(), jnp.array([arm.cost for arm in self.arms], jnp.int32), 0
+        ).max()
+
+    def _members(self, state: AutoState) -> Population:
+        return state.population.with_constraints(self.problem.n_constraints)
+
+    def _turn(self, state: AutoState) -> Turn:
+        population = self._members(state)
+        f, feasible = contenders(population)
+        dominators = dominator_weight(f, feasible)
+        # The front's range, or where it has none, that of the feasible points or of all.
+        f, evaluated = contenders(relaxed(population))
+        frame = front_frame(f, feasible & (dominators == 0), feasible, evaluated)
+        violation = scaled_violation(self.problem, population, state.scales)
+        view = View(
+            population=population,
+            unit=jnp.clip(rescale(f, *frame), -_FARTHEST, _FARTHEST),
+            span=jnp.where(frame[1] > frame[0], frame[1] - frame[0], 1),
+            standing=merit(dominators.astype(f.dtype), violation),
+            least_violation=violation.min(),
+            generation=state.generation,
+            jacobians=None if state.restoration is None else state.restoration.jacobians,
+            scales=violation[:0] if state.scales is None else state.scales,
+            tried=state.tried,
+        )
+        return Turn(self.problem, self.arms, playing=self._playing(), view=view)
+
+    def _first_points(self, key: PRNGKeyArray) -> tuple[Float[Array, "N n"], PRNGKeyArray]:
+        x, key = super()._first_points(key)
+        return with_centre(self.problem, x) if Surrogate in self.kinds else x, key
+
+    def start(self, state: State, key: PRNGKeyArray) -> AutoState:
+        problem, first, count = self.problem, state.population, len(self.kinds)
+        zeros, constrained = jnp.zeros(count, problem.dtype), problem.n_constraints > 0
+        auto = state.extend(
+            AutoState,
+            arms={},
+            memory=contribution_rule(problem.n_obj).memory(first),
+            restoration=Restoration.empty(problem, first, count, self.children)
+            if constrained and problem.is_kind("real").any() and self.kinds != (Surrogate,)
+            else None,
+            tried=Tried.of(first.x) if problem.is_discrete else None,
+            scales=typical_sizes(first) if constrained else None,
+            arm=jnp.int32(0),
+            yields=zeros,
+            owed=zeros,
+            spent=zeros,
+            pending=Pending(first.blanks(self.children), jnp.zeros(self.children, bool)),
+        )
+        view = self._turn(auto).view
+        return auto.replace(arms={arm.name: arm.start(view) for arm in self.arms})
+
+    def _survive(
+        self, state: AutoState, newcomers: Population, count: Int[Array, ""] | None = None
+    ) -> AutoState:
+        pool, size = self._members(state).join(newcomers), state.population.size
+        violation = scaled_violation(self.problem, pool, state.scales)
+        rule = contribution_rule(self.problem.n_obj)
+        if self.survival == "sequential":
+            rows, memory = admitted_rows(rule, state.memory, pool.f, violation, size, count)
+        else:
+            rows = admitted_in_rounds(rule, pool.f, violation, size, count)
+            memory = rule.memory(state.population)
+        seen = pool.take(slice(size, None))
+        given = jnp.arange(seen.size, dtype=jnp.int32) < (seen.size if count is None else count)
+        return state.replace(
+            population=like(state.population, pool.take(rows)),
+            memory=memory,
+            arms={arm.name: arm.observe(state.arms[arm.name], seen, given) for arm in self.arms},
+        )
+
+    def _gain(self, old: AutoState, new: AutoState) -> Float[Array, ""]:
+        sets, frame = (
+            [self._members(state) for state in (old, new)],
+            extent(*contenders(new.population)),
+        )
+        y = [where(p.feasible, below_reference(p.f, _REFERENCE_MARGIN, frame), 0) for p in sets]
+        before, after = jax.vmap(device_volume)(jnp.stack(y))
+        was, least = (
+            jnp.minimum(scaled_violation(self.problem, p, new.scales), _HUGE).min() for p in sets
+        )
+        return jnp.maximum(after - before, 0) + (was - least) / jnp.where(was > 0, was, 1)
+
+    def _credit(
+        self, state: AutoState, gain: Float[Array, ""], evaluations: Int[Array, ""]
+    ) -> AutoState:
+        count, cost, playing = len(self.kinds), evaluations.astype(gain.dtype), self._playing()
+        played = jnp.arange(count, dtype=jnp.int32) == state.arm
+        yields = state.yields + jnp.where(played, _LEARNING_RATE * (gain / cost - state.yields), 0)
+        least = jnp.minimum(self.least_share, 1 / count)
+        shares = least + (1 - count * least) * (yields + _TINY) / (yields + _TINY).sum()
+        for i, arm in reversed(list(enumerate(self.arms))):
+            claim = jnp.where(playing[i], arm.claim(state.arms[arm.name], state.population), 0)
+            shares = ((1 - claim) * shares).at[i].add(claim)
+        paid, by_others = jnp.where(played, cost, 0), jnp.where(played, 0, gain)
+        arms = {
+            a.name: a.witness(state.arms[a.name], by_others[i]) for i, a in enumerate(self.arms)
+        }
+        return state.replace(
+            arms=arms,
+            yields=yields,
+            owed=state.owed + shares * cost - paid,
+            spent=state.spent + paid,
+        )
+
+    def _settle(
+        self, state: AutoState, newcomers: Population, count: Int[Array, ""], cost: Int[Array, ""]
+    ) -> AutoState:
+        selected = self._survive(state, newcomers, count)
+        return self._credit(selected, self._gain(state, selected), cost)
+
+    def propose(self, state: AutoState, random: Draws) -> tuple[Float[Array, "k n"], AutoState]:
+        return self._turn(state).vary(state, random)
+
+    def update(self, state: AutoState, offspring: Population) -> AutoState:
+        offspring, count = (
+            offspring.with_constraints(self.problem.n_constraints),
+            jnp.int32(offspring.size),
+        )
+        return self._settle(self._turn(state).learn(state, offspring, {}), offspring, count, count)
+
+    def absorb(self, state: AutoState, newcomers: Population) -> AutoState:
+        return self._survive(state, newcomers)
+
+    def ask(self, state: AutoState, key: PRNGKeyArray) -> tuple[Float[Array, "k n"], AutoState]:
+        x, state = super().ask(state, key)
+        points = state.pending.points.replace(x=x)
+        return x, state.replace(pending=Pending(points, jnp.ones(len(x), bool)))
+
+    def tell(
+        self,
+        state: AutoState,
+        x: Numbers,
+        f: Numbers,
+        constraints: Numbers | None = None,
+        equalities: Numbers | None = None,
+    ) -> AutoState:
+        """Take in the results of any number of points, in any order, asked for or not.
+
+        Every point counts and competes at once. The arm that made the last `ask` gets the credit
+        for its own points, and learns from them when all of them have been told.
+        """
+        told = self._told(len(jnp.atleast_1d(checks.floats("x", x))), x, f, constraints, equalities)
+        if type(self).update is not Auto.update and told.size == self.ask_size:
+            return like(state, self._updated(state, told))
+        return like(state, Auto._taken_in(self, state, told)) if told.size else state
+
+    @jax.jit
+    def _taken_in(self, state: AutoState, told: Population) -> AutoState:
+        places = state.pending.places(told.x)
+        order, pending = jnp.argsort(places), state.pending.answered(places, told)
+        told, answers = told.take(order), (places < self.children).sum(dtype=jnp.int32)
+        state = state.charge(told).replace(pending=pending, generation=state.generation + 1)
+        state = state.replace(tried=state.tried and state.tried.adding(told.x))
+        state = lax.cond(
+            (answers > 0) & ~pending.waiting.any(),
+            lambda: self._turn(state).learn(state, pending.points, {}),
+            lambda: state,
+        )
+        selected = self._survive(state, told, jnp.int32(told.size))
+        credited = self._credit(selected, self._gain(state, selected), jnp.int32(told.size))
+        return where(answers > 0, credited, selected)
+
+    @property
+    def _avoids_repeats(self) -> bool:
+        return not self.descends
+
+    @property
+    def _asks_ahead(self) -> bool:
+        return not self.descends
+
+    @property
+    def _history_size(self) -> int:
+        return sum(arm.search.remembered for arm in self.arms if isinstance(arm, Surrogate))
+
+    def _request(self, state: AutoState, key: PRNGKeyArray) -> tuple[ArmRequest, AutoState]:
+        if self.descends:
+            return self._turn(state).request(state, key)
+        x, state = super().ask(state, key)
+        restoration = state.restoration
+        restoring = None if restoration is None else (restoration.asked, restoration.projects)
+        return ArmRequest(x, state.arm, restoring=restoring), state
+
+    def _receive(self, state: AutoState, request: Request, answer: Answer) -> AutoState:
+        assert isinstance(request, ArmRequest)
+        state = state.replace(arm=request.arm)  # a later request may have overwritten these
+        if state.restoration and request.restoring:
+            asked, projects = request.restoring
+            restoration = state.restoration.replace(asked=asked, projects=projects)
+            state = state.replace(restoration=restoration)
+        if request.view is None:
+            return self._updated(state, answer.points)
+        turn = Turn(self.problem, self.arms, playing=self._playing(), view=request.view)
+        points, gradients, count = answer.points, answer.gradients or {}, request.count
+        passes = sum(found.passes.sum(dtype=jnp.int32) for found in gradients.values())
+        charged = with_passes(self.problem, state.charge(points, count), passes)
+        taught = turn.learn(charged, points, gradients)
+        settled = self._settle(taught, points, count, charged.evaluations - state.evaluations)
+        return settled.replace(generation=state.generation + 1)

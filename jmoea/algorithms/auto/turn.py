@@ -1,0 +1,167 @@
+"""One arm's turn: it proposes, the request is evaluated, and it learns."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int, PRNGKeyArray
+
+from jmoea.algorithms.auto.arms.arm import Arm, Origin, View
+from jmoea.algorithms.auto.arms.novelty import Tried
+from jmoea.algorithms.auto.arms.restoration import Restoration
+from jmoea.algorithms.auto.pending import Pending
+from jmoea.algorithms.auto.request import ArmRequest, GradientRequest
+from jmoea.core.population import Population
+from jmoea.core.problem_base import ProblemBase
+from jmoea.core.random import Draws, with_draws
+from jmoea.core.request import Gradients
+from jmoea.core.state import State
+from jmoea.core.struct import Struct, leaf, zeros_like_result
+from jmoea.evaluation.derivatives import Scalars
+from jmoea.operators.steady import Stored
+
+Memories = dict[str, object]
+
+
+class AutoState(State):
+    """`yields`, `owed` and `spent` have an entry per arm, in the order of `Auto.arms`.
+
+    Attributes:
+        arms: Each arm's memory, by name; `memory` is that of survival.
+        restoration, scales: With constraints, how children are brought onto them, and their sizes.
+        arm: Whose turn it was last.
+        yields: The recent hypervolume gained per evaluation.
+        owed, spent: The evaluations that an arm is behind its share, and those it has used.
+        pending: The points of the last `ask`, by which `tell` recognises their results.
+        tried: With discrete variables, the designs that were evaluated lately.
+    """
+
+    arms: Memories
+    memory: Stored
+    restoration: Restoration | None
+    scales: Float[Array, " c"] | None
+    arm: Int[Array, ""]
+    yields: Float[Array, " arms"]
+    owed: Float[Array, " arms"]
+    spent: Float[Array, " arms"]
+    pending: Pending
+    tried: Tried | None = leaf(default=None)
+
+    @property
+    def elders(self) -> Float[Array, "N n"]:
+        """The variables of past members, sampled evenly over the run."""
+        return self.arms.get("jump", self.population).x  # type: ignore[attr-defined]
+
+    @property
+    def scouts(self) -> object:
+        """The gradient arm's descents, if there are any."""
+        memory = self.arms.get("gradient", ())
+        return getattr(memory, "scouts", memory)
+
+
+class Turn(Struct):
+    problem: ProblemBase
+    arms: tuple[Arm, ...]
+    playing: Bool[Array, " arms"]
+    view: View
+
+    def _owed(self, state: AutoState) -> Float[Array, " arms"]:
+        return jnp.where(self.playing, state.owed, -jnp.inf)
+
+    def vary(self, state: AutoState, random: Draws) -> tuple[Float[Array, "k n"], AutoState]:
+        """The children of the most owed of the arms that need no gradients."""
+        free = {i: arm for i, arm in enumerate(self.arms) if not arm.passes}
+        memories = {arm.name: state.arms[arm.name] for arm in free.values()}
+
+        def propose(arm: Arm) -> tuple[Array, Origin, Bool[Array, ""], Memories]:
+            request, memory = arm.propose(memories[arm.name], self.view, random)
+            origin = request.origin or Origin.at(self.view.population.blanks(arm.size))
+            return (
+                request.x,
+                origin,
+                jnp.array(request.origin is not None),
+                memories | {arm.name: memory},
+            )
+
+        indices = jnp.array(list(free), jnp.int32)
+        choice = self._owed(state)[indices].argmax()
+        x, origin, restored, changed = lax.switch(
+            choice, [partial(propose, arm) for arm in free.values()]
+        )
+        state = state.replace(arm=indices[choice], arms=state.arms | changed)
+        if (tried := state.tried) is not None:
+            x = tried.avoided(
+                self.problem, self.problem.repair(x), state.population.x, random.key()
+            )
+            state = state.replace(tried=tried.adding(x))
+        if state.restoration is None:
+            return x, state
+        x, restoration = state.restoration.aim(
+            self.problem, self.view, state.arm, self.problem.repair(x), origin, restored, random
+        )
+        return x, state.replace(restoration=restoration)
+
+    def _proposal(
+        self, state: AutoState, random: Draws
+    ) -> tuple[Float[Array, "k n"], dict[str, Scalars], AutoState]:
+        """The most owed arm's points, padded to the largest request, and each descent's scalars."""
+        descents = {i: arm for i, arm in enumerate(self.arms) if arm.passes}
+        rows = max(arm.size for arm in self.arms)
+
+        def padded(x: Array) -> Array:
+            return jnp.pad(self.problem.repair(x), ((0, rows - len(x)), (0, 0)))
+
+        unasked = {
+            arm.name: zeros_like_result(partial(arm.scalars, state.arms[arm.name]))
+            for arm in descents.values()
+        }
+
+        def vary() -> tuple[Array, dict[str, Scalars], AutoState]:
+            x, asked = self.vary(state, random)
+            return padded(x), unasked, asked
+
+        def descend(index: int, arm: Arm) -> tuple[Array, dict[str, Scalars], AutoState]:
+            request, memory = arm.propose(state.arms[arm.name], self.view, random)
+            asked = state.replace(arm=jnp.int32(index), arms=state.arms | {arm.name: memory})
+            assert request.scalars is not None
+            return padded(request.x), unasked | {arm.name: request.scalars}, asked
+
+        branch = [
+            list(descents).index(i) + 1 if i in descents else 0 for i in range(len(self.arms))
+        ]
+        branches: list[Callable] = [vary, *(partial(descend, *entry) for entry in descents.items())]
+        return lax.switch(jnp.array(branch, jnp.int32)[self._owed(state).argmax()], branches)
+
+    def learn(
+        self, state: AutoState, points: Population, gradients: Mapping[str, Gradients]
+    ) -> AutoState:
+        """Hand the evaluated points to the arm that asked for them."""
+
+        def teach(arm: Arm) -> AutoState:
+            if arm.passes and arm.name not in gradients:
+                return state
+            own = points.take(slice(arm.size))
+            memory = arm.learn(state.arms[arm.name], self.view, own, gradients.get(arm.name))
+            report, restoration = arm.report(memory), state.restoration
+            restoration = restoration.told(report) if restoration and report else restoration
+            return state.replace(arms=state.arms | {arm.name: memory}, restoration=restoration)
+
+        taught = lax.switch(state.arm, [partial(teach, arm) for arm in self.arms])
+        if (restoration := taught.restoration) is None:
+            return taught
+        varied = jnp.array([not arm.passes for arm in self.arms])[state.arm]
+        children = points.take(slice(len(restoration.projects)))
+        learn = partial(restoration.learn, self.problem, self.view, state.arm, children)
+        return taught.replace(restoration=lax.cond(varied, learn, lambda: restoration))
+
+    def request(self, state: AutoState, key: PRNGKeyArray) -> tuple[ArmRequest, AutoState]:
+        """The request of the most owed arm, descents included."""
+        x, scalars, state = with_draws(key, partial(self._proposal, state))
+        descents = {
+            arm.name: GradientRequest(state.arm == i, scalars[arm.name], size=arm.size)
+            for i, arm in enumerate(self.arms)
+            if arm.passes
+        }
+        sizes = tuple(arm.size for arm in self.arms)
+        return ArmRequest(x, state.arm, view=self.view, descents=descents, sizes=sizes), state

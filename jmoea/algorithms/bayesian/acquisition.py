@@ -1,0 +1,165 @@
+"""What evaluating a design is worth: log EHVI + log P(feasible) + log P(it does not fail)."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int, PRNGKeyArray
+
+from jmoea.algorithms.bayesian.features import features
+from jmoea.algorithms.bayesian.history import Survey
+from jmoea.core.population import take
+from jmoea.core.problem_base import ProblemBase
+from jmoea.core.random import with_draws
+from jmoea.core.struct import Struct
+from jmoea.numerics.gaussian_process.improvement import Rays, log_improvement
+from jmoea.numerics.gaussian_process.process import Output, Posterior, squared_differences
+from jmoea.numerics.gaussian_process.warping import Warp
+from jmoea.numerics.linear import exact
+from jmoea.pareto.order import argmin
+
+# Rays for each dimension of the front, up to three.
+_RAYS = 256
+# The reference point lies beyond the front by between so many of its ranges, drawn anew each time.
+# A near one fills the front in, and a far one extends it.
+_MARGINS = 0.2, 1.5
+# The logistic curve of this slope is within 0.01 of Φ, and has the fatter tail.
+_PROBIT = 1.702
+# Designs whose features are nearer than this are the same, and a repeat loses so much.
+_SAME, _REPEAT = 1e-4, 1e4
+# Within a batch they must be farther apart, as several ascents end at one optimum.
+_SAME_IN_BATCH = 10 * _SAME
+# The odds of success are the ratio of two squared distances, to this power.
+_FAILURE_POWER = 4
+# Limits that keep powers and sums finite in float32.
+_LEAST_REACH, _MOST_REACH, _HUGE = -1e6, 1e2, 1e20
+
+
+class Prospects(Struct):
+    """Designs in the unit box, how far each reaches along the rays, and its log chance to count."""
+
+    u: Float[Array, "k n"]
+    reach: Float[Array, "k R"]
+    log_chance: Float[Array, " k"]
+
+
+def _advanced(front: Float[Array, " R"], prospects: Prospects) -> Float[Array, " R"]:
+    leads = jnp.exp(prospects.log_chance)[:, None] * (prospects.reach - front[None])
+    return front + jnp.where(leads > 0, leads, 0).max(axis=0)
+
+
+class Acquisition(Struct):
+    """One draw of the rays and the reference point, so that it is a smooth function of a design.
+
+    Attributes:
+        seen: The features of the whole history; `sites` are those of the modelled rows.
+        floors: The least that an objective can be, less its warp's `low`.
+        reference: The reference point, likewise.
+        front: How far the history's front reaches along the rays.
+    """
+
+    problem: ProblemBase
+    survey: Survey
+    posteriors: Posterior
+    seen: Float[Array, "H d"]
+    sites: Float[Array, "N d"]
+    rays: Rays
+    floors: Float[Array, " m"]
+    reference: Float[Array, " m"]
+    front: Float[Array, " R"]
+
+    @classmethod
+    def of(
+        cls,
+        problem: ProblemBase,
+        survey: Survey,
+        posteriors: Posterior,
+        seen: Float[Array, "H d"],
+        rows: Int[Array, " N"],
+        outputs: Output,
+        key: PRNGKeyArray,
+    ) -> "Acquisition":
+        m, points = problem.n_obj, survey.history.points
+        count = _RAYS * min(m - 1, 3)
+        rays, u = with_draws(key, lambda random: (Rays.draw(random, count, m), random.uniform(1)))
+        margin = _MARGINS[0] * (_MARGINS[1] / _MARGINS[0]) ** u
+        depths = 1 + margin[None] - (points.f - survey.low[None]) / survey.span[None]
+        y, known, ends = take(outputs, slice(m))
+        # A least value that several designs share is a plateau, as of a penalty at 0.
+        has_floor = (known & (y <= ends[:, :1])).sum(axis=1) > 1
+        return cls(
+            problem=problem,
+            survey=survey,
+            posteriors=posteriors,
+            seen=seen,
+            sites=seen[rows],
+            rays=rays,
+            floors=jnp.where(has_floor, 0, -jnp.inf).astype(y.dtype),
+            reference=survey.low - ends[:, 0] + (1 + margin) * survey.span,
+            front=rays.front(depths, points.feasible),
+        )
+
+    def _log_chance_of_success(self, own: Float[Array, "k d"]) -> Float[Array, " k"]:
+        """By the distances to the nearest success and the nearest failure. A repeat is hopeless."""
+        history, own = self.survey.history, lax.stop_gradient(own)
+        # A product finds the nearest quickly, but cancels too much to measure the distance.
+        farness = (self.seen**2).sum(axis=1)[None] - 2 * exact("kd,hd->kh", own, self.seen)
+
+        def nearest(mask: Bool[Array, " H"]) -> Float[Array, " k"]:
+            rows = argmin(jnp.where(mask[None], farness, jnp.inf), axis=1)
+            return jnp.where(mask.any(), ((own - take(self.seen, rows)) ** 2).sum(axis=1), _HUGE)
+
+        success, failure = nearest(history.succeeded), nearest(history.used & ~history.succeeded)
+        odds = _FAILURE_POWER * (jnp.log(failure + _SAME**2) - jnp.log(success + _SAME**2))
+        return jax.nn.log_sigmoid(odds) - jnp.where(
+            jnp.minimum(success, failure) < _SAME**2, _REPEAT, 0
+        )
+
+    def prospects(self, u: Float[Array, "k n"]) -> Prospects:
+        m, own = self.problem.n_obj, features(self.problem, u)
+        squares, warps = squared_differences(own, self.sites), self.posteriors.warp
+        mean, deviation = jax.vmap(Posterior.predict, (0, None, None))(
+            self.posteriors, own, squares
+        )
+        drawn = mean[:m, :, None] + deviation[:m, :, None] * self.rays.normal[:, None]
+        excess = jnp.maximum(
+            jax.vmap(Warp.excess)(take(warps, slice(m)), drawn), self.floors[:, None, None]
+        )
+        depths = (self.reference[:, None, None] - excess) / self.survey.span[:, None, None]
+        thresholds = jax.vmap(lambda warp: warp(jnp.zeros((), u.dtype)))(
+            take(warps, slice(m, None))
+        )
+        slack = (thresholds[:, None] - mean[m:]) / deviation[m:]
+        log_chance = jax.nn.log_sigmoid(_PROBIT * slack).sum(axis=0) + self._log_chance_of_success(
+            own
+        )
+        return Prospects(
+            u, jnp.clip(self.rays.reach(depths), _LEAST_REACH, _MOST_REACH), log_chance
+        )
+
+    def value(self, prospects: Prospects, front: Float[Array, " R"]) -> Float[Array, " k"]:
+        """Until a design is feasible, only the chance counts."""
+        gain = log_improvement(prospects.reach, front, self.problem.n_obj)
+        value = jnp.where(self.survey.history.points.feasible.any(), gain, 0) + prospects.log_chance
+        return jnp.where(jnp.isnan(value), -jnp.inf, value)
+
+    def expecting(self, pending: Prospects) -> "Acquisition":
+        """As if these had come out as drawn. Those in the history have no chance to add to it."""
+        return self.replace(front=_advanced(self.front, pending))
+
+    def best(self, prospects: Prospects, count: int) -> Int[Array, " count"]:
+        """Greedily: each as if those before it had come out as drawn."""
+
+        def choose(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+            front, handicaps = carry
+            row = (
+                (jnp.maximum(self.value(prospects, front), -_HUGE) - handicaps)
+                .argmax()
+                .astype(jnp.int32)
+            )
+            is_same = ((prospects.u - prospects.u[row][None]) ** 2).sum(axis=1) < _SAME_IN_BATCH**2
+            front = _advanced(front, take(prospects, row[None]))
+            return (front, handicaps + jnp.where(is_same, 4 * _HUGE, 0)), row
+
+        if count == 1:
+            return self.value(prospects, self.front).argmax()[None].astype(jnp.int32)
+        return lax.scan(choose, (self.front, jnp.zeros_like(prospects.log_chance)), length=count)[1]

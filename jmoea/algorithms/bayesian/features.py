@@ -1,0 +1,65 @@
+"""Designs as vectors whose distances mean something, whatever the kinds of variable."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float
+
+from jmoea.core.problem_base import ProblemBase
+from jmoea.numerics.linear import divisor
+from jmoea.problem.choice import Choice
+from jmoea.problem.space import space_of
+
+
+def _is_ordered(variable: object) -> bool:
+    """Whether a choice has two options, or numbers that rise or fall."""
+    numbers = variable._numbers() if isinstance(variable, Choice) else None
+    if isinstance(variable, Choice) and len(variable._listed) > 2:
+        return numbers is not None and len(set(np.sign(np.diff(numbers.astype(float))))) == 1
+    return variable.kind != "permutation"  # type: ignore[attr-defined]
+
+
+def ordered_columns(problem: ProblemBase) -> Bool[np.ndarray, " n"]:
+    """Those in which a value between two others means a design between theirs."""
+    if not problem.space:
+        return np.ones(problem.n_var, bool)
+    variables = list(space_of(problem).values())
+    return np.repeat([_is_ordered(own) for own in variables], [own.size for own in variables])
+
+
+def in_unit_box(problem: ProblemBase, x: Float[Array, "k n"]) -> Float[Array, "k n"]:
+    # Halved first, as the width of a box may overflow.
+    lower, upper = problem.lower[None] / 2, problem.upper[None] / 2
+    return (x / 2 - lower) / divisor(upper - lower)
+
+
+def from_unit_box(problem: ProblemBase, u: Float[Array, "k n"]) -> Float[Array, "k n"]:
+    return problem.lower[None] * (1 - u) + problem.upper[None] * u
+
+
+def features(problem: ProblemBase, u: Float[Array, "k n"]) -> Float[Array, "k d"]:
+    """Of designs in the unit box, each within ±1/2: an ordered column itself, an indicator for each
+    option of a choice, and for each item of a permutation its place.
+    """
+    parts = [u[:, np.flatnonzero(ordered_columns(problem))] - 0.5]
+    for name, variable in space_of(problem).items() if problem.space else ():
+        if _is_ordered(variable):
+            continue
+        top = variable.box()[1][0]
+        chosen = jnp.round(top * u[:, space_of(problem).columns[name], None])
+        is_option = (chosen == jnp.arange(top + 1, dtype=u.dtype)[None, None]).astype(u.dtype)
+        if variable.kind == "permutation":
+            places = jnp.linspace(-0.5, 0.5, variable.size, dtype=u.dtype)
+            parts.append((is_option * places[None, :, None]).sum(axis=1))
+        else:
+            parts.append(is_option.reshape(len(u), -1) / 2)
+    return jnp.hstack(parts)
+
+
+def count_features(problem: ProblemBase) -> int:
+    options = (
+        own.size * (len(own._listed) - 1)
+        for own in (space_of(problem).values() if problem.space else ())
+        if isinstance(own, Choice) and not _is_ordered(own)
+    )
+    return problem.n_var + sum(options)

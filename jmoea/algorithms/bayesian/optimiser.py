@@ -1,0 +1,134 @@
+"""Bayesian optimisation as a part: it observes any evaluations, and proposes a batch."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float, Int, PRNGKeyArray
+
+from jmoea.algorithms.bayesian.acquisition import Acquisition
+from jmoea.algorithms.bayesian.features import count_features, features, in_unit_box
+from jmoea.algorithms.bayesian.history import History, Survey, count_limits
+from jmoea.algorithms.bayesian.search import best_batch
+from jmoea.core.population import Population
+from jmoea.core.problem_base import ProblemBase
+from jmoea.core.random import Draws
+from jmoea.core.struct import Struct, static
+from jmoea.numerics.gaussian_process.fitting import Fit
+from jmoea.numerics.gaussian_process.process import Sites
+from jmoea.operators.variation import ordered_only
+
+# The points that a process is fitted to. Its cost is cubic in them, and the history's quadratic.
+CAPACITY, _REMEMBERED_PER_FITTED = 128, 4
+_FITS_PER_POINT, _MOST_FITS = 2, 40
+# The very middle of a box is often 0, where functions are singular.
+_OFF_CENTRE = 0.1
+# A trust region is the whole box up to so many features, and narrower with more.
+_WHOLE_BOX, _LEAST_RADIUS = 4, 0.005
+# It keeps its size while half of the points succeed. Each moves its logarithm by 0.2.
+_TARGET, _RESIZING, _MOST_VOTES = 0.5, 0.4, 3
+_LEARNING_RATE = 0.05
+
+
+def with_centre(problem: ProblemBase, x: Float[Array, "N n"]) -> Float[Array, "N n"]:
+    """Random points, with the last moved near the middle of the box, which a trend needs most."""
+    middle = problem.lower[None] / 2 + problem.upper[None] / 2
+    last = ordered_only(problem, middle + _OFF_CENTRE * (x[-1:] - middle), x[-1:])
+    return x.at[-1:].set(problem.repair(last))
+
+
+class Model(Struct):
+    """What a `BayesianSearch` knows.
+
+    Attributes:
+        spare: The history's rows, in the order in which new points take them.
+        unfitted: How many points have come since the last fit.
+        radius: Half the side of a trust region, in the unit box.
+        success: The recent share of its own points that advanced the front.
+        asked: Its last batch.
+    """
+
+    history: History
+    spare: Int[Array, " H"]
+    fit: Fit
+    unfitted: Int[Array, ""]
+    radius: Float[Array, ""]
+    success: Float[Array, ""]
+    asked: Float[Array, "k n"]
+
+
+class BayesianSearch(Struct):
+    """Proposes `size` points at a time, from processes that are fitted to `capacity` points."""
+
+    problem: ProblemBase
+    size: int = static()
+    capacity: int = static(default=CAPACITY)
+
+    @property
+    def remembered(self) -> int:
+        return _REMEMBERED_PER_FITTED * self.capacity
+
+    @property
+    def _widest(self) -> Float[Array, ""]:
+        return jnp.asarray(min(_WHOLE_BOX / count_features(self.problem), 1), self.problem.dtype)
+
+    def start(self, first: Population) -> Model:
+        problem = self.problem
+        first = first.with_constraints(problem.n_constraints)
+        empty = Model(
+            history=History.empty(first, self.remembered),
+            spare=jnp.arange(self.remembered, dtype=jnp.int32),
+            fit=Fit.at_prior(problem.n_obj + count_limits(problem), count_features(problem)),
+            unfitted=jnp.int32(0),
+            radius=self._widest,
+            success=jnp.ones((), problem.dtype),
+            asked=jnp.broadcast_to(first.x[0], (self.size, problem.n_var)),
+        )
+        return self.observe(empty, first, jnp.ones(first.size, bool))
+
+    def observe(self, model: Model, points: Population, given: Bool[Array, " k"]) -> Model:
+        count = given.sum(dtype=jnp.int32)
+        return model.replace(
+            history=model.history.adding(points, given, model.spare),
+            spare=jnp.roll(model.spare, -count),
+            unfitted=model.unfitted + count,
+        )
+
+    def judged(self, model: Model, points: Population) -> Model:
+        """With its trust regions resized by how its own points fared, before they are observed."""
+        held = model.history.points
+        covered = (held.feasible_f[:, None] <= points.f[None]).all(axis=2).any(axis=0)
+        advanced = jnp.where(points.feasible, ~covered, points.violation < held.violation.min())
+        rate = advanced.astype(model.radius.dtype).mean()
+        radius = model.radius * jnp.exp(
+            _RESIZING * min(points.size, _MOST_VOTES) * (rate - _TARGET)
+        )
+        restarts = (radius < _LEAST_RADIUS * self._widest) | (radius > self._widest)
+        weight = 1 - (1 - _LEARNING_RATE) ** points.size
+        return model.replace(
+            radius=jnp.where(restarts, self._widest, radius),
+            success=model.success + weight * (rate - model.success),
+        )
+
+    def propose(self, model: Model, random: Draws) -> tuple[Float[Array, "k n"], Model]:
+        return self._proposed(model, random.uniform(self.remembered), random.key(), random.key())
+
+    # Compiled apart, so that the dry run which counts a step's draws does not trace it again.
+    @jax.jit
+    def _proposed(
+        self,
+        model: Model,
+        lots: Float[Array, " H"],
+        rays_key: PRNGKeyArray,
+        search_key: PRNGKeyArray,
+    ) -> tuple[Float[Array, "k n"], Model]:
+        problem, history = self.problem, model.history
+        survey = Survey.of(problem, history, lots)
+        rows = survey.modelled(self.capacity)
+        seen = features(problem, in_unit_box(problem, history.points.x))
+        sites, outputs = Sites.at(seen[rows]), survey.outputs(rows, problem.n_obj)
+        steps = jnp.clip(_FITS_PER_POINT * model.unfitted, 1, _MOST_FITS)
+        fit, posteriors = model.fit.improved(sites, outputs, steps)
+        acquisition = Acquisition.of(problem, survey, posteriors, seen, rows, outputs, rays_key)
+        radii = jnp.stack([model.radius, self._widest])
+        x = problem.repair(best_batch(acquisition, radii, model.asked, search_key))
+        return x, model.replace(fit=fit, asked=x, unfitted=jnp.int32(0), spare=survey.spare)

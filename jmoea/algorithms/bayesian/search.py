@@ -1,0 +1,142 @@
+"""Finding where the acquisition is greatest: sample, then climb from the best samples."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float, PRNGKeyArray
+
+from jmoea.algorithms.bayesian.acquisition import Acquisition, Prospects
+from jmoea.algorithms.bayesian.features import from_unit_box, in_unit_box, ordered_columns
+from jmoea.algorithms.bayesian.history import Survey
+from jmoea.core.population import join, take, where
+from jmoea.core.problem_base import ProblemBase
+from jmoea.core.random import Draws, with_draws
+from jmoea.numerics.linear import finite
+from jmoea.operators.variation import mutated_discrete
+
+# Samples near the front and far from it, and how many of each are climbed for one point.
+_NEAR, _FAR = 96, 64
+_NEAR_CLIMBERS, _FAR_CLIMBERS = 4, 4
+# A batch has so many more near climbers for each further point, and so many samples for each.
+_CLIMBERS_PER_POINT, _SAMPLES_PER_CLIMBER = 2, 4
+# Half of the near ones start between two members. Their steps span this ratio of sizes.
+_BETWEEN, _STEP_RATIO = 0.5, 30
+# At most about so many variables move (Regis and Shoemaker 2013). A far sample redraws a few.
+_MOVED, _REDRAWN = 20, 6
+# Optima often lie on a bound, so a redrawn value may overshoot the box by this much, and is cut.
+_OVERSHOOT = 0.25
+# The climb is Adam's (Kingma and Ba 2015), on gradients of unit size, as their scale varies by
+# many powers of ten. Its rates are in radii of the trust region.
+_RATES = np.geomspace(0.3, 0.005, 30)
+_BETA_1, _BETA_2, _EPSILON, _LONGEST = 0.7, 0.9, 0.03, 0.5
+
+
+class Samples(NamedTuple):
+    """Points in the unit box, each in a trust region of its own."""
+
+    u: Float[Array, "k n"]
+    centres: Float[Array, "k n"]
+    radii: Float[Array, "k 1"]
+
+
+class _Climb(NamedTuple):
+    u: Float[Array, "k n"]
+    momentum: Float[Array, "k n"]
+    squares: Float[Array, "k n"]
+    best: Prospects
+    highest: Float[Array, " k"]
+
+
+def _valid(problem: ProblemBase, u: Float[Array, "k n"]) -> Float[Array, "k n"]:
+    """The nearest designs. Gradients pass through the rounding."""
+    u = jnp.where((problem.upper > problem.lower)[None], u, 0)
+    if not problem.is_discrete:
+        return u
+    rounded = in_unit_box(problem, problem.repair(from_unit_box(problem, u)))
+    return u + lax.stop_gradient(rounded - u)
+
+
+def _samples(
+    problem: ProblemBase, survey: Survey, radii: Float[Array, "2"], near: int, random: Draws
+) -> Samples:
+    """`near` samples within the first radius of the front, then far ones, which get the second."""
+    ordered, n, count = ordered_columns(problem)[None], problem.n_var, near + _FAR
+    rows = survey.order[random.integers(survey.leaders, 2, count)]
+    parents, mates = take(survey.history.points.x, rows)
+    if problem.is_discrete:
+        prob = 1 / (~problem.is_kind("real")).sum().item()
+        parents = jnp.where(ordered, parents, mutated_discrete(random, problem, parents, prob))
+    parents, mates = in_unit_box(problem, parents), in_unit_box(problem, mates)
+
+    (kind, share, size, chance), (lots, u) = (
+        random.uniform(4, count, 1),
+        random.uniform(2, count, n),
+    )
+    is_far = np.arange(count)[:, None] >= near
+    most = jnp.where(is_far, min(_REDRAWN / n, 1), min(_MOVED / n, 1))
+    moves = ordered & (lots <= jnp.maximum(chance**2 * most, lots.min(axis=1, keepdims=True)))
+    centres = parents + jnp.where(ordered & (kind < _BETWEEN), share**2 * (mates - parents), 0)
+    stepped = centres + radii[0] * _STEP_RATIO**-size * (2 * u - 1)
+    redrawn = u + _OVERSHOOT * (2 * u - 1)
+    u = jnp.clip(jnp.where(moves, jnp.where(is_far, redrawn, stepped), centres), 0, 1)
+    return Samples(u, jnp.where(is_far, u, centres), jnp.where(is_far, radii[1], radii[0]))
+
+
+def _climbed(acquisition: Acquisition, starts: Prospects, regions: Samples) -> Prospects:
+    """The best that each start meets within its trust region."""
+    problem = acquisition.problem
+    lower, upper = (jnp.clip(regions.centres + side * regions.radii, 0, 1) for side in (-1.0, 1.0))
+    lower, upper = jnp.minimum(lower, starts.u), jnp.maximum(upper, starts.u)
+
+    def total(u: Array) -> tuple[Array, tuple[Prospects, Array]]:
+        prospects = acquisition.prospects(_valid(problem, u))
+        values = acquisition.value(prospects, acquisition.front)
+        return values.sum(), (prospects, values)
+
+    def step(climb: _Climb, rate: Array) -> tuple[_Climb, None]:
+        u = climb.u
+        gradient, (prospects, values) = jax.grad(total, has_aux=True)(u)
+        is_blocked = jnp.where(gradient < 0, u <= lower, u >= upper)
+        gradient = jnp.where(ordered_columns(problem)[None] & ~is_blocked, finite(gradient), 0)
+        gradient /= jnp.abs(gradient).max(axis=1, keepdims=True) + jnp.finfo(u.dtype).tiny
+        momentum = _BETA_1 * climb.momentum + (1 - _BETA_1) * gradient
+        squares = _BETA_2 * climb.squares + (1 - _BETA_2) * gradient**2
+        length = rate * jnp.minimum(regions.radii, _LONGEST)
+        moved = jnp.clip(u + length * momentum / (jnp.sqrt(squares) + _EPSILON), lower, upper)
+        best = where(values > climb.highest, (prospects, values), (climb.best, climb.highest))
+        return _Climb(moved, momentum, squares, *best), None
+
+    zeros, lowest = jnp.zeros_like(starts.u), jnp.full_like(starts.log_chance, -jnp.inf)
+    first = _Climb(starts.u, momentum=zeros, squares=zeros, best=starts, highest=lowest)
+    return lax.scan(step, first, jnp.asarray(_RATES, zeros.dtype))[0].best
+
+
+def best_batch(
+    acquisition: Acquisition,
+    radii: Float[Array, "2"],
+    asked: Float[Array, "k n"],
+    key: PRNGKeyArray,
+) -> Float[Array, "k n"]:
+    """As many points as were `asked` for last, which may still be under way.
+
+    Far samples seldom look good before they are climbed, so they have climbers of their own.
+    """
+    problem, size = acquisition.problem, len(asked)
+    climbers = _NEAR_CLIMBERS + _CLIMBERS_PER_POINT * (size - 1)
+    near = max(_NEAR, _SAMPLES_PER_CLIMBER * climbers)
+    samples = with_draws(key, partial(_samples, problem, acquisition.survey, radii, near))
+    u = jnp.vstack([_valid(problem, samples.u), in_unit_box(problem, asked)])
+    prospects = acquisition.prospects(u)
+    acquisition = acquisition.expecting(take(prospects, slice(-size, None)))
+
+    far = acquisition.value(take(prospects, slice(near, -size)), acquisition.front)
+    rows = acquisition.best(take(prospects, slice(near)), climbers)
+    rows = jnp.append(rows, near + lax.top_k(far, _FAR_CLIMBERS)[1])
+    starts = take(prospects, rows)
+    found = _climbed(acquisition, starts, take(samples, rows))
+    found = found if size == 1 else join(found, starts)
+    return from_unit_box(problem, found.u[acquisition.best(found, size)])

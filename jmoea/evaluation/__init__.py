@@ -1,0 +1,1 @@
+"""The evaluator, its record of trials, and the calls to functions outside JAX."""

@@ -1,0 +1,95 @@
+"""Evaluating points together with derivatives, and charging for both."""
+
+from collections.abc import Callable
+from typing import Protocol, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float, Int
+
+from jmoea.core.population import Population, where
+from jmoea.core.problem_base import ProblemBase
+from jmoea.core.request import Gradients
+from jmoea.core.state import State
+from jmoea.core.struct import Struct, leaf, static
+
+S = TypeVar("S", bound=State)
+
+
+class WeightedSums(Struct):
+    """Per point, the weights of each sum to differentiate.
+
+    Constraint sums after the first `used` are skipped. That is the same for all points, and a
+    multiple of the `block` of passes that are taken at a time.
+    """
+
+    objectives: Float[Array, "k p m"]
+    constraints: Float[Array, "k q c"]
+    used: Int[Array, " k"] | None = leaf(default=None)
+    block: int = static(default=1)
+
+    def weights(self, points: Population) -> "WeightedSums":
+        return self
+
+
+class Scalars(Protocol):
+    """The parameters of scalar functions of the objectives and constraints: a row per point."""
+
+    def weights(self, points: Population) -> WeightedSums:
+        """The functions' derivatives by the objectives and constraints, at `points`."""
+
+
+def each(count: int, x: Float[Array, "k n"]) -> Float[Array, "k count count"]:
+    """The weights that give every one of `count` functions a pass of its own."""
+    return jnp.broadcast_to(jnp.eye(count, dtype=x.dtype), (len(x), count, count))
+
+
+def with_passes(problem: ProblemBase, state: S, count: int | Int[Array, ""]) -> S:
+    evaluations = state.evaluations + count * problem.gradient_cost
+    return state.replace(evaluations=evaluations, reverse_passes=state.reverse_passes + count)
+
+
+def linearise(
+    problem: ProblemBase, x: Float[Array, "k n"]
+) -> tuple[Population, Callable[[WeightedSums], Gradients]]:
+    """The evaluated points, and the function that takes reverse passes at them."""
+    f, through_objectives = jax.vjp(lambda x: problem.flip(problem.evaluate(x)), x)
+    values, through_constraints = jax.vjp(problem.signed_constraints, x)
+
+    def passes(backward: Callable[[Array], tuple[Array]], weights: Array) -> Array:
+        if not weights.size:
+            return jnp.zeros((*weights.shape[:2], x.shape[1]), x.dtype)
+        return jax.vmap(backward, 1, 1)(weights)[0]
+
+    def leading_passes(weights: Array, used: Array, size: int) -> Array:
+        def block(i: Array, found: Array) -> Array:
+            some = passes(through_constraints, lax.dynamic_slice_in_dim(weights, size * i, size, 1))
+            return lax.dynamic_update_slice_in_dim(found, some, size * i, 1)
+
+        none = jnp.zeros((*weights.shape[:2], x.shape[1]), x.dtype)
+        return lax.fori_loop(jnp.int32(0), used[0] // size, block, none)
+
+    def backward(sums: WeightedSums) -> Gradients:
+        if sums.used is None:
+            used = jnp.full(len(x), sums.constraints.shape[1], jnp.int32)
+            normals = passes(through_constraints, sums.constraints)
+        else:
+            used, normals = sums.used, leading_passes(sums.constraints, sums.used, sums.block)
+        gradients = passes(through_objectives, sums.objectives)
+        return Gradients(
+            objectives=gradients, constraints=normals, passes=used + gradients.shape[1]
+        )
+
+    return problem.population(x, f, values), backward
+
+
+def sound(gradients: Float[Array, "k p n"], points: Population) -> Float[Array, "k p n"]:
+    """With 0 for each gradient that is not finite, or whose evaluation failed."""
+    usable = jnp.isfinite((gradients**2).sum(axis=-1)) & jnp.isfinite(points.violation)[:, None]
+    return where(usable, gradients, 0)
+
+
+def news(points: Population, known: Float[Array, "N n"]) -> Population:
+    """`points`, with blanks for those that did not move from `known`."""
+    return where((points.x != known).any(axis=1), points, points.blanks(points.size))

@@ -1,0 +1,1 @@
+"""Numerical methods on plain arrays, which the algorithms and local searches share."""

@@ -1,0 +1,1 @@
+"""Gaussian process regression, and the expected improvement that it predicts."""

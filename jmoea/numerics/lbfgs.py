@@ -1,0 +1,98 @@
+"""Curvature from recent steps: limited-memory BFGS (Nocedal and Wright 2006, §7.2)."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Bool, Float
+
+from jmoea.core.population import where
+from jmoea.core.struct import Struct
+from jmoea.numerics.linear import LowRank, exact
+
+# Pairs are kept only if the cosine between s and y is above this.
+_LEAST_COSINE = 1e-6
+_SHORTEST_HISTORY, _LONGEST_HISTORY = 4, 40
+# Keeps the compact form positive definite in float32.
+_JITTER = 1e-5
+# The part of the assumed curvature that one pair must leave (Nocedal and Wright, Procedure 18.2).
+_LEAST_KEPT = 0.2
+
+
+class LBFGSMemory(Struct):
+    """Steps `s` and changes of the gradient `y` of k descents, newest first. Empty pairs are 0."""
+
+    s: Float[Array, "history k n"]
+    y: Float[Array, "history k n"]
+
+    @classmethod
+    def empty(cls, x: Float[Array, "k n"], longest: int = _LONGEST_HISTORY) -> "LBFGSMemory":
+        pairs = jnp.zeros((min(max(x.shape[1], _SHORTEST_HISTORY), longest), *x.shape), x.dtype)
+        return cls(s=pairs, y=pairs)
+
+    def remember(
+        self, s: Float[Array, "k n"], y: Float[Array, "k n"], wanted: Bool[Array, " k"]
+    ) -> tuple["LBFGSMemory", Bool[Array, " k"]]:
+        """With the `wanted` pairs that show positive curvature, and which those were."""
+        curvature, y_length = (s * y).sum(axis=1), jnp.linalg.norm(y, axis=1)
+        kept = wanted & (curvature > _LEAST_COSINE * jnp.linalg.norm(s, axis=1) * y_length)
+        kept &= jnp.isfinite(1 / curvature) & jnp.isfinite(curvature / y_length**2)
+        pushed = LBFGSMemory(
+            s=jnp.concatenate([s[None], self.s[:-1]]), y=jnp.concatenate([y[None], self.y[:-1]])
+        )
+        return where(kept[None], pushed, self), kept
+
+    def solve(
+        self, gradient: Float[Array, "k n"], gamma: Float[Array, " k"]
+    ) -> Float[Array, "k n"]:
+        """H · gradient from H₀ = γ I. Each loop of the two-loop recursion is a triangular system,
+        as in the compact form of Byrd, Nocedal and Schnabel 1994.
+        """
+        return jax.vmap(_solved, in_axes=(1, 1, 0, 0))(self.s, self.y, gradient, gamma)
+
+    def hessians(self, diagonals: Float[Array, "k n"]) -> LowRank:
+        """Each B itself, from a diagonal B₀ (Byrd, Nocedal and Schnabel 1994)."""
+        return jax.vmap(_compact, in_axes=(1, 1, 0))(self.s, self.y, diagonals)
+
+
+def _solved(
+    s: Float[Array, "h n"],
+    y: Float[Array, "h n"],
+    gradient: Float[Array, " n"],
+    gamma: Float[Array, ""],
+) -> Float[Array, " n"]:
+    products = exact("ia,ja->ij", s, y)
+    curvatures = jnp.diagonal(products)
+    lower = jnp.tril(products, -1) + jnp.diag(jnp.where(curvatures > 0, curvatures, 1))
+    alpha = solve_triangular(lower, exact("ia,a->i", s, gradient), lower=True)
+    r = gamma * (gradient - exact("ia,i->a", y, alpha))
+    rest = solve_triangular(lower, curvatures * alpha - exact("ia,a->i", y, r), lower=True, trans=1)
+    return r + exact("ia,i->a", s, rest)
+
+
+def damped(
+    s: Float[Array, "k n"], y: Float[Array, "k n"], expected: Float[Array, "k n"]
+) -> Float[Array, "k n"]:
+    """Powell's damping: y moved towards `expected` = B s until its curvature is positive."""
+    seen, assumed = (s * y).sum(axis=1), (s * expected).sum(axis=1)
+    share = jnp.where(
+        seen < _LEAST_KEPT * assumed, (1 - _LEAST_KEPT) * assumed / (assumed - seen), 1
+    )
+    return share[:, None] * y + (1 - share[:, None]) * expected
+
+
+def _compact(
+    s: Float[Array, "h n"], y: Float[Array, "h n"], diagonal: Float[Array, " n"]
+) -> LowRank:
+    """B = B₀ + YᵀY - VᵀV, with each pair scaled so that s · y = 1."""
+    curvatures = (s * y).sum(axis=1, keepdims=True)
+    s, y = (a * jnp.where(curvatures > 0, lax.rsqrt(curvatures), 0) for a in (s, y))
+    later, stretched = jnp.triu(exact("ia,ja->ij", s, y), 1), s * diagonal[None]
+    middle = exact("ia,ja->ij", stretched, s) + exact("ik,jk->ij", later, later)
+    sizes = jnp.diagonal(middle)
+    factor = jnp.linalg.cholesky(middle + jnp.diag(jnp.where(sizes > 0, _JITTER * sizes, 1)))
+    v = solve_triangular(factor, stretched + exact("ij,ja->ia", later, y), lower=True)
+    rows = jnp.where(jnp.isfinite(v).all(), jnp.concatenate([y, v]), 0)
+    return LowRank(
+        diagonal=diagonal, rows=rows, weights=jnp.repeat(jnp.array([1, -1], s.dtype), len(s))
+    )

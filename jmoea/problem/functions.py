@@ -1,0 +1,257 @@
+"""How a problem checks, traces and calls its functions."""
+
+import contextlib
+import dataclasses
+import numbers
+from collections.abc import Callable, Mapping
+from functools import partial
+from types import MappingProxyType
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.extend.core import ClosedJaxpr
+from jax.typing import ArrayLike
+from jaxtyping import Float
+
+from jmoea.core import checks
+from jmoea.core.arrays import Numbers
+from jmoea.core.problem_base import ProblemBase
+from jmoea.core.struct import integer, leaf, static
+from jmoea.evaluation import arguments
+from jmoea.evaluation.checked_function import ROLES
+from jmoea.evaluation.host_function import HostFunction, host_functions
+from jmoea.problem import bounds, diagnostics
+from jmoea.problem.space import Space, space_of
+from jmoea.problem.tolerance import DEFAULT_TOLERANCE, checked_tolerance, warn_if_unresolved
+from jmoea.problem.tracing.captured import Capture
+
+# A subclass that overrides one of these computes more than its functions do.
+EVALUATING = ("assess", "evaluate", "constraint_values", "inequality_values", "equality_values")
+
+
+class FunctionProblem(ProblemBase):
+    """The fields and the evaluation of `Problem`, which documents them."""
+
+    objectives: Callable = dataclasses.field(metadata={"static": True})
+    # Bounds, `maximize` and `name` are given in many forms, and kept in those of `ProblemBase`.
+    lower: Any = dataclasses.field()
+    upper: Any = dataclasses.field(default=None)
+    constraints: Callable | None = static(default=None)
+    equalities: Callable | None = static(default=None)
+    tolerance: ArrayLike = leaf(default=DEFAULT_TOLERANCE)
+    maximize: Any = static(default=False)
+    args: Any = leaf(default=arguments.Field())
+    name: Any = static(default=None)
+    gradient_cost: int = integer(default=1, low=0)
+    space: Space | None = static(default=None)
+    named_objectives: tuple[str, ...] = static(default=(), init=False)
+    named_constraints: tuple[str, ...] = static(default=(), init=False)
+    named_equalities: tuple[str, ...] = static(default=(), init=False)
+    n_obj: int = static(init=False)
+    n_constraints: int = static(init=False)
+    n_equalities: int = static(init=False)
+    # Whether `tell` also takes `constraint_values(x)` alone, as it does for a pymoo problem.
+    told_as_excess: bool = static(default=False, init=False)
+    # By role, what each JAX function captured. They are static, so a changed global compiles anew.
+    _captures: tuple[tuple[str, Capture], ...] = static(default=(), init=False)
+
+    # Not part of the pytree, so a problem that JAX has rebuilt does not have them.
+    typed_bounds: ClassVar[Mapping[str, np.ndarray]] = MappingProxyType({})
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        two_tuples = isinstance(self.lower, tuple) and isinstance(self.upper, tuple)
+        scalars = all(isinstance(end, numbers.Real) for end in (self.lower, self.upper))
+        lower, upper = bounds.as_typed(self.lower, self.upper)
+        typed = {} if checks.is_traced(lower, upper) else {"lower": lower, "upper": upper}
+        if self.space is not None:
+            self._require_bounds_of_space(typed)
+        if any(
+            not np.array_equal(end, self.typed_bounds.get(name, ())) for name, end in typed.items()
+        ):
+            bounds.warn_if_suspicious(lower, upper, two_tuples=two_tuples, space=self.space)
+        lower, upper = bounds.rounded_inward(lower, upper)
+        args = arguments.wrapped(self._args, for_host=bool(host_functions(self)))
+        self._set(lower=lower, upper=upper, typed_bounds=typed, args=args)
+        self._pin_host_functions()
+        n_obj, n_inequalities, n_equalities = self._widths(scalars)
+        maximize = np.asarray(self.maximize)
+        if maximize.dtype.kind == "U" and self.named_objectives:
+            for name in maximize.ravel().tolist():
+                checks.choice("maximize", name, self.named_objectives)
+            maximize = np.isin(self.named_objectives, maximize)
+        if maximize.dtype != bool or maximize.shape not in [(), (n_obj,)]:
+            raise ValueError(f"maximize must be one bool or {n_obj} of them, got {self.maximize!r}")
+        self._set(
+            n_obj=n_obj,
+            n_constraints=n_inequalities + n_equalities,
+            n_equalities=n_equalities,
+            tolerance=checked_tolerance(self.tolerance, n_equalities),
+            maximize=tuple(np.broadcast_to(maximize, n_obj).tolist()),
+            name=str(self.name or function_name(self.objectives)),
+        )
+        warn_if_unresolved(self)
+
+    def _require_bounds_of_space(self, typed: Mapping[str, bounds.Bound]) -> None:
+        self._set(space=self.space if isinstance(self.space, Space) else Space(self.space))  # type: ignore[arg-type]
+        own = space_of(self).box
+        for given in (own, jax.device_get(bounds.rounded_inward(*own))):
+            if all(map(np.array_equal, typed.values(), given)):
+                return
+        raise ValueError("the bounds of named variables come from their space; build it anew")
+
+    def _widths(self, scalar_bounds: bool) -> tuple[int, int, int]:
+        """How many objectives, inequalities and equalities there are."""
+        n_obj = self._width("objectives", self.objectives, scalar_bounds)
+        if n_obj < 2:
+            raise ValueError("objectives must return two or more values, with shape (m,)")
+        n_inequalities = self._width("constraints", self.constraints) if self.constraints else 0
+        n_equalities = 0 if self.equalities is None else self._width("equalities", self.equalities)
+        return n_obj, n_inequalities, n_equalities
+
+    def replace(self, **changes: object) -> Self:
+        return super().replace(**{**self.typed_bounds, **changes})
+
+    @property
+    def on_host(self) -> bool:
+        return isinstance(self.objectives, HostFunction)
+
+    @property
+    def _args(self) -> object:
+        """`args` in the wrapped form that passes through JAX."""
+        return vars(self)["args"]
+
+    @property
+    def _has_own_evaluation(self) -> bool:
+        kind = type(self)
+        return any(getattr(kind, name) is not getattr(FunctionProblem, name) for name in EVALUATING)
+
+    @property
+    def _simulator(self) -> "FunctionProblem | None":
+        functions = [fn for role in ROLES if (fn := getattr(self, role)) is not None]
+        all_on_host = len(functions) == len(host_functions(self))
+        return self if all_on_host and not self._has_own_evaluation else None
+
+    @property
+    def host_ranges(self) -> dict[str, Float[np.ndarray, "2 m"]]:
+        logs = {role: fn.log for role, fn in host_functions(self).items()}
+        return {role: log.ranges for role, log in logs.items() if log.ranges is not None}
+
+    def evaluate(self, x: Numbers) -> Float[Array, "... m"]:
+        return self._map("objectives", self._points(x), self.n_obj)
+
+    def constraint_values(self, x: Numbers) -> Float[Array, "... c"]:
+        return (
+            self.excess(self.signed_constraints(x))
+            if self.n_equalities
+            else self.inequality_values(x)
+        )
+
+    def inequality_values(self, x: Numbers) -> Float[Array, "... i"]:
+        return self._map("constraints", self._points(x), self.n_inequalities)
+
+    def equality_values(self, x: Numbers) -> Float[Array, "... e"]:
+        return self._map("equalities", self._points(x), self.n_equalities)
+
+    def _points(self, x: Numbers) -> Float[Array, "... n"]:
+        points = super()._points(x)
+        if isinstance(x, Array) or checks.is_traced(x) or not self.typed_bounds:
+            return points
+        # A point on a typed bound must not round to the outside of it.
+        given, (low, high) = np.asarray(x, float), self.typed_bounds.values()
+        return jnp.where((low <= given) & (given <= high), self.repair(points), points)
+
+    def _pin_host_functions(self) -> None:
+        """A host function gets float64, so it can have the variables that float32 cannot hold."""
+        if not self.typed_bounds:
+            return
+        (low, high), held = self.typed_bounds.values(), np.asarray(self.lower)
+        pins = tuple((int(i), float(low[i])) for i in np.flatnonzero((held < low) | (held > high)))
+        for role, fn in host_functions(self).items():
+            self._set(**{role: dataclasses.replace(fn, pins=pins)})
+
+    def _trusts(self, fn: Callable) -> bool:
+        """Whether a function needs no inspection."""
+        return isinstance(fn, HostFunction)
+
+    def _function(self, role: str, names: list[str] | None = None) -> Callable[..., object]:
+        """A role's function, of a point and the wrapped `args`. `names` gets its outputs' names."""
+        fn = getattr(self, role)
+        is_on_host = isinstance(fn, HostFunction)
+        if self.space is not None and not is_on_host:
+            fn = partial(self.space.applied, fn, names)
+
+        def called(x: Float[Array, "... n"], args: object) -> object:
+            if args is None:
+                return fn(x)
+            return fn(x, args if is_on_host else arguments.as_traced(args))
+
+        return called
+
+    def _call(self, role: str, x: Float[Array, "... n"]) -> Float[Array, "..."]:
+        capture = dict(self._captures).get(role)
+        with capture.context() if capture else contextlib.nullcontext():
+            return jnp.asarray(self._function(role)(x, self._args)).astype(self.dtype)
+
+    def _map(self, role: str, x: Float[Array, "... n"], width: int) -> Float[Array, "..."]:
+        if (fn := getattr(self, role)) is None:
+            return jnp.zeros((*x.shape[:-1], 0), self.dtype)
+        if isinstance(fn, HostFunction):
+            return self._call(role, x)
+        values = jax.vmap(lambda row: self._call(role, row))(x.reshape(-1, self.n_var))
+        return values.reshape(*x.shape[:-1], width)
+
+    def _trace(self, role: str, names: list[str] | None = None) -> diagnostics.Trace:
+        return diagnostics.Trace(
+            role,
+            self._function(role, names),
+            self.lower,
+            self.upper,
+            self._args,
+            is_named=self.space is not None,
+            afresh=not self._trusts(getattr(self, role)),
+        )
+
+    def _width(self, role: str, fn: Callable, scalar_bounds: bool = False) -> int:
+        diagnostics.require_function(role, fn)
+        names: list[str] = []
+        trace, captures = self._trace(role, names), dict(self._captures)
+        self._set(**{f"named_{role}": tuple(names)})
+        earlier = captures.pop(role, None)
+        if not self._trusts(fn):
+            constants = arguments.constants(self._args)
+            capture = captures[role] = Capture.of(fn, constants, trace.again, earlier, trace.closed)
+            if capture is not earlier:
+                if self.space is not None:
+                    args = () if self._args is None else (arguments.as_traced(self._args),)
+                    diagnostics.inspect_choices(self.space, fn, self.lower, args)
+                trace.inspect(scalar_bounds=scalar_bounds, is_random=capture.is_random)
+        self._set(_captures=tuple(sorted(captures.items())))
+        return trace.width
+
+    def _up_to_date(self, thorough: bool) -> Self:
+        captures, constants = dict(self._captures), arguments.constants(self._args)
+        for role in (role for role in ROLES if role in captures and getattr(self, role)):
+            fn, earlier = getattr(self, role), captures[role]
+            if thorough or not earlier.looks_current(fn, constants):
+                trace = self._trace(role)
+                captures[role] = Capture.of(fn, constants, trace.again, earlier, trace.closed)
+        if self._has_own_evaluation and not type(self).__module__.startswith("jmoea."):
+            captures["subclass"] = Capture.of(
+                type(self), [], self._traced_assessment, captures.get("subclass")
+            )
+            if captures["subclass"].caches_are_stale and captures != dict(self._captures):
+                jax.clear_caches()  # its methods are called from many places, and in no one context
+        current = tuple(sorted(captures.items()))
+        return self if current == self._captures else self._unchecked(_captures=current)
+
+    def _traced_assessment(self) -> ClosedJaxpr:
+        return jax.make_jaxpr(lambda own: own.assess(own.lower[None]))(self)
+
+
+def function_name(fn: Callable) -> str:
+    name = getattr(fn, "__name__", "")
+    return name if name.isidentifier() else "problem"

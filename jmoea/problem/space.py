@@ -1,0 +1,228 @@
+"""Named variables as one flat array."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, cast
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float, Shaped
+
+from jmoea.core import checks
+from jmoea.core.problem_base import Design, Designs, ProblemBase
+from jmoea.problem.variables import Box, Variable
+
+if TYPE_CHECKING:
+    import pandas
+
+_KINDS = "Real, Integer, Choice, Binary or Permutation from jmoea.variables"
+
+
+def _column_names(name: str, variable: Variable) -> list[str]:
+    indices = np.ndindex(*variable.dims)
+    return [f"{name}[{','.join(map(str, i))}]" if i else name for i in indices]
+
+
+def _ranks(keys: Float[Array, "... n"]) -> Float[Array, "... n"]:
+    """The nearest permutation. One that is valid stays as it is."""
+    order = jnp.argsort(keys, axis=-1)
+    places = jnp.broadcast_to(jnp.arange(keys.shape[-1], dtype=keys.dtype), keys.shape)
+    return jnp.put_along_axis(places, order, places, axis=-1, inplace=False)
+
+
+class Space(Mapping[str, Variable]):
+    """Variables by name, in the order of their columns.
+
+    A column holds a real value or its logarithm, an integer, a choice's index, a bit, or the item
+    at one place of a permutation.
+    """
+
+    def __init__(self, variables: Mapping[str, Variable]) -> None:
+        if not isinstance(variables, Mapping) or not variables:
+            raise ValueError(f"space must be a dict of names and {_KINDS}, got {variables!r}")
+        self._variables: dict[str, Variable] = {}
+        self.columns: dict[str, slice] = {}
+        self.n_var = 0
+        for name, variable in variables.items():
+            if not isinstance(name, str) or not name:
+                raise ValueError(f"a variable's name must be text, got {name!r}")
+            if not isinstance(variable, Variable):
+                raise ValueError(f"variable {name!r} must be a {_KINDS}, got {variable!r}")
+            try:
+                own = self._variables[name] = variable.checked()
+            except ValueError as error:
+                raise ValueError(f"variable {name!r}: {error}") from None
+            self.columns[name] = slice(self.n_var, self.n_var + own.size)
+            self.n_var += own.size
+        self._hash = hash(tuple(self.items()))
+        taken = (set(_column_names(name, v)) for name, v in self.items() if v.dims)
+        for name in set(self) & set().union(*taken):
+            raise ValueError(f"variable {name!r} has the name of a part of another")
+
+    def __getitem__(self, name: str) -> Variable:
+        return self._variables[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._variables)
+
+    def __len__(self) -> int:
+        return len(self._variables)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Mapping) and [*self.items()] == [*other.items()])
+
+    def __repr__(self) -> str:
+        return repr(self._variables)
+
+    @property
+    def names(self) -> list[str]:
+        """One for each column."""
+        return [column for name, own in self.items() for column in _column_names(name, own)]
+
+    @property
+    def labels(self) -> list[str]:
+        """`names`, for the columns as they are."""
+        return [
+            f"log({column})" if getattr(own, "log", False) else column
+            for name, own in self.items()
+            for column in _column_names(name, own)
+        ]
+
+    @cached_property
+    def box(self) -> Box:
+        lower, upper = zip(*(variable.box() for variable in self.values()), strict=True)
+        return np.concatenate(lower), np.concatenate(upper)
+
+    def is_kind(self, *kinds: str) -> Bool[np.ndarray, " n"]:
+        sizes = [own.stop - own.start for own in self.columns.values()]
+        return np.repeat([variable.kind in kinds for variable in self.values()], sizes)
+
+    @cached_property
+    def permutations(self) -> list[slice]:
+        return [self.columns[name] for name, own in self.items() if own.kind == "permutation"]
+
+    @cached_property
+    def count(self) -> float:
+        """How many designs there are."""
+        return math.prod(variable.count() for variable in self.values())
+
+    def designs(self) -> Iterator[Float[np.ndarray, " n"]]:
+        """Every design once, in a scattered order, so that the first few are a fair sample."""
+        factors: list[list[tuple[float, ...]]] = []
+        for variable in self.values():
+            if variable.kind == "permutation":
+                factors.append(list(itertools.permutations(range(variable.size))))
+            else:
+                ends = zip(*variable.box(), strict=True)
+                factors += [[(low + i,) for i in range(int(high - low) + 1)] for low, high in ends]
+        for number in np.random.default_rng(0).permutation(math.prod(map(len, factors))).tolist():
+            values: list[float] = []
+            for factor in factors:
+                number, digit = divmod(number, len(factor))
+                values += factor[digit]
+            yield np.array(values, float)
+
+    def decode(self, x: Float[Array | np.ndarray, "... n"]) -> Design:
+        return {
+            name: own.decoded(x[..., self.columns[name]]).reshape(x.shape[:-1] + own.dims)
+            for name, own in self.items()
+        }
+
+    def applied(
+        self, fn: Callable, names: list[str] | None, x: Float[Array, " n"], *args: object
+    ) -> object:
+        """A function of a design at a point. If it gives a dict, `names` gets the keys."""
+        try:
+            values = fn(self.decode(x), *args)
+        except KeyError as error:
+            raise checks.WrongResult(
+                f"the function looked up {error}, but the variables are {list(self)}"
+            ) from error
+        if not isinstance(values, Mapping):
+            return values
+        for name in (name for name, value in values.items() if np.ndim(value)):
+            raise checks.WrongResult(f"output {name!r} must be one number")
+        if names is not None:
+            names[:] = map(str, values)
+        return list(values.values())
+
+    def plain(self, x: Float[np.ndarray, " n"]) -> dict[str, object]:
+        """One design as a simulator gets it, with Python's own values for single ones."""
+        return {
+            name: own.shown(columns).reshape(own.dims) if own.dims else own.single(columns)
+            for name, own in self.items()
+            for columns in [x[self.columns[name]]]
+        }
+
+    def table(self, x: Float[np.ndarray, "k n"]) -> dict[str, Shaped[np.ndarray, " k"] | list]:
+        """A column for each name. Options of one type are a list, whose type pandas infers."""
+        columns: list[np.ndarray | list] = []
+        for name, own in self.items():
+            shown = own.shown(x[:, self.columns[name]]).T
+            are_alike = len(set(map(type, getattr(own, "options", ())))) == 1
+            columns += shown.tolist() if are_alike and shown.dtype == object else list(shown)
+        return dict(zip(self.names, columns, strict=True))
+
+    def encode(self, designs: "Designs | pandas.DataFrame") -> Float[np.ndarray, "... n"]:
+        if isinstance(designs, Sequence) and not isinstance(designs, str):
+            return np.array([self.encode(design) for design in designs]).reshape(-1, self.n_var)
+        if not hasattr(designs, "keys"):
+            raise ValueError(f"a design must be a dict by variable, got {designs!r}")
+        parts = {}
+        for name in self:
+            try:
+                parts[name] = self._encoded(name, designs)  # type: ignore[arg-type]
+            except (TypeError, ValueError) as error:
+                raise ValueError(f"variable {name!r}: {error}") from None
+        batches = {name: part.shape[:-1] for name, part in parts.items()}
+        if len(set(batches.values())) > 1:
+            raise ValueError(f"the variables hold different numbers of designs: {batches}")
+        return np.concatenate(list(parts.values()), axis=-1)
+
+    def _encoded(self, name: str, designs: Mapping[str, object]) -> Float[np.ndarray, "... size"]:
+        variable, names = self[name], _column_names(name, self[name])
+
+        if name in designs:
+            values, dims = variable.encoded(designs[name]), variable.dims
+            batch = values.shape[: max(values.ndim - len(dims), 0)]
+            if values.shape != batch + dims:
+                raise ValueError(f"it has shape {dims}, but got {values.shape}")
+            values = values.reshape(*batch, variable.size)
+        elif all(key in designs for key in names):
+            values = np.stack([variable.encoded(designs[key]) for key in names], axis=-1)
+        else:
+            raise ValueError(f"it is missing from the design, which has {list(designs.keys())}")
+        low, high = variable.box()
+        # A real value may have been rounded to float32.
+        slack = 1e-6 * np.maximum(np.abs([low, high]).max(axis=0), getattr(variable, "log", 0))
+        is_real = variable.kind == "real"
+        valid = (low - slack * is_real <= values) & (values <= high + slack * is_real)
+        if variable.kind == "permutation":
+            valid &= np.sort(values, axis=-1) == np.arange(variable.size)
+        wrong = np.argwhere(~(valid & (is_real or values % 1 == 0)).all(axis=-1, keepdims=True))
+        if len(wrong):
+            row = tuple(wrong[0, :-1])
+            with np.errstate(over="ignore"):
+                shown = np.exp(values[row]) if getattr(variable, "log", False) else values[row]
+            text = ", ".join(f"{value:.9g}" for value in shown)
+            place = f", as in design {', '.join(map(str, row))}" if row else ""
+            raise ValueError(f"{variable} cannot be {text}{place}")
+        return np.clip(values, low, high)
+
+    def repair(self, x: Float[Array, "... n"]) -> Float[Array, "... n"]:
+        """Valid designs, from points inside the box."""
+        rounded = jnp.where(np.broadcast_to(self.is_kind("real"), x.shape), x, jnp.round(x) + 0)
+        for columns in self.permutations:
+            rounded = rounded.at[..., columns].set(_ranks(x[..., columns]))
+        return rounded
+
+
+def space_of(problem: ProblemBase) -> Space:
+    """The named variables of a problem that has them."""
+    return cast(Space, problem._named_space())

@@ -1,0 +1,1 @@
+"""Finding out what a user's function computes and reads, without running it."""

@@ -1,0 +1,1 @@
+"""What a run returns, and its tables, plots and warnings."""

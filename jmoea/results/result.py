@@ -1,0 +1,217 @@
+"""What a run returns."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, ClassVar, Generic, cast
+
+import jax
+import numpy as np
+from jax import Array
+from jaxtyping import Float, Int
+
+from jmoea.core import checks
+from jmoea.core.algorithm import S
+from jmoea.core.population import Population
+from jmoea.core.problem_base import ProblemBase
+from jmoea.core.struct import Struct, leaf, static
+from jmoea.evaluation.trials import Trials
+from jmoea.pareto.mfront import MFront
+from jmoea.problem.tracing.fingerprint import Fingerprint
+from jmoea.results import drawing, picking, summary, tables
+from jmoea.results.diagnostics import no_feasible
+from jmoea.results.picking import PerObjective
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.axes import Axes
+
+
+class Result(Struct, Generic[S]):
+    """A run, finished or so far.
+
+    Attributes:
+        problem: What was optimised.
+        state: The last state; `run(..., state=...)` continues from it.
+        history: Each metric, and "evaluations", with one row per record.
+        reason: What ended the run: "evaluations", "seconds", "patience", "callback", or
+            "exhausted" if it found no new point for a simulator. None if it has not finished.
+    """
+
+    problem: ProblemBase
+    state: S
+    history: dict[str, Array]
+    reason: str | None = static(default="evaluations")
+    _trials: Trials | None = leaf(default=None)
+
+    # That of a simulator when the run ended. It is no part of the pytree.
+    _fingerprint: ClassVar[Fingerprint | None] = None
+
+    @property
+    def population(self) -> Population:
+        """The last population, with minimised objectives."""
+        return self.state.population
+
+    @property
+    def evaluations(self) -> Int[Array, "..."]:
+        """The budget that was used."""
+        return self.state.evaluations
+
+    @property
+    def non_finite(self) -> Int[Array, "..."]:
+        """How many evaluations gave NaN or an infinity."""
+        return self.state.non_finite
+
+    @property
+    def archive(self) -> MFront | None:
+        """The `pareto.MFront` of everything evaluated, if the run kept one."""
+        return cast(MFront | None, self.state.kept)
+
+    @property
+    def trials(self) -> "pandas.DataFrame | None":
+        """After `minimize` of a host function, every evaluation in order, as in `to_pandas`.
+
+        If any call raised, its values are NaN, and a column "error" has the message.
+        """
+        if self._trials is None:
+            return None
+        return self._table(self._candidates(), self._trials.outputs, dict(self._trials.errors))
+
+    def front(self) -> tuple[np.ndarray, np.ndarray]:
+        """The feasible, non-dominated, distinct points `(x, f)`, in the user's signs.
+
+        They are sorted by the first objective, best first. They come from the `trials` or the
+        `archive` where there are any, and otherwise from the population.
+        """
+        points = self._front(warn=True)
+        return np.asarray(self._placed(points).x), self.problem.flip(np.asarray(points.f))
+
+    def constraints(self) -> tuple[Float[np.ndarray, "k i"], Float[np.ndarray, "k e"]]:
+        """The values `(g, h)` of `constraints` and `equalities` at the points of `front()`.
+
+        An inequality binds where its value is near 0. A value that was not kept is NaN.
+        """
+        values, split = self._constraints(self._front(warn=True)), self.problem.n_inequalities
+        return values[:, :split], values[:, split:]
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """The front: a row per point, and a column per variable, objective and constraint.
+
+        For `from_simulator`, the outputs stand in place of the constraints.
+        """
+        points, trials = self._front(warn=True), self._trials
+        return self._table(
+            points, trials.take(self._front_rows(self._candidates())).outputs if trials else ()
+        )
+
+    def pick(
+        self, *, weights: PerObjective | None = None, near: PerObjective | None = None
+    ) -> tuple[Float[np.ndarray, " n"], Float[np.ndarray, " m"]]:
+        """One point `(x, f)` of the front: its knee, or where it has none, its middle.
+
+        Each objective is measured by the front's range in it, so units do not matter. Both
+        arguments are lists, or dicts by the objectives' names.
+
+        Args:
+            weights: How much each objective matters. The point has the least weighted shortfall,
+                in its worst objective, from the best values on the front.
+            near: Wished-for objectives, from which shortfalls are measured instead. If the front
+                can do better than the wish, the point does.
+        """
+        problem, points = self.problem, self._front()
+        shares, wish = (
+            None if values is None else picking.per_objective(name, values, problem.objective_names)
+            for name, values in [("weights", weights), ("near", near)]
+        )
+        if not points.size:
+            raise ValueError(f"there is nothing to pick: {self._why_empty()}")
+        wish = None if wish is None else problem.flip(wish)
+        row = picking.chosen_row(np.asarray(points.f, float), shares, wish)
+        return np.asarray(self._placed(points).x)[row], problem.flip(np.asarray(points.f))[row]
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The front as a scatter plot, or as parallel coordinates above three objectives."""
+        f = self.problem.flip(np.asarray(self._front(warn=True).f))
+        return drawing.best_view(f, self.problem, ax)
+
+    @property
+    def _is_one_run(self) -> bool:
+        return not checks.is_traced(self.state) and self.population.f.ndim == 2
+
+    def _candidates(self) -> Population:
+        """What the front is drawn from, on the host."""
+        if self.population.f.ndim != 2:
+            raise ValueError(
+                "front() needs one run, but this result is a batch; "
+                "take one with jax.tree.map(lambda a: a[i], result)"
+            )
+        if self._trials is not None:
+            return jax.device_get(self._trials).points(self.problem)
+        if self.archive is None:
+            return jax.device_get(self.population)
+        kept = jax.device_get(self.archive)
+        empty = cast(Array, np.where(kept.mask, 0, np.inf))
+        return Population(kept.x, kept.f, empty, constraints=kept.constraints)
+
+    @staticmethod
+    def _front_rows(points: Population) -> np.ndarray:
+        return front_rows(np.asarray(points.f), np.asarray(points.violation))
+
+    def _front(self, *, warn: bool = False) -> Population:
+        points = self._candidates()
+        rows = self._front_rows(points)
+        if warn and not len(rows) and self.reason is not None:
+            checks.warn(self._why_empty())
+        return points.take(rows)
+
+    def _least_violation(self) -> float:
+        points = self.population if self._trials is None else self._candidates()
+        return float(np.asarray(points.violation).min(initial=np.inf))
+
+    def _why_empty(self) -> str:
+        population = jax.device_get(self.population)
+        return no_feasible(self.problem, population.violation, population.constraints)
+
+    def _placed(self, points: Population) -> Population:
+        """Candidates in the problem's own coordinates."""
+        if self._trials is None:
+            return points
+        return points.replace(x=self.problem._from_simulator(np.asarray(points.x)))
+
+    def _constraints(self, points: Population) -> Float[np.ndarray, "k c"]:
+        values = np.full((points.size, self.problem.n_constraints), np.nan, points.f.dtype)
+        if points.constraints is None:
+            return values
+        return np.where(points.constraints == np.inf, values, points.constraints)
+
+    def _table(
+        self, points: Population, outputs: Sequence[dict], errors: Mapping[int, str] | None = None
+    ) -> "pandas.DataFrame":
+        x, f = np.asarray(self._placed(points).x), self.problem.flip(np.asarray(points.f))
+        return tables.table(self.problem, x, f, self._constraints(points), outputs, errors)
+
+    def __repr__(self) -> str:
+        if not self._is_one_run:
+            return f"Result({self.population!r})"
+        size = self._front().size
+        return f"Result({self.problem.name!r}, evaluations={self.evaluations}, front of {size})"
+
+    def _repr_html_(self) -> str | None:
+        if not self._is_one_run:
+            return None
+        f = np.asarray(self._front().f)
+        failed = f", of which {int(self.non_finite):,} failed" if self.non_finite else ""
+        headline = (
+            f"{len(f):,} point{'s' * (len(f) != 1)} on the front after "
+            f"{int(self.evaluations):,} evaluations{failed}. {summary.ENDINGS[self.reason]}"
+        )
+        if not len(f):
+            return summary.as_html(self.problem, f"{headline} N{self._why_empty()[1:]}.", f, f)
+        return summary.as_html(self.problem, headline, f, self.pick()[1][None])
+
+
+def front_rows(f: np.ndarray, violation: np.ndarray) -> np.ndarray:
+    """Indices of the feasible, non-dominated, distinct rows of minimised `f`, sorted."""
+    import moocore
+
+    rows = np.flatnonzero(violation <= 0)
+    rows = rows[moocore.is_nondominated(f[rows])] if len(rows) else rows
+    return rows[np.lexsort(f[rows].T[::-1])]

@@ -1,0 +1,29 @@
+"""From what the user passes as an algorithm to an instance for one problem."""
+
+from collections.abc import Callable, Mapping
+from typing import cast
+
+from jmoea import algorithms
+from jmoea.core.algorithm import Algorithm, RunPlan
+from jmoea.core.problem_base import ProblemBase
+
+# A name, a class or other function of the problem, or an instance to take the settings from.
+AlgorithmLike = str | Callable[[ProblemBase], Algorithm] | Algorithm
+
+
+def build(
+    algorithm: AlgorithmLike, problem: ProblemBase, plan: RunPlan, stored: Mapping[str, object]
+) -> Algorithm:
+    """Given by name or class, an algorithm may size itself to the plan. An instance never does.
+
+    The sizes in the `stored` configuration of a run that is being resumed take precedence.
+    """
+    if isinstance(algorithm, Algorithm):
+        return algorithm.replace(problem=problem)
+    kind = algorithm if callable(algorithm) else algorithms.get(algorithm)
+    sizes: Mapping[str, object] = {}
+    if isinstance(kind, type) and issubclass(kind, Algorithm):
+        sizes = kind._chosen_sizes(problem, plan)
+        if stored.get("algorithm") == kind.__name__:
+            sizes = {name: stored.get(f"algorithm.{name}") for name in sizes}
+    return cast(Callable[..., Algorithm], kind)(problem, **sizes)

@@ -1,0 +1,1 @@
+"""The compiled programs that `minimize` calls, and their cache."""

@@ -1,0 +1,96 @@
+"""The pure functions that `minimize` compiles. They use the same random keys as `run`."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Int, PRNGKeyArray
+
+from jmoea.core.algorithm import Algorithm
+from jmoea.core.population import Population, like
+from jmoea.core.problem_base import ProblemBase
+from jmoea.core.random import fast_key
+from jmoea.core.request import Answer, Request
+from jmoea.core.state import State
+from jmoea.loop.evolve import step_key, stepped
+
+# The evaluations and the failures that a state has been told, and the most that its next step uses.
+Counts = Int[Array, "3"]
+
+
+class Setup(NamedTuple):
+    algo: Algorithm
+    seed: Int[Array | np.ndarray, ""]
+
+    @property
+    def key(self) -> PRNGKeyArray:
+        return fast_key(jax.random.key(self.seed))
+
+    @property
+    def first_key(self) -> PRNGKeyArray:
+        return jax.random.fold_in(self.key, 0)
+
+
+def _as_answer(problem: ProblemBase, found: Answer | Population) -> Answer:
+    """A compiled function gives an `Answer`, and the evaluator gives points with raw values."""
+    if isinstance(found, Answer):
+        return found
+    return Answer(problem.population(found.x, found.f, found.signed))
+
+
+def _counted(algo: Algorithm, state: State) -> tuple[State, Counts]:
+    counts = [state.evaluations, state.non_finite, algo.next_cost(state)]
+    return state, jnp.stack(counts).astype(jnp.int32)
+
+
+def draw(setup: Setup) -> tuple[Request]:
+    return (Request(setup.algo._first_points(setup.first_key)[0]),)
+
+
+def evaluate(problem: ProblemBase, request: Request) -> tuple[Answer]:
+    return (request.answer(problem),)
+
+
+def begin(setup: Setup, first: Answer | Population | None) -> tuple[State, Counts]:
+    """An algorithm with its own `init` evaluates its first points, unless it is given some."""
+    algo, key = setup.algo, setup.first_key
+    if first is None:
+        return _counted(algo, algo.init(key, archive=None))
+    points = _as_answer(algo.problem, first).points
+    if not algo._has_own_init:
+        return _counted(algo, algo._started(points, algo._first_points(key)[1], None))
+    g, h = jnp.split(points.signed, [algo.problem.n_inequalities], axis=1)
+    f = algo.problem.flip(points.f)
+    return _counted(algo, algo.init(key, points.x, f=f, constraints=g, equalities=h, archive=None))
+
+
+def ask(setup: Setup, state: State, unanswered: Int[Array, ""]) -> tuple[Request, State]:
+    return setup.algo._request(state, step_key(setup.key, state.generation + unanswered))
+
+
+def tell(
+    setup: Setup, state: State, request: Request, found: Answer | Population
+) -> tuple[State, Counts]:
+    algo = setup.algo
+    told = algo._receive(state, request, _as_answer(algo.problem, found))
+    return _counted(algo, like(state, told))
+
+
+def advance(setup: Setup, state: State) -> tuple[State, Counts]:
+    """A whole step, for an algorithm that evaluates in it."""
+    return _counted(setup.algo, stepped(setup.algo, setup.key, state))
+
+
+def absorb(
+    setup: Setup, state: State, found: Population, rows: Int[Array, " k"]
+) -> tuple[State, Counts]:
+    """The archive takes all of these points, and the algorithm those in `rows`."""
+    algo, points = setup.algo, _as_answer(setup.algo.problem, found).points
+    state = state.replace(kept=state.kept and state.kept.record(points))
+    return _counted(algo, algo._absorbed(state, points.take(rows)) if len(rows) else state)
+
+
+def publish(setup: Setup, state: State) -> tuple[State]:
+    return (like(state, setup.algo.publish(state)),)

@@ -1,0 +1,158 @@
+"""A step of `minimize`: the algorithm asks, the points are evaluated, and it is told."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+
+from jmoea.core.algorithm import Algorithm
+from jmoea.core.population import Population
+from jmoea.core.state import State
+from jmoea.evaluation.evaluator import Evaluator
+from jmoea.evaluation.relay import Relay
+from jmoea.runner.compiling import stages
+from jmoea.runner.compiling.packing import Layout, Packed, pack
+from jmoea.runner.compiling.program import Program, program
+from jmoea.runner.compiling.stand_in import is_built_in, without_functions
+
+
+class Position(NamedTuple):
+    """A run between two steps. It is replaced whole, so that Ctrl-C never finds half of one.
+
+    Attributes:
+        told, failed: The state's own counts, in which a repeated design counts each time.
+        unanswered: The requests that were made ahead.
+    """
+
+    state: Packed
+    told: int
+    failed: int
+    next_cost: int
+    unanswered: tuple[Packed, ...] = ()
+
+
+def _position(outputs: list[Packed]) -> Position:
+    return Position(outputs[0], *np.asarray(outputs[1].buffers[0]).tolist())
+
+
+class Steps:
+    """An algorithm's compiled programs. They are all traced at once, and compile meanwhile."""
+
+    def __init__(self, algo: Algorithm, seed: int, evaluator: Evaluator) -> None:
+        self.algo, self.evaluator, self._relay = algo, evaluator, Relay(evaluator)
+        problem = algo.problem
+        # A program without the problem's functions serves other problems too, and is cached.
+        self._is_shared = bool(problem._simulator) or (
+            is_built_in(algo) and not algo.evaluates_in_step
+        )
+        shape = without_functions(algo, self._relay.number) if self._is_shared else algo
+        self._setup = pack(stages.Setup(shape, np.array(seed, np.int32)))
+        self._problem = None if evaluator.keeps_trials else pack(problem)
+        # With a second request waiting, a worker that finishes early has something to go on with.
+        self._ahead = int(evaluator.function.executor is not None and algo._asks_ahead)
+        self._counts = [pack(np.int32(count)) for count in range(self._ahead + 1)]
+        self._programs: dict[tuple, Program] = {}
+        self._layouts: dict[int, Layout] = {}
+
+        first = self._program(stages.draw).outputs[0]
+        found = Layout.of(None) if algo._has_own_init else self._answer_layout(first)
+        state = self._program(stages.begin, found).outputs[0]
+        self._publishes = type(algo).publish is not Algorithm.publish
+        if self._publishes:
+            self._program(stages.publish, state)
+        self.request: Layout | None = None
+        if algo.evaluates_in_step:
+            self._program(stages.advance, state)
+        else:
+            self.request, asked = self._program(stages.ask, state, self._counts[0].layout).outputs
+            self._program(stages.tell, asked, self.request, self._answer_layout(self.request))
+
+    def wait(self) -> None:
+        """Wait until every program is compiled."""
+        for compiling in self._programs.values():
+            compiling.wait()
+
+    def random_points(self) -> np.ndarray:
+        return self._call(stages.draw)[0].unpacked().x
+
+    def begin(self, given: Population | None) -> Position:
+        """The first state, from the given points or else from random ones."""
+        if given is not None:
+            return _position(self._call(stages.begin, self._packed(given)))
+        first = pack(None) if self.algo._has_own_init else self._answer(self._call(stages.draw)[0])
+        return self._charged(_position(self._call(stages.begin, first)), 0, 0)
+
+    def advance(self, position: Position) -> Position:
+        state, unanswered = position.state, position.unanswered
+        if self.algo.evaluates_in_step:
+            outputs = self._call(stages.advance, state)
+        else:
+            while len(unanswered) <= self._ahead:
+                request, state = self._call(stages.ask, state, self._counts[len(unanswered)])
+                unanswered += (request,)
+            for request in unanswered if self._ahead else ():
+                self.evaluator.submit(self.algo.problem._to_simulator(request.unpacked().x))
+            outputs = self._call(stages.tell, state, unanswered[0], self._answer(unanswered[0]))
+        after = _position(outputs)._replace(unanswered=unanswered[1:])
+        return self._charged(after, position.told, position.failed)
+
+    def absorb(
+        self, position: Position, found: Population, rows: Int[np.ndarray, " k"]
+    ) -> Position:
+        """Tell the algorithm some `rows` of points that it did not ask for."""
+        outputs = self._call(stages.absorb, position.state, self._packed(found), pack(rows))
+        return _position(outputs)
+
+    def resumed(self, state: State) -> Position:
+        counts = state.evaluations, state.non_finite, self.algo.next_cost(state)
+        told, failed, next_cost = map(int, counts)
+        return Position(pack(state), told, failed, next_cost)
+
+    def published(self, position: Position) -> State:
+        """The state, with NumPy arrays."""
+        state = self._call(stages.publish, position.state)[0] if self._publishes else position.state
+        return state.unpacked()
+
+    def _answer(self, request: Packed) -> Packed:
+        if self._problem is None:
+            return self._packed(self.evaluator.evaluate(request.unpacked().x))
+        return self._program(stages.evaluate, request.layout)(self._problem, request)[0]
+
+    def _charged(self, position: Position, told: int, failed: int) -> Position:
+        """`position`, once the evaluator has counted what compiled code evaluated on the way."""
+        if not self.evaluator.keeps_trials:
+            self.evaluator.charge(position.told - told, position.failed - failed)
+        return position
+
+    def _answer_layout(self, request: Layout) -> Layout:
+        if self._problem is None:
+            return self._points_layout(request.leaves[0].shape[0])
+        return self._program(stages.evaluate, request).outputs[0]
+
+    def _points_layout(self, count: int) -> Layout:
+        if count not in self._layouts:
+            problem = self.algo.problem
+            widths = problem.n_var, problem.n_obj, problem.n_constraints
+            x, f, signed = (np.zeros((count, width), problem.dtype) for width in widths)
+            self._layouts[count] = Layout.of(problem._host_population(x, f, signed))
+        return self._layouts[count]
+
+    def _packed(self, points: Population) -> Packed:
+        return self._points_layout(points.size).packed(points)
+
+    def _program(self, stage: Callable, *inputs: Layout) -> Program:
+        key = stage, *(layout.signature for layout in inputs)
+        if key not in self._programs:
+            first = self._problem if stage is stages.evaluate and self._problem else self._setup
+            owner = None if self._is_shared and first is self._setup else self.algo.problem
+            quick = self.algo._compiles_slowly
+            self._programs[key] = program(stage, first.layout, *inputs, quick=quick, owner=owner)
+        return self._programs[key]
+
+    def _call(self, stage: Callable, *inputs: Packed) -> list[Packed]:
+        compiled = self._program(stage, *(packed.layout for packed in inputs))
+        if compiled.runs_python and self.algo.problem._simulator:
+            return self._relay.serving(partial(compiled, self._setup, *inputs))
+        return compiled(self._setup, *inputs)

@@ -1,0 +1,186 @@
+"""Bringing stored files up to the present. A state's arrays are keyed by their path in it."""
+
+from collections.abc import Mapping
+from typing import Any, TypeVar, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jmoea.algorithms.hybrid.decmo2 import neighbour_stride
+from jmoea.core.algorithm import Algorithm
+from jmoea.core.jaxprs import calls_host
+from jmoea.core.population import Population
+from jmoea.core.problem_base import ProblemBase
+from jmoea.core.state import State, by_path
+from jmoea.core.struct import Struct
+from jmoea.evaluation.trials import Trials
+from jmoea.problem.problem import Problem
+from jmoea.storage.records import read_outputs
+
+T = TypeVar("T")
+Arrays = dict[str, np.ndarray]
+Shapes = dict[str, jax.Array]  # only their shapes and types are known
+
+_POPULATION = "x", "f", "violation", "constraints"
+# The parts of `Auto`'s state that depend on its arms; and of those, the ones with a row per arm.
+_OF_ARMS = "arms", "restoration", "yields", "owed", "spent"
+_BY_ARM = "restoration.waiting", "restoration.rates", "yields", "owed", "spent"
+# Format 1's names for the parts of `Auto`'s scouts.
+_SCOUTS = {
+    "slope": "gradient",
+    "target": "goal.target",
+    "scale": "goal.scale",
+    "moves": "memory.s",
+    "turns": "memory.y",
+    "reach": "gamma",
+}
+
+
+def with_nearest_bounds(settings: T) -> T:
+    """Settings whose problems round their bounds to the nearest float, as older files record."""
+    if isinstance(settings, Problem) and settings.typed_bounds:
+        nearest = {name: jnp.asarray(end) for name, end in settings.typed_bounds.items()}
+        return cast(T, settings._unchecked(**nearest))
+    if isinstance(settings, Struct) and "problem" in (own := settings._settings()):
+        return cast(T, settings.replace(problem=with_nearest_bounds(own["problem"])))
+    if isinstance(settings, dict):
+        return cast(T, {name: with_nearest_bounds(value) for name, value in settings.items()})
+    if isinstance(settings, list | tuple) and any(isinstance(item, Struct) for item in settings):
+        return cast(T, list(map(with_nearest_bounds, settings)))
+    return settings
+
+
+def same_but_for_rounding(old: object, new: object) -> bool:
+    """Whether two lists of float32 bounds are at most one step apart."""
+    if not (isinstance(old, list) and isinstance(new, list)) or np.shape(old) != np.shape(new):
+        return False
+    a, b = (np.asarray(bounds, np.float32) for bounds in (old, new))
+    return (a.tolist(), b.tolist()) == (old, new) and np.array_equal(np.nextafter(a, b), b)
+
+
+def with_constraint_values(arrays: Arrays, wanted: Shapes, problem: ProblemBase) -> Arrays:
+    """Format 1 kept only the violation. The values are computed again, but not on the host."""
+    added = {}
+    for name in wanted.keys() - arrays.keys():
+        owner, _, field = name.rpartition(".")
+        x, f = arrays.get(f"{owner}.x"), arrays.get(f"{owner}.f")
+        if field != "constraints" or x is None or f is None or x.shape[-1] != problem.n_var:
+            continue
+        values = np.full((*x.shape[:-1], problem.n_constraints), np.inf, x.dtype)
+        if not calls_host(problem.signed_constraints, x):
+            found = np.asarray(problem.signed_constraints(x))
+            values = np.where(np.isfinite(f[..., :1]) & ~np.isnan(found), found, values)
+        added[name] = values.astype(x.dtype)
+    return arrays | added
+
+
+def _fresh(arrays: Arrays, algo: Algorithm) -> Arrays:
+    """What a run that began with the stored population would hold."""
+    stored = (arrays.get(f"state.population.{name}") for name in _POPULATION)
+    x, f, violation, values = jax.tree.map(jnp.asarray, list(stored))
+    first = State(Population(x, f, violation, constraints=values), *[jnp.int32(0)] * 4)
+    return jax.device_get(by_path(jax.jit(type(algo).start)(algo, first, jax.random.key(0))))
+
+
+def _portfolio(arrays: Arrays, wanted: Shapes, algo: Algorithm, auto: str) -> Arrays:
+    """`Auto`, whose state is at the path `auto`, keeps each arm's memory apart."""
+    arrays, constrained = dict(arrays), algo.problem.n_constraints > 0
+    arrays[f"{auto}.arms['jump'].x"] = arrays.pop(f"{auto}.elders")
+    arrays[f"{auto}.arms['jump'].generations"] = arrays[f"{auto}.generation"] + np.int32(1)
+    for name in [name for name in arrays if name.startswith(f"{auto}.scouts.")]:
+        part, values = name.removeprefix(f"{auto}.scouts."), arrays.pop(name)
+        if not constrained:
+            arrays[f"{auto}.arms['gradient'].{_SCOUTS.get(part, part)}"] = values
+    if (
+        not constrained
+        or np.shape(arrays["state.population.x"]) != wanted["state.population.x"].shape
+    ):
+        return arrays
+    # Constrained scouts are of another kind and start anew. Their finds are in the population.
+    for name in (f"{auto}.{field}" for field in ("yields", "owed", "spent")):
+        arrays[name] = np.pad(arrays[name], (0, max(wanted[name].size - len(arrays[name]), 0)))
+    new_parts = tuple(f"{auto}.{field}" for field in ("arms", "restoration", "scales"))
+    return {k: a for k, a in _fresh(arrays, algo).items() if k.startswith(new_parts)} | arrays
+
+
+def from_format_1(arrays: Arrays, wanted: Shapes, algo: Algorithm) -> Arrays:
+    for auto in [name.removesuffix(".elders") for name in arrays if name.endswith(".elders")]:
+        if f"{auto}.spent" in wanted:
+            arrays = _portfolio(arrays, wanted, algo, auto)
+    # The engines' footing starts as unknown. A walk without a Jacobian measures both anew.
+    footing = [
+        name
+        for name in wanted.keys() - arrays.keys()
+        if name.endswith((".normals", ".freshness", ".held"))
+    ]
+    walks = [
+        name.replace("footing.held", "jacobian")
+        for name in footing
+        if name.endswith("footing.held")
+    ]
+    return arrays | {
+        name: np.zeros(wanted[name].shape, wanted[name].dtype) for name in footing + walks
+    }
+
+
+def with_thinned_neighbours(arrays: Arrays, wanted: Shapes) -> Arrays:
+    """Before format 4, DECMO2 kept the whole of each neighbourhood, however large."""
+    thinned = {}
+    for name in (name for name in wanted.keys() & arrays.keys() if name.endswith(".neighbours")):
+        is_decmo2 = name.replace(".neighbours", ".insertion_ratios") in wanted
+        if is_decmo2 and arrays[name].ndim == 2:
+            thinned[name] = arrays[name][:, :: neighbour_stride(len(arrays[name]))]
+    return arrays | thinned
+
+
+def with_new_arms(arrays: Arrays, wanted: Shapes, algo: Algorithm) -> Arrays:
+    """Before format 4, `Auto` had no covariance or surrogate. They start from its population."""
+    new = (".arms['covariance']", ".arms['surrogate']")
+    autos = {name.partition(arm)[0] for name in wanted for arm in new if arm in name}
+    population = "state.population.x"
+    if not autos or np.shape(arrays.get(population, 0)) != wanted[population].shape:
+        return arrays
+    arrays, fresh = dict(arrays), _fresh(arrays, algo)
+    for auto in autos:
+        own, by_arm = (tuple(f"{auto}.{part}" for part in parts) for parts in (_OF_ARMS, _BY_ARM))
+        if wanted[f"{auto}.spent"].size == 1:  # a scarce budget now leaves only the surrogate
+            arrays = {name: a for name, a in arrays.items() if not name.startswith(own)}
+        for name in (name for name in fresh if name.startswith(own)):
+            if name not in arrays and (any(arm in name for arm in new) or name.startswith(by_arm)):
+                arrays[name] = fresh[name]
+            elif name.startswith(by_arm) and arrays[name].shape[1:] == fresh[name].shape[1:]:
+                arrays[name] = np.concatenate([arrays[name], fresh[name][len(arrays[name]) :]])
+    return arrays
+
+
+def with_pending_request(arrays: Arrays, wanted: Shapes) -> Arrays:
+    """Before format 6, `Auto` took any batch as the answer to its last `ask`. It does once more."""
+    names = [name for name in wanted if ".pending." in name]
+    return arrays | {
+        name: np.full(wanted[name].shape, name.endswith(".waiting"), wanted[name].dtype)
+        for name in names
+    }
+
+
+def stored_trials(stored: Mapping[str, Any], version: int, problem: ProblemBase) -> Trials:
+    """The trials of a checkpoint or of a journal's line."""
+    outputs = map(read_outputs if version > 4 else outputs_of_format_4, stored["outputs"])
+    if version > 5:
+        return Trials.of(stored["x"], stored["values"], stored["errors"], outputs)
+    # The objectives were minimised, and were not among the outputs.
+    f, names = problem.flip(np.array(stored["f"], float)), problem.objective_names
+    named = (dict(zip(names, row, strict=True)) | own for row, own in zip(f, outputs, strict=False))
+    return Trials.of(stored["x"], np.hstack([f, stored["constraints"]]), stored["errors"], named)
+
+
+def outputs_of_format_4(value: Any) -> Any:
+    """Up to format 4, a simulator's outputs were plain JSON but for arrays and complex numbers."""
+    if isinstance(value, dict) and value.keys() == {"$array", "dtype"}:
+        return np.array(value["$array"], value["dtype"])
+    if isinstance(value, dict) and value.keys() == {"$complex"}:
+        parts = outputs_of_format_4(value["$complex"])
+        return parts.view(np.result_type(parts, np.complex64))[..., 0][()] if parts.size else parts
+    if isinstance(value, dict):
+        return {key: outputs_of_format_4(item) for key, item in value.items()}
+    return [outputs_of_format_4(item) for item in value] if isinstance(value, list) else value
