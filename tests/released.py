@@ -1,4 +1,4 @@
-"""The calls that made the files in `format-4` and `format-5`. A changed function would not resume them."""
+"""The calls that made the files of formats 4 and 5. A changed function would not resume them."""
 
 import os
 
