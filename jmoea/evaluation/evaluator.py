@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
@@ -169,7 +170,8 @@ def _called_from_host(problem: ProblemBase, batch: int | None) -> HostFunction:
     @jax.jit
     def compiled(x: Float[Array, "k n"]) -> tuple[Array, Array]:
         points = Request(x).answer(problem).points
-        return problem.flip(points.f), points.signed
+        f = jnp.where(jnp.isinf(points.f), jnp.nan, points.f)
+        return problem.flip(f), points.signed
 
     def values(x: Points) -> Float[np.ndarray, "k w"]:
         size = batch or len(x)

@@ -77,6 +77,15 @@ def _archived(state: State) -> Float[Array, "N m"]:
 _ARCHIVED = on_state(_archived)
 
 
+def _final_archives(f: Float[np.ndarray, "seeds N m"], task: ProblemBase) -> dict[str, np.ndarray]:
+    """Archives as the Dataset's `f` and `violation`, without the rows that none of them uses."""
+    order = np.argsort(f[..., :1], axis=1)[:, : max(np.isfinite(f[..., 0]).sum(axis=1).max(), 1)]
+    f = np.take_along_axis(f, order, axis=1)
+    violation = np.where(np.isfinite(f[..., 0]), 0, np.nan).astype(f.dtype)
+    violation[np.isnan(violation[:, 0]), 0] = np.inf  # a run with no feasible point still counts
+    return {"f": task.flip(np.where(np.isfinite(f), f, np.nan)), "violation": violation}
+
+
 def compare(
     algorithms: Sequence[AlgorithmLike] | Mapping[str, AlgorithmLike],
     problems: Sequence[str | ProblemBase] | Mapping[str, str | ProblemBase],
@@ -96,6 +105,8 @@ def compare(
 
     Args:
         algorithms: Names, classes, functions of a problem, or instances to take settings from.
+            "auto" is the search that `minimize` makes at this budget. Where it keeps an archive,
+            that is scored, as `front()` gives it. Other algorithms are scored on their populations.
         problems: Names or problems. Use dicts for labels of your own.
         evaluations, seeds, records, metrics, path, progress, ignore_changes: As for `sweep`.
         fronts: True fronts by problem name. The default is a built-in problem's own, or else the
@@ -166,6 +177,8 @@ def compare(
                 shared = {"f", "violation", "non_finite", "evaluations", "_f", *measures}
                 outputs = {str(key): a.values for key, a in cells[row].items() if key in shared}
                 ref = refs.get(name, scoring.reference_point(front))
+                if algos[column][row]._empty_archive is not None:
+                    outputs |= _final_archives(outputs["_f"][:, -1], task)
                 scores = scoring.scores(outputs.pop("_f"), front, ref, exact)
                 record(rows[row, column], scores | outputs)
     return table.dataset()

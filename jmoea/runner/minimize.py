@@ -70,37 +70,36 @@ def minimize(
 ) -> Result:
     """Optimise `problem` until its budget, its time or its patience runs out.
 
-    Ctrl-C and a function's own exception propagate, with the run so far as their `.result`. Under
-    a JAX transformation this is one compiled loop, as `run` is, and nothing can watch it.
-    A search has no derivative, so `grad` and `jvp` through it are refused.
+    Ctrl-C and an exception from your function propagate, with the run so far as their `.result`.
+    Under a JAX transformation the run is one compiled loop, as `run` is, so it cannot be watched
+    or saved. A search has no derivative, so `grad` and `jvp` through it are refused.
 
     Args:
         problem: What to optimise.
         evaluations: The budget. It may be left out if something else stops the run.
         seed: The same seed gives the same result.
-        algorithm: A name, a class, or an instance whose settings are used. The default is `Auto`
-            with a population sized to the budget, and with a surrogate if that is small. It also
-            keeps an archive, which `front()` gives: of all points with a surrogate, of 3,000 for
-            three objectives with constraints or discrete variables, and of 1,000 for two
-            objectives without real variables.
-        checkpoint: A file for the run. The same call then resumes, and so does a larger budget.
-        checkpoint_every: Evaluations between saves of the state: by default a population's worth
-            for a host function, and otherwise 5% of the budget, but less often if saving is slow.
-            A host function's evaluations are each written as they finish.
+        algorithm: A name, a class, or an instance whose settings are used. The default is "auto",
+            which sizes its population to the budget and uses a surrogate model if that is small.
+            `front()` then comes from an archive wherever a population would hold too little.
+        checkpoint: A file for the run. The same call resumes it, and so does a larger budget.
+        checkpoint_every: The evaluations between saves of the state. The default is one population
+            for a host function and otherwise 5% of the budget, or more if saving is slow. A host
+            function's evaluations are also written one by one, as they finish.
         seconds: Stop after this long, compile included. The search itself gets at least a second.
-        patience: Stop once so many evaluations have raised the hypervolume by under 0.1% or,
-            while no point is feasible, lowered the least violation by as little.
-        callback: Called with the `Result` so far after each generation, or for a host function,
-            each batch. Returning True stops the run.
-        start: Points or designs to begin from; or an earlier `Result`, or `(x, f)`, which cost
-            nothing. Where constraints take a call to the host, each point costs one, unless they
-            are given too: `(x, f, constraints)`, or for `from_simulator` a dict of the outputs that
-            have limits. If they outnumber the population, it takes the best. A `Result` of
-            another JAX function gives only the points of its front.
-        progress: Whether to show a bar. By default, in a terminal or a notebook.
+        patience: Stop when the last `patience` evaluations raised the hypervolume by less than
+            0.1%. While no point is feasible, the fall of the least violation counts instead.
+        callback: Called with the `Result` so far after each generation, or after each batch of a
+            host function. Returning True stops the run.
+        start: Points or designs to begin from, an earlier `Result`, or `(x, f)`. The last two cost
+            no evaluations. A result of `from_simulator` is reused even if the objectives, limits
+            or bounds have changed. Of a result of another JAX function, only the front's points
+            are used. If the constraints run on the host, give their values too, as
+            `(x, f, constraints)`, or each point costs a call. For `from_simulator`, those values
+            are a dict of the outputs that have limits.
+        progress: Whether to show a progress bar. By default, it shows in a terminal or a notebook.
         ignore_changes: Resume `checkpoint` although the problem's functions have changed.
-        retry_failed: Evaluate again the designs that failed in `checkpoint` or in `start`, as
-            after an outage. Their failed calls no longer count against the budget.
+        retry_failed: Evaluate again the designs that failed in `checkpoint` or in `start`, for
+            example after an outage. Their failed calls no longer count against the budget.
     """
     began, seed = time.monotonic(), checks.integer("seed", seed, 0, MAX_SEED)
     problem = up_to_date(require_problem(problem))

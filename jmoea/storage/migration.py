@@ -170,7 +170,8 @@ def stored_trials(stored: Mapping[str, Any], version: int, problem: ProblemBase)
         return Trials.of(stored["x"], stored["values"], stored["errors"], outputs)
     # The objectives were minimised, and were not among the outputs.
     f, names = problem.flip(np.array(stored["f"], float)), problem.objective_names
-    named = (dict(zip(names, row, strict=True)) | own for row, own in zip(f, outputs, strict=False))
+    pairs = zip(f.tolist(), outputs, strict=False)
+    named = (dict(zip(names, row, strict=True)) | own for row, own in pairs)
     return Trials.of(stored["x"], np.hstack([f, stored["constraints"]]), stored["errors"], named)
 
 

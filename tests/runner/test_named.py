@@ -87,8 +87,7 @@ def test_start_from_designs_or_from_a_result_with_other_options():
     first = solve(wing(), start=[design])
     assert first.trials.iloc[0][list(SPACE)].to_dict() == pytest.approx(design)
     reordered = wing(space=SPACE | {"alloy": Choice(["tin", "=steel"])})
-    front, second = first.to_pandas(), solve(reordered, start=first)
-    assert second.trials.alloy[: len(front)].tolist() == front.alloy.tolist()
+    pd.testing.assert_frame_equal(solve(reordered, start=first).trials[:120], first.trials)
 
 
 def test_a_small_space_ends_the_run():

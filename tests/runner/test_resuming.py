@@ -8,6 +8,7 @@ import shutil
 import sys
 import types
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import jax
@@ -254,6 +255,35 @@ def test_runs_of_format_4_resume(name):
         expected = released.simulate(row)
         assert row["wave"].tolist() == expected.pop("wave").tolist()
         assert expected.items() <= row.items()
+
+
+@pytest.mark.parametrize(("name", "done"), [("killed", 39), ("killed-ahead", None)])
+def test_simulators_of_format_5_that_were_killed_resume(name, done):
+    shutil.copytree(Path(__file__).with_name("format-5"), ".", dirs_exist_ok=True)
+    lines = map(json.loads, Path(f"{name}.npz.trials").read_text().splitlines())
+    paid = [*np.load(f"{name}.npz")["run.trials.x"], *(x for n in lines for x in n.get("x", []))]
+    released.calls.clear()
+    with ThreadPoolExecutor(2) as pool:
+        problem = released.simulator(executor=None if done else pool)
+        call = {"algorithm": released.small if done else None, "checkpoint": f"{name}.npz"}
+        result = jmoea.minimize(problem, evaluations=len(paid) + 100, **call)
+    assert len(paid) >= (done or 200) and len(released.calls) == 100
+    assert {x[0] for x in paid} <= set(result.trials.t) and len(result.trials) == len(paid) + 100
+    # The objectives were not among the stored outputs, and can be given other roles all the same.
+    roles = {"minimize": ["a", "u"], "limits": {"b": (None, 2)}}
+    other = jmoea.Problem.from_simulator(released.simulate, released.SPACE, **roles)
+    later = jmoea.minimize(other, evaluations=1, algorithm=released.small, start=result)
+    assert later.trials.b[:-1].tolist() == result.trials.b.tolist()
+
+
+def test_auto_keeps_the_sizes_with_which_format_5_ran_it_by_name():
+    shutil.copytree(Path(__file__).with_name("format-5"), ".", dirs_exist_ok=True)
+    call = {"algorithm": "auto", "checkpoint": "named-auto.npz"}
+    result = jmoea.minimize(released.traced(), evaluations=700, **call)
+    assert result.population.size == 100 and result.evaluations > 600
+    stored = jmoea.load("comparison")
+    call = {"evaluations": 300, "seeds": 1, "records": 2, "path": "comparison"}
+    assert jmoea.compare(["auto"], [released.traced()], **call).identical(stored)
 
 
 def test_a_sweep_of_format_4_resumes_and_an_edit_since_is_noticed(monkeypatch):

@@ -1,0 +1,90 @@
+"""A simulator's trials outlive a change of objectives, limits, bounds or algorithm."""
+
+import moocore
+import numpy as np
+import pandas as pd
+import pytest
+
+import jmoea
+from jmoea import algorithms, problems
+from jmoea.variables import Choice, Real
+
+SPACE = {"t": Real(0, 1), "size": Real(0.1, 10, log=True), "alloy": Choice(["tin", "lead", "zinc"])}
+ROLES = {"minimize": ["cost"], "maximize": ["lift"], "limits": {"stress": (None, 0.7)}}
+calls = []
+
+
+def outputs(design):
+    t, size, is_tin = design["t"], design["size"], design["alloy"] == "tin"
+    loads = {"stress": np.array([t / 2, t]), "mass": size * (2 - t)}
+    return {"cost": size + is_tin, "lift": t * size * (1 + is_tin)} | loads
+
+
+def simulate(design):
+    calls.append(design)
+    return outputs(design)
+
+
+def solve(evaluations, space=SPACE, fn=simulate, start=None, size=10, **roles):
+    problem = jmoea.Problem.from_simulator(fn, space, **ROLES | roles)
+    calls.clear()
+    algorithm = algorithms.GDE3(problem, size)
+    return jmoea.minimize(problem, evaluations=evaluations, algorithm=algorithm, start=start)
+
+
+@pytest.fixture(scope="module")
+def first():
+    return solve(80)
+
+
+@pytest.mark.parametrize(
+    ("change", "objectives", "limit"),
+    [
+        ({"limits": {"stress": (None, 0.4)}}, ["cost", "lift"], 0.4),
+        ({"minimize": ["mass"]}, ["mass", "lift"], 0.7),
+        ({"space": SPACE | {"size": Real(0.05, 20)}}, ["cost", "lift"], 0.7),
+        ({"size": 6}, ["cost", "lift"], 0.7),
+    ],
+    ids=["limit", "objective", "bound", "algorithm"],
+)
+def test_every_trial_is_reused(first, change, objectives, limit):
+    later = solve(10, start=first, **change)
+    trials = later.trials
+    assert later.evaluations == len(calls) == 10 and len(trials) == 90
+    pd.testing.assert_frame_equal(trials[:80], first.trials, check_like=True)
+    f = trials[trials.t <= limit][objectives].to_numpy()
+    expected = moocore.filter_dominated(f, maximise=[False, True])
+    assert sorted(later.front()[1].tolist()) == sorted(expected.tolist())
+
+
+def test_the_state_is_rebuilt_from_the_best_trials_under_the_new_limit(first):
+    strictest = first.trials.t.nsmallest(12).max()
+    later = solve(1, start=first, limits={"stress": (None, strictest)})
+    assert later.population.feasible.all()
+
+
+def test_trials_outside_a_narrower_space_are_left_out_with_a_warning(first):
+    inside = first.trials.query("t <= 0.5 and alloy != 'lead'").reset_index(drop=True)
+    narrower = SPACE | {"t": Real(0, 0.5), "alloy": Choice(["zinc", "tin"])}
+    with pytest.warns(RuntimeWarning, match=f"{80 - len(inside)} of the 80 trials.*left out"):
+        later = solve(10, narrower, start=first)
+    pd.testing.assert_frame_equal(later.trials[:-10], inside)
+
+
+def test_another_function_under_other_roles_is_evaluated_again(first):
+    later = solve(60, fn=lambda d: outputs(d) | {"mass": 1.0}, start=first, minimize=["mass"])
+    assert len(later.trials) == 60 and (later.trials.mass == 1).all()
+
+
+def test_a_host_function_keeps_its_trials_in_another_box_or_other_coordinates():
+    def bowls(x):
+        return np.column_stack([(x**2).sum(axis=1), ((x - 1) ** 2).sum(axis=1)])
+
+    wide, narrow = (jmoea.Problem.from_numpy(bowls, [low] * 2, 2, 2) for low in (-2, 0))
+    call = {"algorithm": lambda problem: algorithms.GDE3(problem, 6)}
+    earlier = jmoea.minimize(wide, evaluations=40, **call)
+    with pytest.warns(RuntimeWarning, match="left out"):
+        later = jmoea.minimize(narrow, evaluations=6, start=earlier, **call)
+    assert len(later.trials) == len(earlier.trials.query("x1 >= 0 and x2 >= 0")) + 6
+    x, f = jmoea.minimize(problems.Shifted(wide, 1), evaluations=6, start=earlier, **call).front()
+    np.testing.assert_allclose(f, bowls(x - 1), atol=1e-5)
