@@ -13,7 +13,7 @@ _MOVED = {
     "core.problem": ["core.problem_base", "problem.problem"],
     "core.result": ["results.result"],
     "core.space": ["problem.space"],
-    "core.variables": ["problem.variables"],
+    "core.variables": ["problem.variables", "problem.choice"],
     "fused": ["loop.run"],
     "runner.run": ["loop.run"],
     "runner.storage": [],
