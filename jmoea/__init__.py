@@ -23,8 +23,8 @@ from jmoea.results.result import Result
 from jmoea.runner.compare import compare
 from jmoea.runner.minimize import minimize
 from jmoea.runner.sweep import sweep
-from jmoea.storage.results import load
 from jmoea.storage.states import load_state, save_state
+from jmoea.storage.sweeps import load
 
 _moved.install()
 

@@ -15,18 +15,20 @@ _MOVED = {
     "core.space": ["problem.space"],
     "core.variables": ["problem.variables", "problem.choice"],
     "fused": ["loop.run"],
+    "local_search.hypervolume": ["local_search.newton"],
     "runner.run": ["loop.run"],
     "runner.storage": [],
-    "runner.storage.results": ["storage.results"],
+    "runner.storage.results": ["storage.sweeps"],
     "runner.storage.states": ["storage.states"],
 }
 
 
 def install() -> None:
     for old, sources in _MOVED.items():
-        module = sys.modules[f"jmoea.{old}"] = types.ModuleType(f"jmoea.{old}")
+        module = sys.modules.setdefault(f"jmoea.{old}", types.ModuleType(f"jmoea.{old}"))
         for source in sources:
-            contents = vars(importlib.import_module(f"jmoea.{source}"))
-            vars(module).update({k: v for k, v in contents.items() if not k.startswith("__")})
+            for name, value in vars(importlib.import_module(f"jmoea.{source}")).items():
+                if not name.startswith("_"):
+                    vars(module).setdefault(name, value)
         parent, _, name = module.__name__.rpartition(".")
         setattr(sys.modules[parent], name, module)

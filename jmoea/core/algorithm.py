@@ -1,4 +1,4 @@
-"""The base of every algorithm: evaluation, counting and repair happen here, once."""
+"""The base of every algorithm, which repairs its points, counts them and checks its states."""
 
 from functools import partial
 from typing import ClassVar, Generic, NamedTuple, Self, TypeVar, cast
@@ -22,9 +22,9 @@ from jmoea.core.struct import Struct, integer, real
 
 S = TypeVar("S", bound=State)
 
-# A schedule spans so many generations if it is told no budget.
+# The number of generations that a schedule spans if it is told no budget.
 OPEN_ENDED_GENERATIONS = 250
-# Here, one number for each pair of points takes 250 GB.
+# At this size, one number for each pair of points takes 250 GB.
 MAX_PAIRWISE = 250_000
 
 
@@ -76,7 +76,7 @@ class Algorithm(Struct, Generic[S]):
 
     @property
     def init_cost(self) -> int:
-        """Evaluations that `init` uses."""
+        """The number of evaluations that `init` uses."""
         return self.pop_size
 
     @property
@@ -85,7 +85,7 @@ class Algorithm(Struct, Generic[S]):
         return self.pop_size
 
     def next_cost(self, state: S) -> Count:
-        """The most that the step from `state` uses, if it is known to be less than `step_cost`."""
+        """The most evaluations that the step from `state` uses. It may be below `step_cost`."""
         return self.step_cost
 
     @property
@@ -103,13 +103,12 @@ class Algorithm(Struct, Generic[S]):
         equalities: Numbers | None = None,
         archive: Archive | None = None,
     ) -> S:
-        """The first state.
+        """Evaluate a first population, and return the first state.
 
         Args:
             x: Up to `pop_size` points to start from; the rest are random.
-            f: The objectives of a full `x`, if you evaluate points yourself.
-            constraints: Likewise.
-            equalities: Likewise.
+            f, constraints, equalities: The values at `x`, if you evaluate points yourself. `x` must
+                then have `pop_size` rows.
             archive: An empty `pareto.MFront`, to keep the best of everything evaluated.
         """
         given = None if x is None else self.problem._starts("x", x, self.pop_size)
@@ -153,7 +152,7 @@ class Algorithm(Struct, Generic[S]):
         return started
 
     def step(self, state: S, key: PRNGKeyArray) -> S:
-        """One generation."""
+        """Take one generation: propose points, evaluate them, and select."""
         return like(state, self.publish(self._advanced(state, key)))
 
     def ask(self, state: S, key: PRNGKeyArray) -> tuple[Float[Array, "k n"], S]:
@@ -187,7 +186,7 @@ class Algorithm(Struct, Generic[S]):
         equalities: Numbers | None,
         first: bool = False,
     ) -> Population:
-        """Results from outside. Only the `first` can be expected to differ: later ones converge."""
+        """The user's results, checked. Only the `first` are expected to differ from each other."""
         problem = self.problem
         x = self._batch("x", x, (count, problem.n_var))
         told, f = f, problem.flip(self._batch("f", f, (count, problem.n_obj)))
@@ -275,7 +274,7 @@ class Algorithm(Struct, Generic[S]):
         return cast(S, state)
 
     def propose(self, state: S, random: Draws) -> tuple[Float[Array, "k n"], S]:
-        """New points (`ask_size` of them, repaired afterwards) and the state to continue from."""
+        """Return `ask_size` new points, which are then repaired, and the state to go on with."""
         raise NotImplementedError(f"{type(self).__name__} has no ask and tell; use step")
 
     def update(self, state: S, offspring: Population) -> S:
@@ -306,8 +305,8 @@ class Algorithm(Struct, Generic[S]):
         self, name: str, values: Numbers | None, shape: tuple[int, int]
     ) -> Float[Array, "k width"]:
         values = checks.floats(name, values).astype(self.problem.dtype)
-        if shape[1] == 1 and values.ndim == 1:
-            values = values[:, None]
+        if values.ndim == 1 and 1 in shape:
+            values = values[:, None] if shape[1] == 1 else values[None]
         if values.shape != shape:
             raise ValueError(f"{name} must have shape {shape}, got {values.shape}")
         return values
@@ -317,8 +316,8 @@ class Scheduled(Algorithm[S]):
     """An algorithm that changes its behaviour as the budget runs out.
 
     Args:
-        horizon: The budget that the schedule spans. Drivers use their own if it is None, and a
-            bare `step` assumes 250 generations. Set it to continue a run on the same schedule.
+        horizon: The budget that the schedule spans. If it is None, drivers use their own budget and
+            `step` assumes 250 generations. Set it to continue a run on the same schedule.
     """
 
     horizon: float | None = real(default=None, low=1)

@@ -22,7 +22,7 @@ class Population(Struct):
     gave NaN or an infinity has +inf in all of `f` and in `violation`, so it ranks last.
 
     `constraints` (N, c) holds each constraint's own value: the inequalities, then the equalities
-    with their signs. A value that was NaN, or is not known, is +inf. With no constraints: None.
+    with their signs. A NaN or an unknown value is +inf. It is None if there are no constraints.
     """
 
     x: Real[Array, "*N n"]
@@ -38,7 +38,7 @@ class Population(Struct):
         constraints: Float[Array, "*N c"],
         excess: Float[Array, "*N c"] | None = None,
     ) -> "Population":
-        """From raw results, where `excess <= 0` is feasible. By default that is `constraints`."""
+        """Build it from raw results. Feasible means `excess <= 0`, or else `constraints <= 0`."""
         violation = total_violation(f, constraints if excess is None else excess)
         f = jnp.where(jnp.isinf(violation)[..., None], jnp.inf, f)
         values = jnp.where(jnp.isnan(constraints), jnp.inf, constraints)
@@ -73,7 +73,7 @@ class Population(Struct):
         return self.f[..., :0] if self.constraints is None else self.constraints
 
     def with_constraints(self, count: int) -> "Population":
-        """With so many unknown constraint values, if it has none."""
+        """A copy with `count` unknown constraint values for each point, unless it has its own."""
         if self.constraints is not None or not count:
             return self
         return self.replace(
@@ -92,24 +92,24 @@ class Population(Struct):
         return take(self, rows)
 
     def put(self, rows: Int[Array, " k"], points: "Population") -> "Population":
-        """With `points` at `rows`; those out of range are dropped."""
+        """A copy with `points` at `rows`. Rows that are out of range are dropped."""
         return jax.tree.map(
             lambda old, new: old.at[rows].set(new, mode="drop"), self, like(self, points)
         )
 
     def join(self, *others: "Population") -> "Population":
-        """These points, then the others'."""
+        """These points, followed by those of the other populations."""
         return join(self, *others)
 
     def dominates(self, other: "Population") -> Bool[Array, "*N"]:
-        """Row-wise constraint domination: less violation wins, then Pareto dominance."""
+        """Whether each row dominates `other`'s: by less violation, or else by Pareto dominance."""
         pareto = (self.f <= other.f).all(axis=-1) & (self.f < other.f).any(axis=-1)
         return (self.violation < other.violation) | (self.feasible & other.feasible & pareto)
 
     def beats(
         self, score: Float[Array, "*N"], other: "Population", other_score: Float[Array, "*N"]
     ) -> Bool[Array, "*N"]:
-        """Row-wise: less violation wins, and between feasible points the lower score."""
+        """Whether each row beats `other`'s: by less violation, or else by a lower score."""
         by_score = self.feasible & other.feasible & (score < other_score)
         return (self.violation < other.violation) | by_score
 

@@ -25,7 +25,7 @@ ENABLE_FLOAT64 = (
 _SINGLE = np.finfo(np.float32)
 # float32 spans 38 powers of ten each way. Squares and volumes need this margin within them.
 _SAFE_DECADES = 30
-# Values within so many units in the last place of each other cannot be ranked.
+# Values within this many units in the last place of each other cannot be ranked.
 _FLAT_ULPS = 64
 # This takes a third of the time of `jnp.asarray`.
 _on_device = jax.jit(lambda value: value)

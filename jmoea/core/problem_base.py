@@ -73,7 +73,7 @@ class _Attributes:
 
 
 class ProblemBase(Struct, _Attributes):
-    """What algorithms need of a problem. `Problem` and the wrappers around one provide it.
+    """The interface that algorithms use. `Problem` and the wrappers around one implement it.
 
     A subclass has `lower`, `upper`, `n_obj`, `n_constraints`, `n_equalities`, `tolerance`,
     `maximize`, `gradient_cost` and `name`. `n_constraints` counts the equalities too.
@@ -98,7 +98,7 @@ class ProblemBase(Struct, _Attributes):
 
     @property
     def constraint_names(self) -> list[str]:
-        """How messages and datasets refer to each constraint."""
+        """The name of each constraint in messages and tables."""
         counts = {"constraints": self.n_inequalities, "equalities": self.n_equalities}
         names: list[str] = []
         for role, count in counts.items():
@@ -142,9 +142,9 @@ class ProblemBase(Struct, _Attributes):
         return self.space
 
     def decode(self, x: Numbers, *, plain: bool = False) -> Design:
-        """Points (..., n) by variable: JAX's arrays for JAX's, and otherwise NumPy's.
+        """Turn points (..., n) into a dict by variable. Its arrays are JAX's only if `x` is.
 
-        With `plain`, one point as a simulator gets it: Python's values, and a choice's option.
+        With `plain`, return one design as a simulator gets it, with Python's values.
         """
         points = self._points(x)
         if plain:
@@ -176,7 +176,7 @@ class ProblemBase(Struct, _Attributes):
 
     @property
     def _simulator(self) -> "ProblemBase | None":
-        """The problem of host functions alone that this one is, or gives other coordinates."""
+        """This problem or the one that it wraps, if all its functions run on the host."""
         return None
 
     def _to_simulator(self, x: Float[np.ndarray, "k n"]) -> Float[np.ndarray, "k n"]:
@@ -227,21 +227,21 @@ class ProblemBase(Struct, _Attributes):
         raise NotImplementedError
 
     def inequality_values(self, x: Numbers) -> Float[Array, "... i"]:
-        """What `constraints` gives for points (..., n)."""
+        """The values of `constraints` at points (..., n)."""
         return self.constraint_values(x)[..., : self.n_inequalities]
 
     def equality_values(self, x: Numbers) -> Float[Array, "... e"]:
-        """What `equalities` gives for points (..., n)."""
+        """The values of `equalities` at points (..., n)."""
         raise NotImplementedError
 
     def signed_constraints(self, x: Numbers) -> Float[Array, "... c"]:
-        """The inequalities, then the equalities with their signs."""
+        """The values of the inequalities, followed by those of the equalities with their signs."""
         if not self.n_equalities:
             return self.constraint_values(x)
         return jnp.concatenate([self.inequality_values(x), self.equality_values(x)], axis=-1)
 
     def excess(self, signed: Float[Array | np.ndarray, "... c"]) -> Float[Array, "... c"]:
-        """From `signed_constraints` to `constraint_values`."""
+        """Convert `signed_constraints` to `constraint_values`."""
         return self._excess(signed, jnp)
 
     def _excess(self, signed: Float[Array | np.ndarray, "... c"], xp: ModuleType) -> Array:
@@ -256,20 +256,20 @@ class ProblemBase(Struct, _Attributes):
         return Population(x, f, violation, constraints=signed)  # type: ignore[arg-type]
 
     def flip(self, f: Signed) -> Signed:
-        """Objectives from the user's signs to minimised form, or back."""
+        """Negate the maximised objectives, which converts your signs to minimised form or back."""
         if not any(self.maximize):
             return f
         signs = np.where(self.maximize, -1, 1).astype(f.dtype)
         return cast(Signed, f * signs.reshape(*[1] * (f.ndim - 1), -1))
 
     def assess(self, x: Float[Array, "... n"]) -> Population:
-        """The points with their objectives and constraints. Nothing is charged."""
+        """Evaluate the objectives and constraints of points, without counting against a budget."""
         return self.population(x, self.flip(self.evaluate(x)), self.signed_constraints(x))
 
     def population(
         self, x: Float[Array, "N n"], f: Float[Array, "N m"], signed: Float[Array, "N c"]
     ) -> Population:
-        """Points with their minimised objectives and their `signed_constraints`."""
+        """Build a `Population` from points, minimised objectives and `signed_constraints`."""
         return Population.of(x, f, signed, self.excess(signed))
 
     def repair(self, x: Float[Array, "... n"]) -> Float[Array, "... n"]:
@@ -280,7 +280,7 @@ class ProblemBase(Struct, _Attributes):
     def along_bounds(
         self, x: Float[Array, "k n"], vectors: Float[Array, "k n"], push: Float[Array, "k n"]
     ) -> Float[Array, "k n"]:
-        """`vectors` (N, n), without the variables in which `push` presses `x` against a bound."""
+        """Zero the entries of `vectors` in which the direction `push` points out of a bound."""
         lower, upper = self.lower[None], self.upper[None]
         slack = 100 * jnp.finfo(x.dtype).eps * (upper - lower)
         blocked = jnp.where(push < 0, x <= lower + slack, (push > 0) & (x >= upper - slack))
@@ -291,7 +291,7 @@ class ProblemBase(Struct, _Attributes):
         return accepts_key(self.draw)(random, count)
 
     def draw(self, random: Draws, count: int) -> Float[Array, "count n"]:
-        """What `sample` does. Override it to start elsewhere than uniformly in the box."""
+        """Draw the points of `sample`. Override it for another distribution than the uniform."""
         u = random.uniform(count, self.n_var).astype(self.dtype)
         lower, upper = self.lower, self.upper
         if self.is_discrete:  # so that each whole number is rounded from a full interval

@@ -60,24 +60,24 @@ class Draws:
         return self._block[start : self._used].reshape(shape)
 
     def uniform(self, *shape: int) -> Float[Array, "..."]:
-        """In (0, 1)."""
+        """Uniform numbers in (0, 1)."""
         return unit(self.words(*shape))
 
     def normal(self, *shape: int) -> Float[Array, "..."]:
-        """Standard normal."""
+        """Numbers from the standard normal distribution."""
         return math.sqrt(2) * jax.lax.erf_inv(2 * self.uniform(*shape) - 1)
 
     def integers(self, limit: int | Int[Array, "..."], *shape: int) -> Int[Array, "..."]:
-        """In [0, limit)."""
+        """Uniform integers in [0, limit)."""
         return below(self.words(*shape), limit)
 
     def key(self) -> PRNGKeyArray:
-        """A JAX key, for everything else."""
+        """A JAX key, for any other distribution."""
         return fast_key(self.words(2))
 
 
 def with_draws(key: PRNGKeyArray, fn: Callable[[Draws], T]) -> T:
-    """`fn(draws)`, after a dry run that counts how many words it takes.
+    """Call `fn(draws)`, after a dry run that counts how many random numbers it takes.
 
     Each separate draw or split costs XLA a kernel to compile and to launch; this costs one.
     """

@@ -27,11 +27,11 @@ class State(Struct):
 
     Attributes:
         population: The current solutions.
-        generation: Steps taken.
-        evaluations: Budget used: objective calls, plus reverse passes at `gradient_cost` each.
-        reverse_passes: Gradient passes alone.
-        non_finite: Evaluations that gave NaN or an infinity.
-        kept: If asked for, a `pareto.MFront` of every feasible point evaluated.
+        generation: The number of steps taken.
+        evaluations: The budget used. A reverse pass counts as `gradient_cost` evaluations.
+        reverse_passes: The number of reverse passes, by which gradients are computed.
+        non_finite: The number of evaluations that gave NaN or an infinity.
+        kept: The archive, if there is one: a `pareto.MFront` of the feasible points evaluated.
     """
 
     population: Population
@@ -42,7 +42,7 @@ class State(Struct):
     kept: Archive | None = leaf(default=None, kw_only=True)
 
     def charge(self, evaluated: Population, count: Int[Array, ""] | None = None) -> Self:
-        """Count a batch of objective calls. With `count`, the rows after so many are blanks."""
+        """Count evaluated points against the budget. With `count`, later rows are placeholders."""
         blanks = 0 if count is None else evaluated.size - count
         failures = jnp.isinf(evaluated.violation).sum(dtype=jnp.int32) - blanks
         return self.replace(
@@ -52,7 +52,7 @@ class State(Struct):
         )
 
     def counted_as(self, other: "State") -> Self:
-        """With the counts of a state that has spent from the same budget."""
+        """A copy with the counts and archive of a state that has spent from the same budget."""
         counts = ("evaluations", "reverse_passes", "non_finite", "kept")
         return self.replace(**{name: getattr(other, name) for name in counts})
 

@@ -41,7 +41,7 @@ def real(*, default: float | None, low: float = 0.0, high: float = float("inf"))
 def integer(
     *, default: int | None, low: int = 1, kw_only: bool = True, optional: bool = False
 ) -> Any:
-    """A static size of at least `low`."""
+    """A static whole number of at least `low`, such as a size. A new value compiles anew."""
     check = partial(checks.integer, low=low)
     return static(
         default=default,
@@ -51,12 +51,12 @@ def integer(
 
 
 def flag(*, default: bool) -> Any:
-    """A static True or False."""
+    """A static setting that is True or False."""
     return static(default=default, check=checks.flag)
 
 
 def choice(*, default: str, options: Sequence[str]) -> Any:
-    """A static choice among names."""
+    """A static setting that is one of several names."""
     return static(default=default, check=partial(checks.choice, options=options))
 
 

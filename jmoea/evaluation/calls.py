@@ -1,4 +1,4 @@
-"""Points on their way through a user's NumPy functions: the executor, failures and cancelling."""
+"""Calling a user's NumPy functions, directly or on an executor, and handling their failures."""
 
 import collections
 import contextlib
@@ -21,12 +21,12 @@ from jmoea.evaluation.snapshots import snapshot, with_own_containers
 
 Points = Float[np.ndarray, "k n"]
 # Takes the tags of some points, all the functions' values side by side, what a call raised, and
-# its other outputs.
+# its named outputs.
 Finished = Callable[[list[int], Float[np.ndarray, "k w"], Exception | None, dict | None], None]
 
-# So many failures in a row are an outage, which must not use up the budget.
+# This many failures in a row are an outage, which must not use up the budget.
 _OUTAGE = 100
-# A cluster may grow, so its size is asked for again after so many waits for a free place.
+# A cluster may grow, so its size is asked for again after this many waits for a free place.
 _RECOUNT = 20
 _POLL_SECONDS = 0.05
 

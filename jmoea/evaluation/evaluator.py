@@ -29,13 +29,13 @@ class Evaluator:
     A step that evaluates a JAX function in compiled code is paid for with `charge` instead.
 
     Args:
-        batch: With this, a JAX function keeps its trials too. It gets so many points in a call.
+        batch: If given, a JAX function keeps its trials too, and gets this many points in a call.
 
     Attributes:
         simulator: The problem in whose coordinates the designs are recorded.
         keeps_trials: Whether the record has every evaluation, or only those of the start.
         evaluations, failures: What the budget has paid for, and how many of those failed.
-        reached: The algorithm has been told no trial beyond so many. After a resume, it catches up.
+        reached: How far into the record the algorithm has been told. After a resume, it catches up.
         tick: Called between evaluations, and while waiting for them.
         on_finished: Called with new trials and their numbers, while `lock` is held.
     """

@@ -33,13 +33,13 @@ class Problem(FunctionProblem):
         lower, upper: Finite bounds. One may be a scalar if the other has length n. Without `upper`,
             `lower` is a list of (low, high) pairs. They are rounded inward to JAX's float type.
         constraints: A JAX function of one point; the point is feasible where all values are <= 0.
-        equalities: The same, feasible where all values are within `tolerance` of 0.
+        equalities: A JAX function of one point, whose values must be within `tolerance` of 0.
         tolerance: One number, or one per equality, in the equalities' own units.
-        maximize: One bool, or one per objective; or the names of objectives that have them.
+        maximize: Which objectives to maximise: one bool, one per objective, or their names.
         args: A pytree, passed second to each function. It may hold arrays, numbers, random keys
             and whole models. Sweeps can vary it.
-        name: For tables and plots.
-        gradient_cost: Evaluations charged to the budget for one reverse pass.
+        name: What tables and plots call the problem.
+        gradient_cost: How many evaluations one reverse pass counts as.
         space: The named variables, which `over` and `from_simulator` set.
 
     >>> problem = Problem(lambda x: jnp.stack([x @ x, (x - 1) @ (x - 1)]), [-2, -2], 2)
@@ -83,8 +83,8 @@ class Problem(FunctionProblem):
 
         Args:
             minimize, maximize: The outputs that are the objectives, in that order.
-            limits: By output, its (lowest, highest) allowed value, with None for no limit. Equal
-                ends make an equality, within `tolerance`.
+            limits: A dict of outputs and their (lowest, highest) allowed values, with None for no
+                limit. Equal ends make an equality, which must hold within `tolerance`.
             executor, on_error, workers: As for `from_numpy`.
         """
         diagnostics.require_function("simulate", simulate)
@@ -132,12 +132,12 @@ class Problem(FunctionProblem):
 
         Args:
             args: Passed second to each function, with its numbers and types as they are given.
-            constraints: Maps the same batch to (k, n_constraints).
-            equalities: Maps it to (k, n_equalities), which are to be within `tolerance` of 0.
+            constraints: A function from the same batch to (k, n_constraints) values, at most 0.
+            equalities: A function from it to (k, n_equalities) values, within `tolerance` of 0.
             executor: A `concurrent.futures` executor. Each point is one task, of shape (1, n).
-            on_error: "continue" ranks a point last, and warns, if its call raised, returned None
-                or killed its worker; it calls one point at a time. "raise" ends the run. The
-                default is to continue if there is an executor.
+            on_error: What happens if a call raises, returns None or kills its worker. "raise" ends
+                the run. "continue" ranks the point last and warns, and so calls the function on one
+                point at a time. The default is "continue" if there is an executor.
             batched: False if the functions take one point (n,) and give one point's values.
             space: The names and kinds of the columns, whose bounds `lower` and `upper` must be.
             workers: How many calls the executor runs at once, if it does not say so itself.

@@ -1,4 +1,4 @@
-"""The warnings that a finished run deserves."""
+"""The warnings and errors about a finished run, such as that it found nothing feasible."""
 
 import jax
 import jax.numpy as jnp

@@ -31,7 +31,7 @@ class Result(Struct, Generic[S]):
     Attributes:
         problem: What was optimised.
         state: The last state; `run(..., state=...)` continues from it.
-        history: Each metric, and "evaluations", with one row per record.
+        history: The values of each metric and of "evaluations", with one row per record.
         reason: What ended the run: "evaluations", "seconds", "patience", "callback", or
             "exhausted" if it found no new point for a simulator. None if it has not finished.
     """
@@ -67,9 +67,9 @@ class Result(Struct, Generic[S]):
 
     @property
     def trials(self) -> "pandas.DataFrame | None":
-        """After `minimize` of a host function, every evaluation in order, as in `to_pandas`.
+        """A table of every evaluation in order, if `minimize` ran a host function.
 
-        If any call raised, its values are NaN, and a column "error" has the message.
+        Its columns are those of `to_pandas`. A call that raised has NaN, and a message in "error".
         """
         if self._trials is None:
             return None
@@ -111,20 +111,20 @@ class Result(Struct, Generic[S]):
         arguments are lists, or dicts by the objectives' names.
 
         Args:
-            weights: How much each objective matters. The point has the least weighted shortfall,
-                in its worst objective, from the best values on the front.
-            near: Wished-for objectives, from which shortfalls are measured instead. If the front
-                can do better than the wish, the point does.
+            weights: How much each objective matters. The point minimises the weighted Tchebycheff
+                distance from the best values on the front.
+            near: Target objectives, from which that distance is measured instead. If the front has
+                points that beat the target, one of those is picked.
         """
         problem, points = self.problem, self._front()
-        shares, wish = (
+        shares, target = (
             None if values is None else picking.per_objective(name, values, problem.objective_names)
             for name, values in [("weights", weights), ("near", near)]
         )
         if not points.size:
             raise ValueError(f"there is nothing to pick: {self._why_empty()}")
-        wish = None if wish is None else problem.flip(wish)
-        row = picking.chosen_row(np.asarray(points.f, float), shares, wish)
+        target = None if target is None else problem.flip(target)
+        row = picking.chosen_row(np.asarray(points.f, float), shares, target)
         return np.asarray(self._placed(points).x)[row], problem.flip(np.asarray(points.f))[row]
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -171,7 +171,7 @@ class Result(Struct, Generic[S]):
         return no_feasible(self.problem, population.violation, population.constraints)
 
     def _placed(self, points: Population) -> Population:
-        """Candidates in the problem's own coordinates."""
+        """These points in the problem's own coordinates, where trials are in its simulator's."""
         if self._trials is None:
             return points
         return points.replace(x=self.problem._from_simulator(np.asarray(points.x)))

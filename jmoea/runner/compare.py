@@ -1,4 +1,4 @@
-"""Algorithms times problems times seeds."""
+"""Running several algorithms on several problems, and scoring them."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -25,7 +25,7 @@ from jmoea.runner import scoring
 from jmoea.runner.building import AlgorithmLike, build
 from jmoea.runner.sweep import MAX_RESULTS, as_seeds, sweep
 from jmoea.storage.configuration import Configuration
-from jmoea.storage.results import recording, stored_configuration
+from jmoea.storage.sweeps import recording, stored_configuration
 
 if TYPE_CHECKING:
     import xarray

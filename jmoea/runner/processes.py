@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from jmoea.results.dataset import Table
-from jmoea.storage.results import add_chunk, chunk_bytes
+from jmoea.storage.sweeps import add_chunk, chunk_bytes
 
 
 def own(rows: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Seeds times a parameter grid."""
+"""Running every seed at every point of a parameter grid."""
 
 import contextlib
 import math
@@ -21,7 +21,7 @@ from jmoea.runner import dispatch, processes
 from jmoea.runner import grid as grids
 from jmoea.runner.progress import progress_bar
 from jmoea.storage.configuration import Configuration, describe_metrics
-from jmoea.storage.results import recording
+from jmoea.storage.sweeps import recording
 
 if TYPE_CHECKING:
     import xarray
@@ -57,11 +57,11 @@ def sweep(
     Args:
         algo: The algorithm; the grid overrides its settings.
         evaluations: The budget of each run.
-        seeds: A count, or the seeds. Seed s uses `jax.random.key(s)` at every grid point.
+        seeds: A count or a list. Seed s uses `jax.random.key(s)` at every grid point.
         grid: Values by dotted path, such as "F" or "problem.args.load". Real-valued keys share
             one compile; a static key such as "pop_size" compiles once per value.
         metrics, records: As for `run`.
-        path: A folder that takes each finished chunk. The same call then resumes.
+        path: A folder in which finished runs are stored. The same call then resumes.
         keep_x: Whether to return the final decision vectors, usually the largest result.
         chunk_size: Runs per compiled batch. The default bounds memory. A host function's runs
             are never batched.

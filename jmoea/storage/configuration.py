@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 GO_ON = "To go on regardless, pass ignore_changes=True or --ignore-changes"
 _SAMPLED = " at fixed points"
-# An optimiser's later steps are stored as so many sums.
+# An optimiser's later steps are stored as this many sums.
 _GROUPS = 64
 # Settings that older files lack, with the values that those were made with.
 _LATER = {"normalize": False, "survival": "sequential", "without": []}

@@ -16,7 +16,7 @@ from jmoea.evaluation.record import Numbers
 from jmoea.evaluation.trials import Trials
 from jmoea.storage.files import FORMAT, unwritable
 from jmoea.storage.migration import stored_trials
-from jmoea.storage.records import OutputWriter
+from jmoea.storage.outputs import OutputWriter
 
 # Every line survives the process. It takes a sync to survive a power cut, and that is slow.
 _SYNC_SECONDS = 1.0

@@ -16,7 +16,7 @@ from jmoea.core.state import State, by_path
 from jmoea.core.struct import Struct
 from jmoea.evaluation.trials import Trials
 from jmoea.problem.problem import Problem
-from jmoea.storage.records import read_outputs
+from jmoea.storage.outputs import read_outputs
 
 T = TypeVar("T")
 Arrays = dict[str, np.ndarray]
@@ -24,10 +24,10 @@ Shapes = dict[str, jax.Array]  # only their shapes and types are known
 
 _POPULATION = "x", "f", "violation", "constraints"
 # The parts of `Auto`'s state that depend on its arms; and of those, the ones with a row per arm.
-_OF_ARMS = "arms", "restoration", "yields", "owed", "spent"
+_OF_ARMS = "arms", "restoration", "scales", "yields", "owed", "spent"
 _BY_ARM = "restoration.waiting", "restoration.rates", "yields", "owed", "spent"
-# Format 1's names for the parts of `Auto`'s scouts.
-_SCOUTS = {
+# Format 1's names for the parts of `Auto`'s descents.
+_DESCENTS = {
     "slope": "gradient",
     "target": "goal.target",
     "scale": "goal.scale",
@@ -83,45 +83,21 @@ def _fresh(arrays: Arrays, algo: Algorithm) -> Arrays:
     return jax.device_get(by_path(jax.jit(type(algo).start)(algo, first, jax.random.key(0))))
 
 
-def _portfolio(arrays: Arrays, wanted: Shapes, algo: Algorithm, auto: str) -> Arrays:
-    """`Auto`, whose state is at the path `auto`, keeps each arm's memory apart."""
-    arrays, constrained = dict(arrays), algo.problem.n_constraints > 0
-    arrays[f"{auto}.arms['jump'].x"] = arrays.pop(f"{auto}.elders")
-    arrays[f"{auto}.arms['jump'].generations"] = arrays[f"{auto}.generation"] + np.int32(1)
-    for name in [name for name in arrays if name.startswith(f"{auto}.scouts.")]:
-        part, values = name.removeprefix(f"{auto}.scouts."), arrays.pop(name)
-        if not constrained:
-            arrays[f"{auto}.arms['gradient'].{_SCOUTS.get(part, part)}"] = values
-    if (
-        not constrained
-        or np.shape(arrays["state.population.x"]) != wanted["state.population.x"].shape
-    ):
-        return arrays
-    # Constrained scouts are of another kind and start anew. Their finds are in the population.
-    for name in (f"{auto}.{field}" for field in ("yields", "owed", "spent")):
-        arrays[name] = np.pad(arrays[name], (0, max(wanted[name].size - len(arrays[name]), 0)))
-    new_parts = tuple(f"{auto}.{field}" for field in ("arms", "restoration", "scales"))
-    return {k: a for k, a in _fresh(arrays, algo).items() if k.startswith(new_parts)} | arrays
-
-
-def from_format_1(arrays: Arrays, wanted: Shapes, algo: Algorithm) -> Arrays:
+def from_format_1(arrays: Arrays, wanted: Shapes, problem: ProblemBase) -> Arrays:
+    """Format 1 did not keep the memories of `Auto`'s arms apart, or the constraints' Jacobians."""
+    arrays = dict(arrays)
     for auto in [name.removesuffix(".elders") for name in arrays if name.endswith(".elders")]:
-        if f"{auto}.spent" in wanted:
-            arrays = _portfolio(arrays, wanted, algo, auto)
-    # The engines' footing starts as unknown. A walk without a Jacobian measures both anew.
-    footing = [
-        name
-        for name in wanted.keys() - arrays.keys()
-        if name.endswith((".normals", ".freshness", ".held"))
-    ]
-    walks = [
-        name.replace("footing.held", "jacobian")
-        for name in footing
-        if name.endswith("footing.held")
-    ]
-    return arrays | {
-        name: np.zeros(wanted[name].shape, wanted[name].dtype) for name in footing + walks
-    }
+        arrays[f"{auto}.arms['jump'].x"] = arrays.pop(f"{auto}.elders")
+        arrays[f"{auto}.arms['jump'].generations"] = arrays[f"{auto}.generation"] + np.int32(1)
+        for name in [name for name in arrays if name.startswith(f"{auto}.scouts.")]:
+            part, values = name.removeprefix(f"{auto}.scouts."), arrays.pop(name)
+            if not problem.n_constraints:  # constrained descents are of another kind now
+                arrays[f"{auto}.arms['gradient'].{_DESCENTS.get(part, part)}"] = values
+    # An engine measures a Jacobian that is zero again, and those of the constraints with it.
+    missing = [name for name in wanted.keys() - arrays.keys() if ".arms[" not in name]
+    zeroed = [name for name in missing if name.endswith((".normals", ".freshness", ".held"))]
+    zeroed += [n.replace("footing.held", "jacobian") for n in zeroed if n.endswith("footing.held")]
+    return arrays | {name: np.zeros(wanted[name].shape, wanted[name].dtype) for name in zeroed}
 
 
 def with_thinned_neighbours(arrays: Arrays, wanted: Shapes) -> Arrays:
@@ -135,22 +111,20 @@ def with_thinned_neighbours(arrays: Arrays, wanted: Shapes) -> Arrays:
 
 
 def with_new_arms(arrays: Arrays, wanted: Shapes, algo: Algorithm) -> Arrays:
-    """Before format 4, `Auto` had no covariance or surrogate. They start from its population."""
-    new = (".arms['covariance']", ".arms['surrogate']")
-    autos = {name.partition(arm)[0] for name in wanted for arm in new if arm in name}
+    """Before format 4, `Auto` had fewer arms. The new ones start from its population."""
+    autos = [n.removesuffix(".spent") for n in wanted.keys() & arrays if n.endswith(".spent")]
     population = "state.population.x"
     if not autos or np.shape(arrays.get(population, 0)) != wanted[population].shape:
         return arrays
     arrays, fresh = dict(arrays), _fresh(arrays, algo)
     for auto in autos:
         own, by_arm = (tuple(f"{auto}.{part}" for part in parts) for parts in (_OF_ARMS, _BY_ARM))
-        if wanted[f"{auto}.spent"].size == 1:  # a scarce budget now leaves only the surrogate
+        if wanted[f"{auto}.spent"].size == 1:  # a small budget now leaves only the surrogate
             arrays = {name: a for name, a in arrays.items() if not name.startswith(own)}
         for name in (name for name in fresh if name.startswith(own)):
-            if name not in arrays and (any(arm in name for arm in new) or name.startswith(by_arm)):
-                arrays[name] = fresh[name]
-            elif name.startswith(by_arm) and arrays[name].shape[1:] == fresh[name].shape[1:]:
-                arrays[name] = np.concatenate([arrays[name], fresh[name][len(arrays[name]) :]])
+            stored = arrays.setdefault(name, fresh[name])
+            if name.startswith(by_arm) and stored.shape[1:] == fresh[name].shape[1:]:
+                arrays[name] = np.concatenate([stored, fresh[name][len(stored) :]])
     return arrays
 
 

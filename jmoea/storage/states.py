@@ -91,7 +91,7 @@ def restored(path: Path, manifest: dict[str, Any], arrays: Arrays, algo: Algorit
         arrays = with_pending_request(arrays, wanted)
     arrays = with_constraint_values(arrays, wanted, algo.problem)
     if manifest["format"] == 1:
-        arrays = from_format_1(arrays, wanted, algo)
+        arrays = from_format_1(arrays, wanted, algo.problem)
     if manifest["format"] < 4:
         arrays = with_thinned_neighbours(with_new_arms(arrays, wanted, algo), wanted)
     for name in sorted(wanted.keys() | arrays.keys()):

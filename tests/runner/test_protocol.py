@@ -40,7 +40,7 @@ def test_the_arm_learns_once_the_last_of_its_points_is_told(asked):
     algo, _, x, state = asked
     whole, steps = tell(algo, state, x), []
     for row in (3, 0, 2, 1):
-        state = tell(algo, state, x[row : row + 1])
+        state = tell(algo, state, x[row])
         steps.append(int(state.restoration.steps))
     assert steps == [0, 0, 0, 1] and state.evaluations == 16 and state.spent.sum() == 4
     chex.assert_trees_all_close(state.restoration.seen, whole.restoration.seen)

@@ -23,7 +23,7 @@ from hypothesis.extra import numpy as arrays
 import jmoea
 from jmoea import algorithms
 from jmoea.results import tables
-from jmoea.storage.records import OutputWriter, read_outputs
+from jmoea.storage.outputs import OutputWriter, read_outputs
 from jmoea.variables import Choice, Real
 
 LOOKALIKES = [0, 1, 2, 1.0, 0.5, True, False, None, "0", "1", "2", "1.0", "True", "None", "NA", ""]

@@ -337,7 +337,8 @@ class Auto(Breeding[AutoState]):
         Every point counts and competes at once. The arm that made the last `ask` gets the credit
         for its own points, and learns from them when all of them have been told.
         """
-        told = self._told(len(jnp.atleast_1d(checks.floats("x", x))), x, f, constraints, equalities)
+        count = checks.floats("x", x).size // self.problem.n_var
+        told = self._told(count, x, f, constraints, equalities)
         if type(self).update is not Auto.update and told.size == self.ask_size:
             return like(state, self._updated(state, told))
         return like(state, Auto._taken_in(self, state, told)) if told.size else state
@@ -355,7 +356,7 @@ class Auto(Breeding[AutoState]):
             lambda: state,
         )
         selected = self._survive(state, told, jnp.int32(told.size))
-        credited = self._credit(selected, self._gain(state, selected), jnp.int32(told.size))
+        credited = self._credit(selected, self._gain(state, selected), jnp.maximum(answers, 1))
         return where(answers > 0, credited, selected)
 
     @property
@@ -373,7 +374,8 @@ class Auto(Breeding[AutoState]):
     def _request(self, state: AutoState, key: PRNGKeyArray) -> tuple[ArmRequest, AutoState]:
         if self.descends:
             return self._turn(state).request(state, key)
-        x, state = super().ask(state, key)
+        x, asked = self.ask(state, key)
+        state = asked.replace(pending=state.pending)  # the request itself takes its place
         restoration = state.restoration
         restoring = None if restoration is None else (restoration.asked, restoration.projects)
         return ArmRequest(x, state.arm, restoring=restoring), state

@@ -25,7 +25,7 @@ from jmoea.storage.changes import Fingerprints, Repetition
 from jmoea.storage.configuration import Configuration, require_same
 from jmoea.storage.journal import Journal
 from jmoea.storage.migration import Arrays, stored_trials
-from jmoea.storage.records import OutputWriter
+from jmoea.storage.outputs import OutputWriter
 from jmoea.storage.states import RUN, read_file, restored, write_file
 
 # Unless the user says how often, saving takes at most this share of the time.

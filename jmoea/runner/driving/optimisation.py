@@ -19,7 +19,7 @@ from jmoea.runner.compiling.steps import Position, Steps
 from jmoea.runner.driving.patience import Improvement
 from jmoea.runner.driving.start import Start
 
-# After so many steps without a new design, random ones are drawn, so many at once.
+# The steps without a new design after which random ones are tried, and how many are drawn.
 _IDLE_STEPS, _RANDOM_POINTS = 200, 1000
 
 

@@ -12,7 +12,7 @@ from jmoea.results.result import Result
 Front = Float[np.ndarray, "k m"]
 
 _NOTICEABLE, _MARGIN = 1e-3, 0.1
-# A front is judged about so many times within the patience.
+# A front is judged about this many times within the patience.
 _LOOKS = 10
 _MOST_EXACT_OBJECTIVES = 4
 

@@ -1,4 +1,4 @@
-"""A simulator's other outputs as JSON, from which they come back with their types and values.
+"""A simulator's outputs as JSON, from which they come back with their types and values.
 
 A value that JSON lacks becomes `{"$": kind, "parts": [...]}`. Reading one calls only the
 constructors that are listed here.
