@@ -35,6 +35,14 @@ def _constructor(kind):
     return griffe.Function("__init__", parameters=griffe.Parameters(*parameters))
 
 
+def _inherit_docstrings(cls, kind):
+    """A method without a docstring gets no entry, even if the one that it overrides has one."""
+    for name, member in cls.members.items():
+        is_method = member.is_function or "property" in member.labels
+        if is_method and not member.docstring and (text := inspect.getdoc(getattr(kind, name))):
+            member.docstring = griffe.Docstring(text, parent=member)
+
+
 def _as_markdown(text):
     def outside_code(line):
         if line.startswith("    "):
@@ -59,6 +67,8 @@ class Constructors(griffe.Extension):
             if settings := _described_settings(kind):
                 own = _ARGS.sub("", cls.docstring.value).rstrip()
                 cls.docstring.value = "\n".join([own, "", "Args:", *settings])
+        if cls.name == "FunctionProblem":
+            _inherit_docstrings(cls, kind)
 
     def on_package(self, *, pkg, **_):
         def visit(node):

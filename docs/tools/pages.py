@@ -21,6 +21,8 @@ OUTSIDE = {
 }
 # Each name has one entry. These have theirs in the other module that exports them.
 ELSEWHERE = {"jmoea": {"Algorithm", "Population", "State"}}
+# These classes get most of their methods and attributes from bases that have no entry.
+WITH_INHERITED = {"jmoea.Problem"}
 
 
 def on_files(files, config):
@@ -64,6 +66,7 @@ def _entries(match):
     }
 
     def entry(path, options=""):
+        options += ", inherited_members: true" * (path in WITH_INHERITED)
         return f"::: {path}\n    options: {{heading_level: 3{options}}}\n\n"
 
     text = f"## `{match[1]}`\n\n"
