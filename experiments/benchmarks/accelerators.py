@@ -73,8 +73,8 @@ def steps(study) -> None:
             )
             rows.append([label, *counts, f"{own['ratio']:.1f}"])
         jax.clear_caches()
-    header = ["Algorithm", "Loop trips", "Kernel launches", "kB per run", "Time over single runs"]
-    study.table("steps", header, rows)
+    header = ["Algorithm", "Loop iterations", "Kernel launches", "kB per run"]
+    study.table("steps", [*header, "Time relative to single runs"], rows)
 
 
 def survival(study) -> None:
@@ -94,7 +94,7 @@ def survival(study) -> None:
                 runs = study.runs("survival", work, **label)
                 cells.append(f"{np.median(runs['hv']):.4f}" if runs else "–")
         rows.append([f"{problem}, m = {task.n_obj}", *cells])
-    header = ["Problem", *(text for name in BATCHED for text in (f"`{name}`", "In batches"))]
+    header = ["Problem", *(f"`{name}`{how}" for name in BATCHED for how in ("", ", in batches"))]
     study.table("survival", header, rows)
 
 

@@ -19,11 +19,11 @@ def measure(study, name, task, shared, order, seeds):
     return {"igd": [moocore.igd(f, task.pareto_front(500)) for f in data.f.values]}
 
 
-def quartiles(runs) -> str:
+def quartiles(runs) -> list[str]:
+    """The median, the lower quartile and the upper one."""
     if not runs:
-        return "–"
-    low, median, high = 1e3 * np.percentile(runs["igd"], [25, 50, 75])
-    return f"{median:.3g} ({low:.3g} to {high:.3g})"
+        return ["–"] * 3
+    return [f"{value:.3g}" for value in 1e3 * np.percentile(runs["igd"], [50, 25, 75])]
 
 
 @in_float64
@@ -33,14 +33,12 @@ def main() -> None:
     for name in study.some(CASES):
         for task in study.some(CASES[name]):
             work = partial(measure, study, name, tasks[task], bundled(tasks)[task])
-            cells = [
-                study.runs(
-                    "batching", partial(work, order), algorithm=name, problem=task, order=order
-                )
-                for order in study.some(["sequential", "batch"])
-            ]
-            rows.append([f"`{name}`", task, *map(quartiles, cells), run_counts(cells)])
-    study.table("batching", ["Algorithm", "Problem", "Sequential", "Batch", "Runs"], rows)
+            for order in study.some(["sequential", "batch"]):
+                label = {"algorithm": name, "problem": task, "order": order}
+                runs = study.runs("batching", partial(work, order), **label)
+                rows.append([f"`{name}`", task, order, *quartiles(runs), run_counts([runs])])
+    header = ["Algorithm", "Problem", "Order", "Median", "Lower quartile", "Upper quartile", "Runs"]
+    study.table("batching", header, rows)
 
 
 if __name__ == "__main__":

@@ -74,13 +74,15 @@ def costly(study) -> None:
             wanted = column != GP or task.n_obj < 4
             cells.append(shares(own, column, name, study.budget(100, 20), wanted))
         means = [cell["share"].mean() if cell else None for cell in cells]
-        sizes = f"{task.n_var}, {task.n_obj}, {task.n_constraints}"
+        sizes = task.n_var, task.n_obj, task.n_constraints
         shown = ["–" if mean is None else f"{mean:.1f}" for mean in means]
-        rows.append([name + " †" * (name in black_boxes.HELD_OUT), sizes, *shown])
+        rows.append([name + " †" * (name in black_boxes.HELD_OUT), *sizes, *shown])
         complete += [means] if None not in means else []
     means = [f"**{mean:.1f}**" for mean in np.mean(complete, axis=0)] if complete else []
-    header = ["Problem", "Variables, objectives, constraints", *columns]
-    study.table("costly", header, [*rows, [f"**Mean of {len(complete)}**", "", *means]])
+    titles = {OURS: "`minimize`", UNAIDED: "`minimize` without the surrogate"}
+    header = ["Problem", "Variables", "Objectives", "Constraints"]
+    header += [titles.get(column, column) for column in columns]
+    study.table("costly", header, [*rows, [f"**Mean of {len(complete)}**", "", "", "", *means]])
 
 
 def coco(study) -> None:
@@ -110,12 +112,13 @@ def coco(study) -> None:
             count = min(len(cell["seed"]) if cell else 0 for cell in cells)
             gaps = [cell["shortfall"][:count] for cell in cells] if count else np.zeros((1, 0))
             found.append(bbob.share_of_targets(gaps).mean(axis=0))
-        unaided, ours = (", ".join(f"{s:.3f}" for s in found[i]) or "–" for i in (0, -1))
-        mean = f"**{found[-1].mean():.3f}**" if len(found[-1]) else "–"
-        rows.append([f"{evaluations:,}", mean, ours, f"{unaided} (no {arm})"])
-    study.table(
-        "coco", ["Evaluations", "`minimize`", "By instance", "Instance 3, less an arm"], rows
-    )
+        unaided, ours = ([f"{share:.3f}" for share in found[i]] for i in (0, -1))
+        mean = f"**{found[-1].mean():.3f}**" if ours else "–"
+        by_instance = (ours + ["–"] * study.seeds)[: study.seeds]
+        rows.append([f"{evaluations:,}", mean, *by_instance, arm, unaided[0] if unaided else "–"])
+    instances = [f"Instance {3 + seed}" for seed in range(study.seeds)]
+    header = ["Evaluations", "Mean", *instances, "Arm left out", "Instance 3 without that arm"]
+    study.table("coco", header, rows)
 
 
 def curves(study) -> None:
@@ -156,7 +159,8 @@ def time(study) -> None:
     for name in ("Hatch cover, soft", "Four-bar truss", "Two-bar truss", "Welded beam"):
         ours, theirs = (study.cell([name, own], partial(seconds, own, name)) for own in (OURS, GP))
         rows += [[name, f"{ours:.1f}", f"{theirs:.1f}", f"{ours / theirs:.0%}"]] if theirs else []
-    study.table("costly-time", ["Problem", "`minimize` (s)", "Optuna GP (s)", "Ratio"], rows)
+    header = ["Problem", "`minimize` (s)", "Optuna GP (s)", "Our time as a share of Optuna's"]
+    study.table("costly-time", header, rows)
 
 
 def main() -> None:

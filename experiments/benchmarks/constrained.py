@@ -1,7 +1,7 @@
 """The default on constrained problems, beside SLSQP, pymoo's NSGA-II and CCMO. 10 seeds.
 
-Parts: "designs" and "rivals" (one table, of the problems in designs.py), "units", "black-box" and
-"mw". The rivals of the design problems get 3 seeds, and MW gets half the seeds.
+Parts: "designs" and "rivals" (both fill the tables of the problems in designs.py), "units",
+"black-box" and "mw". The rivals of the design problems get 3 seeds, and MW gets half the seeds.
 """
 
 from functools import partial
@@ -13,7 +13,7 @@ import numpy as np
 import jmoea
 from experiments.benchmarks import designs, slsqp
 from experiments.study import Study
-from jmoea import problems
+from jmoea import algorithms, problems
 
 BUDGETS, RIVAL_BUDGET, RIVAL_SEEDS = (5_000, 10_000), 30_000, 3
 # SLSQP's dense steps take minutes per solve beyond this.
@@ -35,11 +35,11 @@ def truth(study, build, n_var, wanted=True):
 def percent(fronts, best):
     """The median share of the true hypervolume, and the least."""
     if fronts is None or best is None:
-        return "–"
+        return "–", "–"
     low, high = np.array(best[0]), np.array(best[1])
     sets = [(np.reshape(f, (-1, len(low))) - low) / (high - low) for f in fronts]
     shares = [100 * moocore.hypervolume(f, ref=1.1) / best[2] if len(f) else 0 for f in sets]
-    return f"{np.median(shares):.1f} ({min(shares):.1f})"
+    return f"{np.median(shares):.1f}", f"{min(shares):.1f}"
 
 
 def fronts(problem, evaluations, seeds, **options):
@@ -83,7 +83,7 @@ def pymoo_fronts(problem, evaluations, seeds):
 
 
 def design_table(study) -> None:
-    rows, own, rivals = [], "designs" in study.parts, "rivals" in study.parts
+    rows, worst_rows, own, rivals = [], [], "designs" in study.parts, "rivals" in study.parts
     for build, n_var in study.some(designs.DESIGNED_ON + designs.HELD_OUT):
         name, problem = [build.__name__, n_var], build(n_var)
         best = truth(study, build, n_var, rivals)
@@ -109,16 +109,18 @@ def design_table(study) -> None:
         genetic = partial(pymoo_fronts, problem, study.budget(RIVAL_BUDGET), seeds)
         cells.append(study.cell([*name, "pymoo"], genetic, rivals))
         label = build.__name__ + " †" * ((build, n_var) in designs.HELD_OUT)
-        size = f"{n_var}, {problem.n_inequalities}, {problem.n_equalities}"
-        shown = [percent(cell, best) for cell in cells]
-        rows.append([label, size, *shown[:3], *(text.split()[0] for text in shown[3:])])
+        medians, worst = zip(*(percent(cell, best) for cell in cells), strict=True)
+        rows.append([label, n_var, *medians])
+        worst_rows.append([label, n_var, problem.n_inequalities, problem.n_equalities, *worst[:3]])
         jax.clear_caches()
     columns = [
-        f"{who} {budget}"
-        for who in ("auto", "SLSQP")
-        for budget in ("5,000", "10,000", "at cost 4")
+        f"{who}, {budget}"
+        for who in ("`auto`", "SLSQP")
+        for budget in ("5,000", "10,000", "cost 4")
     ]
-    study.table("designs", ["Problem", "n, g, h", *columns, "NSGA-II 30,000"], rows)
+    study.table("designs", ["Problem", "Variables", *columns, "NSGA-II, 30,000"], rows)
+    header = ["Problem", "Variables", "Inequalities", "Equalities", *columns[:3]]
+    study.table("designs-worst", header, worst_rows)
 
 
 def units(study) -> None:
@@ -138,15 +140,11 @@ def units(study) -> None:
             "equalities": ignoring(plain.equalities),
         }
         scaled = plain.replace(constraints=constraints, args=1.0, **functions)
-        cells = [
-            study.cell(
-                [build.__name__, "times", factor],
-                partial(fronts, scaled.replace(args=factor), BUDGETS[0], study.seeds),
-            )
-            for factor in (1e-6, 1.0, 1e6)
-        ]
-        rows.append([build.__name__, *(percent(cell, best) for cell in cells)])
-    study.table("units", ["Problem", "× 1e-6", "× 1", "× 1e6"], rows)
+        for factor in ("1e-6", "1", "1e6"):
+            work = partial(fronts, scaled.replace(args=float(factor)), BUDGETS[0], study.seeds)
+            cell = study.cell([build.__name__, "times", float(factor)], work)
+            rows.append([build.__name__, factor, *percent(cell, best)])
+    study.table("units", ["Problem", "Factor", "Median", "Worst"], rows)
 
 
 def black_box(study) -> None:
@@ -170,8 +168,8 @@ def black_box(study) -> None:
         cell = study.cell(
             [build.__name__, "black box"], partial(fronts, host, RIVAL_BUDGET, study.seeds)
         )
-        rows.append(percent(cell, truth(study, build, n_var)))
-    study.table("black-box", ["plane", "portfolio", "sphere", "concave"], [rows])
+        rows.append([build.__name__, *percent(cell, truth(study, build, n_var))])
+    study.table("black-box", ["Problem", "Median", "Worst"], rows)
 
 
 def mw(study) -> None:
@@ -180,7 +178,8 @@ def mw(study) -> None:
         problem = problems.get(name)
 
         def igd(algorithm, problem=problem):
-            found = fronts(problem, 100_000, study.seeds // 2, algorithm=algorithm, population=True)
+            algo = algorithms.get(algorithm)(problem)  # an instance, so both have 100 points
+            found = fronts(problem, 100_000, study.seeds // 2, algorithm=algo, population=True)
             return np.median([moocore.igd(f, problem.pareto_front(2000)) for f in found])
 
         values = [
@@ -189,7 +188,7 @@ def mw(study) -> None:
         if None not in values:
             rows.append([name, *(f"{v:.2e}" for v in values), f"{values[1] / values[0]:.2f}"])
         jax.clear_caches()
-    study.table("mw", ["Problem", "ccmo", "auto", "Ratio"], rows)
+    study.table("mw", ["Problem", "`ccmo`", "`auto`", "Ratio of `auto` to `ccmo`"], rows)
 
 
 def main() -> None:

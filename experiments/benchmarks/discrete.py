@@ -93,18 +93,19 @@ def measure(study, name, seeds):
 
 
 def quality(study) -> None:
-    def shown(shares):
-        return "{:.1f} ({:.1f})".format(*(100 * np.percentile(shares, [50, 0])))
-
-    rows = []
+    rows, worst_rows = [], []
     for name, (_, known) in study.some(CASES.items()):
         if runs := study.runs("discrete", partial(measure, study, name), problem=name):
             front = {supported_front: "Supported", None: "Joint"}.get(known, "Exact")
-            shares = [shown(runs[column]) for column in ("jmoea", "population", "pymoo")]
+            shares = [100 * runs[column] for column in ("jmoea", "population", "pymoo")]
             ahead = f"{(runs['jmoea'] > runs['pymoo']).sum()} of {run_counts([runs])}"
-            rows.append([name, front, *shares, ahead, f"{np.median(runs['points']):g}"])
-    header = ["Problem", "Front", "`minimize`", "Its population", "pymoo", "Ahead in", "Points"]
-    study.table("discrete", header, rows)
+            medians = [f"{np.median(own):.1f}" for own in shares]
+            rows.append([name, front, *medians, ahead, f"{np.median(runs['points']):g}"])
+            worst_rows.append([name, *(f"{own.min():.1f}" for own in shares)])
+    columns = ["`minimize`", "Its last population", "pymoo"]
+    header = ["Problem", "Reference front", *columns, "Runs that `minimize` wins"]
+    study.table("discrete", [*header, "Points on its front"], rows)
+    study.table("discrete-worst", ["Problem", *columns], worst_rows)
 
 
 def speed(study) -> None:
@@ -123,9 +124,9 @@ def speed(study) -> None:
         f"{theirs / ours:.0f}",
         *map("{:.1%}".format, shares),
     ]
-    study.table(
-        "discrete-speed", ["ms per run", "pymoo", "Ratio", "Hypervolume", "pymoo, one run"], [row]
-    )
+    times = ["jmoea (ms per run)", "pymoo (ms per run)", "Speed-up"]
+    header = [*times, "jmoea's hypervolume", "pymoo's hypervolume (one run)"]
+    study.table("discrete-speed", header, [row])
 
 
 def main() -> None:

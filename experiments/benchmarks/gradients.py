@@ -60,17 +60,19 @@ def smooth(study) -> None:
         rows.append(
             [
                 name,
-                f"{finals[best]:.4f} ({best})",
+                best,
+                f"{finals[best]:.4f}",
                 f"{ours[0][24]:.4f}",
                 *(reached(c, level, 10_000) for c in ours),
             ]
         )
     header = [
         "Problem",
-        "Best gradient-free at 25,000",
-        "auto at 5,000",
+        "Best gradient-free algorithm",
+        "Its hypervolume at 25,000",
+        "Hypervolume of `auto` at 5,000",
         "Evaluations to match",
-        "At cost 4",
+        "Evaluations to match at cost 4",
     ]
     study.table("smooth", header, rows)
 
@@ -91,7 +93,8 @@ def large(study) -> None:
             rows.append(
                 [name + ", rotated and shifted" * moved, *(reached(c, level, 6_000) for c in cells)]
             )
-    study.table("large", ["Problem", "Evaluations to 98%", "At cost 4"], rows)
+    header = ["Problem", "Evaluations to reach 98%", "Evaluations to reach 98% at cost 4"]
+    study.table("large", header, rows)
 
 
 def rugged(study) -> None:
@@ -113,15 +116,15 @@ def rugged(study) -> None:
 
     rows = [
         [label, *(f"{study.cell([name, label], partial(median, name, on)):.1f}" for name in names)]
-        for label, on in {"with gradients": True, "without": False}.items()
+        for label, on in {"with gradients": True, "without gradients": False}.items()
     ]
-    study.table("rugged", ["auto", *names], rows)
-    arms = {"without gradients": (), "and without the covariance arm": "covariance"}
+    study.table("rugged", ["`auto`", *names], rows)
+    arms = {"without gradients": (), "without gradients or the covariance arm": "covariance"}
     rows = [
         [label, f"{study.cell(['escapes', label], partial(escapes, without)):.0%}"]
         for label, without in arms.items()
     ]
-    study.table("escapes", ["auto", "Runs that reach DTLZ1's true front"], rows)
+    study.table("escapes", ["`auto`", "Runs that reach DTLZ1's true front"], rows)
 
 
 def race(study) -> None:
@@ -141,8 +144,8 @@ def race(study) -> None:
         }
         behind = ", ".join(f"{name} ({gap:.0%})" for name, gap in gaps.items() if gap < -0.02)
         rows.append([label, *(f"{v:.2f}" for v in ranks.values[::-1]), behind or "none"])
-        header = ["Entrant", "Its μ_A", *reversed(decmo2.ENTRANTS), "Over 2% behind DECMO2"]
-        study.table("auto-race", header, rows)
+        header = ["Added algorithm", "Its mean rank", *reversed(decmo2.ENTRANTS)]
+        study.table("auto-race", [*header, "Problems where it is over 2% behind DECMO2"], rows)
 
 
 def engines(study) -> None:
@@ -169,13 +172,12 @@ def engines(study) -> None:
 
     with jax.enable_x64(True):
         cells = [f"{abs(gap):.0e}" for gap in study.cell(["bisphere"], gaps)]
-    rows = [
-        ["`HypervolumeGradient`", "1,000, 2,000, 5,000, 10,000 evaluations", ", ".join(cells[:4])]
+    stages = [
+        ("`HypervolumeGradient`", f"{n:,} evaluations") for n in (1_000, 2_000, 5_000, 10_000)
     ]
-    rows.append(
-        ["`HypervolumeNewton`, from the set at 2,000", "1, 2, 3, 4 steps", ", ".join(cells[4:])]
-    )
-    study.table("engines", ["Engine", "After", "Gap to the optimum"], rows)
+    stages += [("`HypervolumeNewton`", f"step {n}") for n in range(1, 5)]
+    rows = [[*stage, cell] for stage, cell in zip(stages, cells, strict=True)]
+    study.table("engines", ["Engine", "After", "Gap to the optimal hypervolume"], rows)
 
 
 def network(study) -> None:
@@ -183,9 +185,8 @@ def network(study) -> None:
     exec((DOCS / "gradients.md").read_text("utf-8").split("```python")[1].split("```")[0], example)
     task, ax = example["problem"], None
     for name in ("auto", "nsga2"):
-        ax = analysis.plots.front(
-            jmoea.minimize(task, evaluations=10_000, algorithm=name), label=name, ax=ax
-        )
+        result = jmoea.minimize(task, evaluations=10_000, algorithm=algorithms.get(name)(task))
+        ax = analysis.plots.front(result, label=name, ax=ax)
     ax.set(
         xlabel="error on the sine",
         ylabel="error on the parabola",

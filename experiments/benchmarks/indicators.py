@@ -45,7 +45,8 @@ def errors(n_obj, seeds):
 def main() -> None:
     study = Study("indicators", __doc__, seeds=10)
     cases = [(2, 100, 64), (3, 100, 64), (4, 100, 8), (2, 1000, 1), (3, 1000, 1)]
-    header = ["Objectives", "Points", "Sets", "Under `jit`", "With gradient", "Concrete", "moocore"]
+    timings = ["Under `jit`", "Under `jit`, with the gradient", "Outside `jit`", "moocore"]
+    header = ["Objectives", "Points", "Sets", *timings]
     study.table("hypervolume", header, [speed(*case) for case in study.some(cases)])
     header = ["Objectives", "1,024 samples", "4,096 samples", "65,536 samples"]
     study.table("estimate", header, [errors(m, study.seeds) for m in study.some([3, 5, 8, 10])])

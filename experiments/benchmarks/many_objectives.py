@@ -58,19 +58,22 @@ def stalls(study, tasks) -> None:
             work = partial(least_g, make, task, budget)
             runs = study.runs("stalls", work, niching=label, problem=task, evaluations=budget)
             rows[-1].append(f"{(runs['g'] > 0.9).sum()} of {len(runs['g'])}" if runs else "–")
-    study.table("stalls", ["A niche goes by", *(f"{t}, {b:,}" for t, b in STALLS)], rows)
+    study.table("stalls", ["Criterion within a niche", *(f"{t}, {b:,}" for t, b in STALLS)], rows)
 
 
 def coverage(study, tasks) -> None:
-    rows = []
-    for name in study.some(NAMES):
-        rows.append([f"`{name}`"])
-        for task, budget in study.some(CASES):
-            work = partial(measure, study, name, tasks[task], NADIRS[task], budget)
-            runs = study.cell([name, task, budget], work)
-            rows[-1].append(f"{np.mean(runs):.2f} ({min(runs):.2f})" if runs else "–")
+    def cell(name, task, budget):
+        work = partial(measure, study, name, tasks[task], NADIRS[task], budget)
+        return study.cell([name, task, budget], work)
+
+    found = {name: [cell(name, *case) for case in study.some(CASES)] for name in study.some(NAMES)}
     header = [f"{task}, {budget:,}" for task, budget in study.some(CASES)]
-    study.table("many-objectives", ["Algorithm", *header], rows)
+    for table, summary in {"many-objectives": np.mean, "many-objectives-worst": min}.items():
+        rows = [
+            [f"`{name}`", *(f"{summary(runs):.2f}" if runs else "–" for runs in cells)]
+            for name, cells in found.items()
+        ]
+        study.table(table, ["Algorithm", *header], rows)
 
 
 def main() -> None:

@@ -45,8 +45,8 @@ def main() -> None:
             shown = [spread(cell and cell["ratio"], 3, 100) for cell in cells]
             rows[-1] += [f"**{text}**" if differ else text for text in shown]
         rows[-1].append(run_counts(cells))
-    header = ["Problem", "NSGA-II, float32", "float64", "GDE3, float32", "float64", "Runs"]
-    study.table("precision", header, rows)
+    columns = [f"{name}, float{bits}" for name in ("NSGA-II", "GDE3") for bits in (32, 64)]
+    study.table("precision", ["Problem", *columns, "Runs"], rows)
 
 
 if __name__ == "__main__":

@@ -19,21 +19,15 @@ def milliseconds(work, repeats=2):
     return 1e3 * timed(lambda: jax.block_until_ready(work()), repeats)[0]
 
 
-def times(study) -> list:
-    rows, key, random = [], jax.random.key(0), np.random.default_rng(0)
+def mfront_times(study, random) -> list:
+    rows, key = [], jax.random.key(0)
     for size in study.some([100, 2000]):
         ours = [
             milliseconds(partial(jmoea.run, gde3("wfg9", 3, size, r), key, evaluations=30 * size))
             / 30
             for r in ("kernel", "mfront")
         ]
-        rows.append(
-            [
-                f"GDE3 generation, m = 3, N = {size:,}",
-                f"kernel {ours[0]:.2f}",
-                f"M-front {ours[1]:.2f}",
-            ]
-        )
+        rows.append([f"GDE3 generation, m = 3, N = {size:,}", *(f"{time:.2f}" for time in ours)])
     if study.quick:
         return rows
     f = np.abs(random.normal(size=(2200, 3)))
@@ -43,37 +37,37 @@ def times(study) -> list:
         milliseconds(partial(jax.jit(pareto.non_dominated), f[:2001])),
         milliseconds(partial(front.extend, f[2000:])) / 200,
     )
-    rows.append(
-        ["One point into a front of 2,000", f"kernel {pair[0]:.3f}", f"M-front {pair[1]:.3f}"]
-    )
-    for n_obj in (2, 3, 5):
-        f = random.random((100_000, n_obj), np.float32)
-        seconds, expected = timed(partial(moocore.pareto_rank, f), 3)
-        kernel = jax.jit(pareto.rank).lower(f).compile()
-        np.testing.assert_array_equal(kernel(f), expected)
-        concrete, traced = (milliseconds(partial(own, f), 3) for own in (pareto.rank, kernel))
-        memory = kernel.memory_analysis().temp_size_in_bytes
-        ours = f"jmoea {concrete:,.0f}; under `jit` {traced:,.0f}, in {memory / 1e6:.0f} MB"
-        rows.append([f"Ranking 100,000 points, m = {n_obj}", ours, f"moocore {1e3 * seconds:,.0f}"])
-    for name in ("zdt1", "dtlz2") if find_spec("pygmo") else ():
-        ours = milliseconds(
-            partial(
-                jmoea.run, algorithms.NSGA2(problems.get(name), 10_000), key, evaluations=30_000
-            )
-        )
-        theirs = 1e3 * timed(partial(run_pygmo, "nsga2", name, 10_000, 30_000, 0))[0]
-        rows.append(
-            [
-                f"NSGA-II generation, {name}, N = 10,000",
-                f"jmoea {ours / 2:,.0f}",
-                f"pygmo {theirs / 2:,.0f}",
-            ]
-        )
-    return rows
+    return [*rows, ["One point into a front of 2,000", *(f"{time:.3f}" for time in pair)]]
+
+
+def ranking_times(n_obj, random) -> list:
+    f = random.random((100_000, n_obj), np.float32)
+    seconds, expected = timed(partial(moocore.pareto_rank, f), 3)
+    kernel = jax.jit(pareto.rank).lower(f).compile()
+    np.testing.assert_array_equal(kernel(f), expected)
+    concrete, traced = (milliseconds(partial(own, f), 3) for own in (pareto.rank, kernel))
+    megabytes = kernel.memory_analysis().temp_size_in_bytes / 1e6
+    return [n_obj, *(f"{value:,.0f}" for value in (1e3 * seconds, concrete, traced, megabytes))]
+
+
+def generation_times(name) -> list:
+    algo = algorithms.NSGA2(problems.get(name), 10_000)
+    ours = milliseconds(partial(jmoea.run, algo, jax.random.key(0), evaluations=30_000))
+    theirs = 1e3 * timed(partial(run_pygmo, "nsga2", name, 10_000, 30_000, 0))[0]
+    return [name, f"{ours / 2:,.0f}", f"{theirs / 2:,.0f}"]
 
 
 def sets(study) -> None:
-    study.table("ranking", ["Work", "Time (ms)", "Beside (ms)"], times(study))
+    random = np.random.default_rng(0)
+    header = ["Work", "Vectorised kernel (ms)", "M-front (ms)"]
+    study.table("mfront-speed", header, mfront_times(study, random))
+    if study.quick:
+        return
+    ours = ["jmoea outside `jit` (ms)", "jmoea under `jit` (ms)", "Memory under `jit` (MB)"]
+    rows = [ranking_times(n_obj, random) for n_obj in (2, 3, 5)]
+    study.table("ranking", ["Objectives", "moocore (ms)", *ours], rows)
+    rows = [generation_times(name) for name in ("zdt1", "dtlz2") if find_spec("pygmo")]
+    study.table("large-generations", ["Problem", "jmoea (ms)", "pygmo (ms)"], rows)
 
 
 def populations(study) -> None:
@@ -85,7 +79,7 @@ def populations(study) -> None:
         memory = step.memory_analysis()
         held = memory.temp_size_in_bytes + memory.argument_size_in_bytes
         rows.append([name, f"{milliseconds(partial(step, state, key)):,.0f}", f"{held / 1e6:.0f}"])
-    study.table("populations", ["10,000 points on DTLZ2", "First generation (ms)", "MB"], rows)
+    study.table("populations", ["Algorithm", "First generation (ms)", "Memory (MB)"], rows)
 
 
 def main() -> None:

@@ -98,12 +98,9 @@ def growth(study) -> None:
         peak, milliseconds = map(
             float, subprocess.check_output([sys.executable, "-c", MANY_RUNS, str(runs)]).split()
         )
-        rows.append(
-            [
-                f"A sweep of {runs:,} short runs, results apart",
-                f"{peak:.0f} MB, {milliseconds:.2f} ms per run",
-            ]
-        )
+        label = f"A sweep of {runs:,} short runs"
+        rows.append([f"{label}: peak memory without the results", f"{peak:.0f} MB"])
+        rows.append([f"{label}: time per run", f"{milliseconds:.2f} ms"])
     study.table("growth", ["Measure", "Result"], rows)
 
     def own(size, evaluations):

@@ -100,7 +100,7 @@ def main() -> None:
         for row in repeats[0]["Seconds"]
         for ours in [times("Seconds", row)]
     ]
-    study.table("waiting", ["Call", "Seconds", "Over pymoo's", *others], rows)
+    study.table("waiting", ["Call", "Seconds", "Time relative to pymoo", *others], rows)
 
 
 if __name__ == "__main__":

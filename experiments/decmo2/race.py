@@ -108,17 +108,22 @@ def race_algorithms(study, found) -> None:
 
 def sparser_fronts(study, found) -> None:
     """The same runs, against true fronts of fewer points. The paper does not give their size."""
-    ratios, rows = mean_ratios(found), []
+    ratios, figures = mean_ratios(found), {}
     tasks = [racing_problems()[name] for name in ratios.problem.values]
     for size in study.some([5_000, 1_000, 500, 300]):
         pairs = [(task.pareto_front(5_000), task.pareto_front(size)) for task in tasks]
         gains = [np.divide(*volumes(pair, pair[0].max(axis=0))) for pair in pairs]
         ranks = analysis.race(ratios * xarray.DataArray(gains, dims="problem"), "pess-1")
         passed = (ranks["rank"][..., -1] == 0).sum("problem").values
-        figures = zip(ranks.mu_F.values, ranks.mu_A.values, passed, strict=True)
-        rows.append([f"{size:,}", *(f"{F:.2f}, {A:.2f}, {count}" for F, A, count in figures)])
-    rows.append(["The paper", *("{:.2f}, {:.2f}, {}".format(*PAPER[name]) for name in found)])
-    study.table("race-fronts", ["Points of the true front", *found], rows)
+        figures[f"{size:,}"] = list(zip(ranks.mu_F.values, ranks.mu_A.values, passed, strict=True))
+    figures["The paper"] = [PAPER[name] for name in found]
+    formats = {"μ_F": ".2f", "μ_A": ".2f", "Problems above 99%": "d"}
+    rows = [
+        [measure, size, *(format(own[i], style) for own in by_algorithm)]
+        for i, (measure, style) in enumerate(formats.items())
+        for size, by_algorithm in figures.items()
+    ]
+    study.table("race-fronts", ["Measure", "Points of the true front", *found], rows)
 
 
 def race_sizes(study, found) -> None:

@@ -136,10 +136,12 @@ def tuned(study) -> None:
             max(each, key=lambda k: each[k]["hv"].mean()) for each in (trials, controls)
         )
         runs = study.runs("tuned", partial(work, F=F, CR=CR), **case, F=F, CR=CR)
-        best = f"{spread(controls[control]['hv'], 3, 1e3)} ({max(THESIS[name, n_obj])}), {control}"
+        best = f"{spread(controls[control]['hv'], 3, 1e3)} ({max(THESIS[name, n_obj])})"
         ours = f"{spread(runs and runs['hv'], 3, 1e3)} ({theirs})"
-        rows.append([name, n_obj, F, CR, ours, best, run_counts([runs, controls[control]])])
-    study.table("tuned", ["Problem", "m", "F", "CR", "Tuned", "Best control", "Runs"], rows)
+        count = run_counts([runs, controls[control]])
+        rows.append([name, n_obj, F, CR, ours, best, control, count])
+    columns = ["Tuned F and CR", "Best control", "Name of our best control"]
+    study.table("tuned", ["Problem", "m", "F", "CR", *columns, "Runs"], rows)
 
 
 def mechanisms(study) -> None:

@@ -78,11 +78,11 @@ def gathered(study, part, name) -> xarray.Dataset | None:
     return xarray.Dataset({key: values(key) for key in ("RHV", "GD")}, coords)
 
 
-def verdicts(change: xarray.DataArray) -> str:
+def significant(change: xarray.DataArray) -> tuple[int, int]:
     """At how many settings the signed-rank test finds `change` below zero, and above."""
     test = wilcoxon(change, axis=-1, zero_method="zsplit", method="asymptotic")
     sides = np.sign(change.median("seed").values) * (test.pvalue < 0.05)
-    return f"{(sides < 0).sum()} / {(sides > 0).sum()} of {sides.size}"
+    return (sides < 0).sum(), (sides > 0).sum()
 
 
 def by_setting(study, found) -> None:
@@ -95,8 +95,10 @@ def by_setting(study, found) -> None:
             plots.heat_map(data.RHV.sel(angle=angle), "F", "CR", ax=ax, vmin=0.4, vmax=1)
             ax.set_title(f"{name}, {angle}°")
         unrotated, *rotated = data.RHV.drop_sel(CR=1.0).transpose("angle", ...)
-        rows.append([name, *(verdicts(each - unrotated) for each in rotated), len(data.seed)])
-    study.table("rotation", ["Problem", "Worse / better at 5°", "At 45°", "Runs"], rows)
+        counts = [count for each in rotated for count in significant(each - unrotated)]
+        rows.append([name, unrotated.isel(seed=0).size, *counts, len(data.seed)])
+    columns = [f"{side} at {angle}°" for angle in (5, 45) for side in ("Worse", "Better")]
+    study.table("rotation", ["Problem", "Settings", *columns, "Runs"], rows)
     study.figure("rotation", figure)
 
 
@@ -111,11 +113,10 @@ def by_angle(study, found) -> None:
             plots.heat_map(ratio, "angle", "F", ax=ax, cmap=colours, norm=LogNorm(1 / most, most))
             ax.set_title(name)
             ax.tick_params(labelsize="small")
-        rows.append(
-            [name, verdicts(high.RHV - low.RHV), verdicts(low.GD - high.GD), len(data.seed)]
-        )
-    header = ["Problem", "CR = 0.1 / CR = 1 wins, by RHV", "By GD", "Runs"]
-    study.table("rotation-angles", header, rows)
+        counts = *significant(high.RHV - low.RHV), *significant(low.GD - high.GD)
+        rows.append([name, low.RHV.isel(seed=0).size, *counts, len(data.seed)])
+    columns = [f"CR = {rate} wins by {key}" for key in styles for rate in (0.1, 1)]
+    study.table("rotation-angles", ["Problem", "Pairs", *columns, "Runs"], rows)
     study.figure("rotation-angles", figure)
 
 

@@ -80,11 +80,12 @@ def main() -> None:
         }
         for change, runs in found.items():
             if runs:
-                title = f"{table}, {label}, {name}, m = {n_obj} ({theirs:.4g})"
+                title = [table, label, name, n_obj, f"{theirs:.4g}"]
+                title = title if change == "Nothing" else [""] * len(title)
                 reached = f"{(runs['hv'] >= 0.99 * theirs).sum()} of {len(runs['hv'])}"
-                rows.append([title * (change == "Nothing"), change, spread(runs["hv"]), reached])
-    header = ["Cell", "Changed", "Hypervolume", "Runs that reach the thesis's less 1%"]
-    study.table("igdplus-causes", header, rows)
+                rows.append([*title, change, spread(runs["hv"]), reached])
+    header = ["Table", "Algorithm", "Problem", "m", "Thesis", "Changed", "Hypervolume"]
+    study.table("igdplus-causes", [*header, "Runs that reach 99% of the thesis's value"], rows)
 
 
 if __name__ == "__main__":

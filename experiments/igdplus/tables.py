@@ -62,7 +62,13 @@ def spacings(study, found) -> None:
         ]
         for row, cells in found.items()
     ]
-    header = ["Problem", "Spacing, MOMA-I", "MOMA-II", "Angular, MOMA-I", "MOMA-II"]
+    header = [
+        "Problem",
+        "Spacing, MOMA-I",
+        "Spacing, MOMA-II",
+        "Angular, MOMA-I",
+        "Angular, MOMA-II",
+    ]
     study.table("igdplus-spacing", header, rows)
 
 

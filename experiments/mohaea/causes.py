@@ -11,6 +11,11 @@ CHANGES = {
     "A child takes at most 2 places": {"replacements": 2},
     "And 1 in 10 mates anywhere": {"replacements": 2, "local_prob": 0.9},
 }
+# The results are stored under the names above, and shown under these.
+TITLES = {
+    "A child takes at most 2 places": "A child replaces at most 2 members",
+    "And 1 in 10 mates anywhere": "The same, and 1 in 10 matings uses the whole population",
+}
 
 
 @in_float64
@@ -25,15 +30,19 @@ def main() -> None:
     found = {"Nothing": [cell(study, "MOEA/D", name) for name in names]}
     found |= {change: [changed(change, name) for name in names] for change in study.some(CHANGES)}
 
-    def shown(runs):
-        if not runs:
-            return "–"
-        lost = np.sum(runs["igd"] > 2 * runs["igd"].min())
-        return f"{spread(runs['igd'], 3, 1e3)}, {lost} lost"
+    def shown(cells):
+        for runs in cells:
+            yield spread(runs and runs["igd"], 3, 1e3)
+            yield np.sum(runs["igd"] > 2 * runs["igd"].min()) if runs else "–"
 
-    rows = [[change, *map(shown, cells), run_counts(cells)] for change, cells in found.items()]
-    rows.append(["The paper", *(PAPER[name][list(ENTRANTS).index("MOEA/D")] for name in names), 30])
-    study.table("mohaea-causes", ["Changed", *names, "Runs"], rows)
+    rows = [
+        [TITLES.get(change, change), *shown(cells), run_counts(cells)]
+        for change, cells in found.items()
+    ]
+    published = [PAPER[name][list(ENTRANTS).index("MOEA/D")] for name in names]
+    rows.append(["The paper", *(text for igd in published for text in (igd, "–")), 30])
+    columns = [f"{name}, {what}" for name in names for what in ("IGD", "failed runs")]
+    study.table("mohaea-causes", ["Changed", *columns, "Runs"], rows)
 
 
 if __name__ == "__main__":
