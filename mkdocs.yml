@@ -48,6 +48,7 @@ nav:
           - indicators.md
       - Measurements:
           - Speed: performance.md
+          - measured/scaling.md
           - measured/constraints.md
           - measured/variables.md
           - measured/budgets.md
