@@ -13,7 +13,7 @@ from jmoea.core.arrays import Mask, Points, Vector
 from jmoea.core.host import call_host
 from jmoea.core.precision import ENABLE_FLOAT64, as_result, keeps_precision
 from jmoea.indicators import sweeps
-from jmoea.pareto.on_host import HOST_LIMIT, numbers, usable_points
+from jmoea.pareto.on_host import HOST_LIMIT, host_array, usable_points
 
 # Above this many objectives, moocore computes on the host.
 DEVICE_LIMIT = 4
@@ -77,7 +77,7 @@ def volume(y: Float[Array, "N m"]) -> Float[Array, ""]:
     return sweeps.volume(y) if y.shape[1] <= DEVICE_LIMIT else call_host(host_volume, (), y)
 
 
-def all_faces(y: Float[Array, "N m"]) -> Float[Array, "N m"]:
+def _faces(y: Float[Array, "N m"]) -> Float[Array, "N m"]:
     """(N, m): minus the gradient of `volume`."""
     if y.shape[1] > DEVICE_LIMIT:
         return call_host(_host_faces, y.shape, y)
@@ -90,7 +90,7 @@ def _volume_jvp(
     primals: tuple[Array], tangents: tuple[Array]
 ) -> tuple[Float[Array, ""], Float[Array, ""]]:
     # One sweep per objective, where reverse mode would store every staircase.
-    (y,), faces = primals, all_faces(primals[0])
+    (y,), faces = primals, _faces(primals[0])
     return (faces[:, -1] * -y[:, -1]).sum(), -(faces * tangents[0]).sum()
 
 
@@ -98,7 +98,7 @@ _volume = jax.jit(volume)
 
 
 @keeps_precision
-def _by_kernel(f: Points, ref: Vector, mask: Mask | None) -> Float[Array, ""]:
+def _hypervolume_on_device(f: Points, ref: Vector, mask: Mask | None) -> Float[Array, ""]:
     y = from_reference(f, ref, mask)
     require_exact(y.shape[1])
     if y.dtype == np.float32 and checks.is_traced(f) and not checks.is_traced(ref):
@@ -122,12 +122,12 @@ def hypervolume(f: Points, ref: Vector, mask: Mask | None = None) -> Float[Array
     >>> float(hypervolume([[1, 2], [2, 1]], [3, 3]))
     3.0
     """
-    usable, corner = usable_points(f, mask), numbers(ref)
+    usable, corner = usable_points(f, mask), host_array(ref)
     if usable is None or corner is None:
-        return _by_kernel(f, ref, mask)
+        return _hypervolume_on_device(f, ref, mask)
     points = usable[0]
     if corner.shape not in [(), points.shape[1:]] or not math.isfinite(corner.sum()):
-        return _by_kernel(f, ref, mask)
+        return _hypervolume_on_device(f, ref, mask)
     import moocore
 
     return as_result(moocore.hypervolume(points, ref=corner) if len(points) else 0.0, f, ref)

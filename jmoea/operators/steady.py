@@ -17,7 +17,7 @@ from jmoea.indicators.contributions import exclusive, on_a_curve
 from jmoea.indicators.joint import joint_contributions
 from jmoea.indicators.sampled import least_sampled, sampled_exclusive
 from jmoea.operators.survival import first_front
-from jmoea.pareto.dominance import dominates_rows, dominator_weight, first_copies
+from jmoea.pareto.dominance import dominates_by_objective, dominator_weight, first_copies
 from jmoea.pareto.geometry import directions, extent, nearest, rescale, squared_distances
 from jmoea.pareto.order import argmin, argsort
 
@@ -92,11 +92,12 @@ def admit(
         f, violation = (jnp.concatenate([a, b[None]]) for a, b in zip(held[:2], new, strict=False))
 
         def beaten_by(row: Array | int) -> Array:
-            return (dominates_rows(f[row][None], f) & (violation[row] <= 0)).astype(jnp.int32)
+            beaten = dominates_by_objective(f[row][None].T, f.T) & (violation[row] <= 0)
+            return beaten.astype(jnp.int32)
 
         if dominators is not None:
-            own = (dominates_rows(f, f[size][None]) & (violation <= 0)).sum(dtype=jnp.int32)
-            dominators = jnp.append(dominators, own) + beaten_by(size)
+            beats_it = dominates_by_objective(f.T, f[size][None].T) & (violation <= 0)
+            dominators = jnp.append(dominators, beats_it.sum(dtype=jnp.int32)) + beaten_by(size)
         victim, memory = rule.victim(memory, f, violation, dominators)
         if dominators is not None:
             dominators = replaced(dominators - beaten_by(victim), victim)

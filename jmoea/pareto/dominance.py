@@ -1,6 +1,6 @@
 """Pareto dominance. Everything minimises."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import reduce
 from operator import and_, or_
 
@@ -30,30 +30,22 @@ def dominates(
     a, b = checks.floats("a", a), checks.floats("b", b)
     if a.ndim == 0 or a.shape[-1:] != b.shape[-1:]:
         raise ValueError(f"a and b must end in the same objectives, got {a.shape} and {b.shape}")
-    return pareto_better([(a[..., k], b[..., k]) for k in range(a.shape[-1])])
+    objectives = range(a.shape[-1])
+    return dominates_by_objective([a[..., k] for k in objectives], [b[..., k] for k in objectives])
 
 
-def pareto_better(pairs: list[tuple[Array, Array]]) -> Bool[Array, "..."]:
+def dominates_by_objective(a: Iterable[Array], b: Iterable[Array]) -> Bool[Array, "..."]:
+    """`dominates` for points given as one array per objective, without the argument checks."""
     # A Python loop over objectives: XLA reduces a short last axis slowly.
-    both = [jnp.broadcast_arrays(p, q) for p, q in pairs]
-    return reduce(and_, [p <= q for p, q in both]) & reduce(or_, [p < q for p, q in both])
-
-
-def dominates_rows(a: Float[Array, "#k m"], b: Float[Array, "#k m"]) -> Bool[Array, " k"]:
-    """`dominates` without its checks, for use inside a step."""
-    return pareto_better(list(zip(a.T, b.T, strict=True)))
-
-
-def _dominance(rows: list[Array], columns: list[Array]) -> Bool[Array, "... N"]:
-    """[..., j]: whether the point at `rows[...]` dominates point j. One array per objective."""
-    return pareto_better([(p[..., None], q) for p, q in zip(rows, columns, strict=True)])
+    pairs = [jnp.broadcast_arrays(p, q) for p, q in zip(a, b, strict=True)]
+    return reduce(and_, [p <= q for p, q in pairs]) & reduce(or_, [p < q for p, q in pairs])
 
 
 def dominator_weight(f: Float[Array, "N m"], weights: Shaped[Array, " N"]) -> Int[Array, " N"]:
     """For each point, the summed integer weights of the points that dominate it."""
 
     def weight(row: Sequence[Array], column: Sequence[Array]) -> Array:
-        return jnp.where(pareto_better(list(zip(row[1:], column, strict=True))), row[0], 0)
+        return jnp.where(dominates_by_objective(row[1:], column), row[0], 0)
 
     return summed(weight, [(values, 0) for values in (weights.astype(jnp.int32), *f.T)], list(f.T))
 
@@ -67,7 +59,8 @@ def pack(flags: Bool[Array, "..."]) -> UInt32[Array, "..."]:
 def dominator_bits(f: Float[Array, "N m"]) -> UInt32[Array, "words N"]:
     """(words, N): bit i of word w in column j says that point 32 w + i dominates point j."""
     columns = list(f.T)
-    return pack(_dominance(*unfused(([in_blocks(c, WORD, 0) for c in columns], columns))))
+    blocks, columns = unfused(([in_blocks(c, WORD, 0) for c in columns], columns))
+    return pack(dominates_by_objective([block[..., None] for block in blocks], columns))
 
 
 @jax.jit

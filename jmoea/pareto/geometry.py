@@ -7,12 +7,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int, Shaped
 
+from jmoea.core.arrays import Frame
 from jmoea.core.fusion import unfused
 from jmoea.core.population import where
 from jmoea.pareto.order import smallest
 from jmoea.pareto.pairwise import PAIRWISE_LIMIT, in_blocks, least
 
-# So few neighbours are found in so many loop trips. For many, a partial sort beats insertion.
+# Up to _FEW neighbours are found in _TRIPS loop steps. Above _MANY, a partial sort beats insertion.
 _FEW, _TRIPS, _MANY = 4, 12, 32
 
 
@@ -23,25 +24,21 @@ def squared_distances(a: Float[Array, "N m"], b: Float[Array, "k m"]) -> Float[A
     )
 
 
-def _least_square(
-    f: Float[Array, "N m"], mask: Bool[Array, " N"], tagged: bool = False
+def _nearest_squared(
+    f: Float[Array, "N m"], mask: Bool[Array, " N"], row_bits: int = 0
 ) -> Shaped[Array, " N"]:
     index = jnp.arange(len(f), dtype=jnp.int32)
 
     def square(row: Sequence[Array], column: Sequence[Array]) -> Array:
         squares = sum((b - a) ** 2 for a, b in zip(row[1:], column[1:], strict=True))
         squares = jnp.where(row[0] == column[0], jnp.inf, squares)
-        if not tagged:
+        if not row_bits:
             return squares
         bits = lax.bitcast_convert_type(squares.astype(jnp.float32), jnp.int32)
-        return (bits & ~_tag_mask(len(f))) | row[0]
+        return (bits & ~row_bits) | row[0]
 
     rows = [(jnp.where(mask, values, jnp.inf), jnp.inf) for values in f.T]
     return least(square, [(index, 0), *rows], [index, *f.T])
-
-
-def _tag_mask(size: int) -> int:
-    return 2 ** size.bit_length() - 1
 
 
 def closest(f: Float[Array, "N m"], mask: Bool[Array, " N"]) -> Int[Array, " N"]:
@@ -49,7 +46,8 @@ def closest(f: Float[Array, "N m"], mask: Bool[Array, " N"]) -> Int[Array, " N"]
 
     The row takes the place of the distance's last bits, so that a plain minimum finds it.
     """
-    return _least_square(f, mask, tagged=True) & _tag_mask(len(f))
+    row_bits = 2 ** len(f).bit_length() - 1
+    return _nearest_squared(f, mask, row_bits) & row_bits
 
 
 def _by_insertion(
@@ -88,7 +86,7 @@ def _by_sorting(
 def nearest(f: Float[Array, "N m"], mask: Bool[Array, " N"], count: int) -> tuple[Array, ...]:
     """Squared distances from every point to its `count` nearest other points in `mask`."""
     if count == 1:
-        return (_least_square(f, mask),)
+        return (_nearest_squared(f, mask),)
     insertion, sorting = (partial(way, count=count) for way in (_by_insertion, _by_sorting))
     if _FEW < count <= _MANY:
         return tuple(lax.platform_dependent(f, mask, cpu=insertion, default=sorting))
@@ -104,18 +102,14 @@ def nearest_to(
     return smallest(jnp.where(others, distances, jnp.inf), count)
 
 
-def extent(
-    f: Float[Array, "N m"], mask: Bool[Array, " N"]
-) -> tuple[Float[Array, " m"], Float[Array, " m"]]:
+def extent(f: Float[Array, "N m"], mask: Bool[Array, " N"]) -> Frame:
     """The least and greatest value of each objective over `mask`; zeros if it is empty."""
     low = jnp.where(mask[:, None], f, jnp.inf).min(axis=0)
     high = jnp.where(mask[:, None], f, -jnp.inf).max(axis=0)
     return jnp.where(low <= high, low, 0), jnp.where(low <= high, high, 0)
 
 
-def front_frame(
-    f: Float[Array, "N m"], *masks: Array
-) -> tuple[Float[Array, " m"], Float[Array, " m"]]:
+def front_frame(f: Float[Array, "N m"], *masks: Array) -> Frame:
     """For each objective, its extent over the first of the masks in which it has a range."""
     frame = extent(f, masks[0])
     for mask in masks[1:]:

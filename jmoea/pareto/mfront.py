@@ -80,13 +80,11 @@ class MFront(Struct):
 
     def insert(self, f: Vector, x: Numbers | None = None, *, near: Count | None = None) -> "MFront":
         """With the point (m,), unless it is dominated or not finite. `near` is a slot by it."""
-        f, x = self._checked([f], None if x is None else [x])
-        return self._carrying(x, None, lambda front, rows: _insert(front, f[0], rows[0], near))
+        return self._add([f], None if x is None else [x], near=near)
 
     def extend(self, f: Points, x: Numbers | None = None) -> "MFront":
         """`insert` for every row in turn."""
-        f, x = self._checked(f, x)
-        return self._carrying(x, None, lambda front, rows: _extend(front, f, rows))
+        return self._add(f, x)
 
     def fitted_to(self, points: Population) -> "MFront":
         if points.constraints is None or self.constraints is not None:
@@ -95,22 +93,24 @@ class MFront(Struct):
         return self.replace(constraints=jnp.full(shape, jnp.inf, self.x.dtype))
 
     def record(self, points: Population) -> "MFront":
-        f, x = self._checked(points.feasible_f, points.x)
-        return self._carrying(x, points.constraints, lambda front, rows: _extend(front, f, rows))
+        """Insert the feasible points of a population, with their constraint values."""
+        return self._add(points.feasible_f, points.x, points.constraints)
 
-    def _carrying(
+    def _add(
         self,
-        x: Float[Array, "N n"],
-        constraints: Float[Array, "N c"] | None,
-        add: Callable[["MFront", Array], "MFront"],
+        f: object,
+        x: object,
+        constraints: Float[Array, "k c"] | None = None,
+        near: Count | None = None,
     ) -> "MFront":
-        """`add(front, x)`, with the constraint values riding along as further columns of `x`."""
+        """Constraint values are inserted as further columns of `x`, and split off afterwards."""
+        f, x = self._checked(f, x)
         if self.constraints is None:
-            return add(self, x)
+            return _extend(self, f, x, near)
         if constraints is None:
             constraints = jnp.full((len(x), self.constraints.shape[1]), jnp.inf, x.dtype)
         wide = self.replace(x=jnp.hstack([self.x, self.constraints]), constraints=None)
-        wide, n_var = add(wide, jnp.hstack([x, constraints])), x.shape[1]
+        wide, n_var = _extend(wide, f, jnp.hstack([x, constraints]), near), x.shape[1]
         return wide.replace(x=wide.x[:, :n_var], constraints=wide.x[:, n_var:])
 
     def remove(self, slots: Numbers) -> "MFront":
@@ -135,10 +135,10 @@ class MFront(Struct):
                 )
         return f.astype(self.f.dtype), x.astype(self.x.dtype)
 
-    def _lists(self) -> Float[Array, "m slots"]:
+    def _sorted_values(self) -> Float[Array, "m slots"]:
         return jnp.take_along_axis(self.f.T, self.order, axis=1)
 
-    def _walk(
+    def _scan_lists(
         self, starts: Int[Array, " m"], lengths: Int[Array, " m"], test: Callable, stop_early: bool
     ) -> tuple[Bool[Array, " slots"], Int[Array, ""]]:
         """Test the members in a stretch of each list: which passed, and how many were tested."""
@@ -151,22 +151,18 @@ class MFront(Struct):
             slot = self.order[k, starts[k] + t - (ends - lengths)[k]]
             hits = (t < ends[-1]) & test(self.f[slot])
             tested = jnp.where(hits, t + 1, tested).min() if stop_early else tested
-            return (
-                done + _CHUNK,
-                passed.at[jnp.where(hits, slot, slots)].set(True, mode="drop"),
-                tested,
-            )
+            passed = passed.at[jnp.where(hits, slot, slots)].set(True, mode="drop")
+            return done + _CHUNK, passed, tested
 
-        return lax.while_loop(
-            lambda c: c[0] < c[2], chunk, (jnp.int32(0), jnp.zeros(slots, bool), ends[-1])
-        )[1:]
+        start = jnp.int32(0), jnp.zeros(slots, bool), ends[-1]
+        return lax.while_loop(lambda carry: carry[0] < carry[2], chunk, start)[1:]
 
-    def _with(
+    def _accept(
         self, f: Float[Array, " m"], x: Float[Array, " n"], beaten: Bool[Array, " slots"]
     ) -> "MFront":
         front = self.remove(beaten)
         slot, index = argmin(front.mask), jnp.arange(len(self.f), dtype=jnp.int32)[None]
-        place = (front._lists() <= f[:, None]).sum(axis=1, keepdims=True)
+        place = (front._sorted_values() <= f[:, None]).sum(axis=1, keepdims=True)
         old = (front.order == slot).argmax(axis=1, keepdims=True)
         order = jnp.where(
             (index > place) & (index <= old), jnp.roll(front.order, 1, axis=1), front.order
@@ -176,14 +172,13 @@ class MFront(Struct):
         return lax.cond(front.mask.all(), MFront._pruned, lambda same: same, front)
 
     def _pruned(self) -> "MFront":
-        lists = self._lists()
+        lists = self._sorted_values()
         span = lists[:, -1:] - lists[:, :1]
         gaps = jnp.pad(lists[:, 2:] - lists[:, :-2], ((0, 0), (1, 1)), constant_values=jnp.inf)
         crowding = jnp.zeros_like(lists[0]).at[self.order].add(jnp.where(span > 0, gaps / span, 0))
         return self.remove(argmin(crowding)).replace(pruned=self.pruned + 1)
 
 
-@jax.jit
 def _insert(
     front: MFront, f: Float[Array, " m"], x: Float[Array, " n"], near: Count | None
 ) -> MFront:
@@ -191,24 +186,22 @@ def _insert(
     ref = front.f[nearest if near is None else jnp.where(front.mask[near], near, nearest)]
 
     def refuses(members: Array) -> Array:
-        return (
-            dominates(members, f)
-            if front.keep_copies
-            else (members <= jnp.broadcast_to(f, members.shape)).all(axis=-1)
-        )
+        if front.keep_copies:
+            return dominates(members, f)
+        return (members <= jnp.broadcast_to(f, members.shape)).all(axis=-1)
 
     def search() -> MFront:
         low, high = jnp.minimum(f, ref)[None], jnp.maximum(f, ref)[None]
         starts = (front.f < low).sum(axis=0, dtype=jnp.int32)
         lengths = ((front.f <= high) & front.mask[:, None]).sum(axis=0, dtype=jnp.int32) - starts
-        beaten, lower = front._walk(
+        beaten, lower = front._scan_lists(
             starts, jnp.where(f < ref, lengths, 0), lambda a: dominates(f, a), False
         )
-        refused, upper = front._walk(
+        refused, upper = front._scan_lists(
             starts, jnp.where((ref < f) & ~beaten.any(), lengths, 0), refuses, True
         )
         counted = front.replace(comparisons=front.comparisons + (lower + upper).astype(f.dtype))
-        return lax.cond(refused.any(), lambda: counted, lambda: counted._with(f, x, beaten))
+        return lax.cond(refused.any(), lambda: counted, lambda: counted._accept(f, x, beaten))
 
     usable = jnp.isfinite(f).all()
     front = front.replace(
@@ -218,5 +211,7 @@ def _insert(
 
 
 @jax.jit
-def _extend(front: MFront, f: Float[Array, "N m"], x: Float[Array, "N n"]) -> MFront:
-    return lax.scan(lambda front, point: (_insert(front, *point, None), None), front, (f, x))[0]
+def _extend(
+    front: MFront, f: Float[Array, "N m"], x: Float[Array, "N n"], near: Count | None
+) -> MFront:
+    return lax.scan(lambda front, point: (_insert(front, *point, near), None), front, (f, x))[0]

@@ -11,16 +11,16 @@ from jmoea.core.arrays import Numbers
 HOST_LIMIT = 31
 
 
-def _at_hand(value: object) -> bool:
+def _is_on_host(value: object) -> bool:
     if isinstance(value, jax.Array):
         is_traced = isinstance(value, jax.core.Tracer)
         return not is_traced and all(device.platform == "cpu" for device in value.devices())
     return isinstance(value, np.ndarray | float) or not checks.is_traced(value)
 
 
-def numbers(value: Numbers) -> np.ndarray | None:
-    """As float64. None if it is traced, on an accelerator, or no regular array of numbers."""
-    if not _at_hand(value):
+def host_array(value: Numbers) -> np.ndarray | None:
+    """`value` in float64, or None if it is traced, on an accelerator, or not a numeric array."""
+    if not _is_on_host(value):
         return None
     try:
         array = np.asarray(checks.unmasked(value))
@@ -36,13 +36,13 @@ def usable_points(
 
     None leaves the case to the kernel, which also names whatever is wrong with the arguments.
     """
-    points = numbers(f)
+    points = host_array(f)
     if points is None or points.ndim != 2 or not 2 <= points.shape[1] <= HOST_LIMIT:
         return None
     finite = np.isfinite(points)
     if mask is None and finite.all():
         return points, slice(None)
-    given = np.ones(len(points)) if mask is None else numbers(mask)
+    given = np.ones(len(points)) if mask is None else host_array(mask)
     if given is None or given.shape != (len(points),):
         return None
     usable = finite.all(axis=1) & (given != 0)

@@ -77,9 +77,8 @@ def argmin(*keys: Array, axis: int = 0) -> Int[Array, "..."]:
 def smallest(values: Float[Array, "..."], count: int) -> tuple[Array, ...]:
     """The `count` least of non-negative values along axis 0, ascending; inf where too few."""
     kind = sortable(values).dtype
-    bits, infinity = (
-        lax.bitcast_convert_type(a, kind) for a in (values, jnp.array(jnp.inf, values.dtype))
-    )
+    bits = lax.bitcast_convert_type(values, kind)
+    infinity = lax.bitcast_convert_type(jnp.array(jnp.inf, values.dtype), kind)
 
     def merge(a: Sequence[Array], b: Sequence[Array]) -> tuple[Array, ...]:
         merged = []

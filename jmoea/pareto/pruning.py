@@ -18,11 +18,8 @@ from jmoea.pareto.order import argmin, invert, positions
 Scores = tuple[Array, ...]
 
 
-def prune(
-    mask: Bool[Array, " N"],
-    keep: Count,
-    scores: Callable[[], Scores],
-    rescore: Callable[[Array, Array], Scores],
+def _prune(
+    mask: Bool[Array, " N"], keep: Count, scores: Scores, rescore: Callable[[Array, Array], Scores]
 ) -> Bool[Array, " N"]:
     """Drop the lowest-scoring point, one at a time, until `keep` remain.
 
@@ -40,16 +37,14 @@ def prune(
         bounds = tuple(jnp.where(here, new, old) for new, old in zip(fresh, bounds, strict=True))
         return alive & ~(here & drop), bounds, left - drop.astype(jnp.int32)
 
-    return lax.while_loop(lambda carry: carry[2] > 0, refresh_or_drop, (mask, scores(), excess))[0]
+    return lax.while_loop(lambda carry: carry[2] > 0, refresh_or_drop, (mask, scores, excess))[0]
 
 
 @jax.jit
 def prune_nearest(
     f: Float[Array, "N m"], mask: Bool[Array, " N"], keep: Count
 ) -> Bool[Array, " N"]:
-    return prune(
-        mask, keep, lambda: nearest(f, mask, 2), lambda i, alive: nearest_to(f, alive, 2, i)
-    )
+    return _prune(mask, keep, nearest(f, mask, 2), lambda i, alive: nearest_to(f, alive, 2, i))
 
 
 @jax.jit
@@ -63,12 +58,10 @@ def prune_mnn(f: Float[Array, "N m"], mask: Bool[Array, " N"], keep: Count) -> B
         total = sum(jnp.log(jnp.minimum(square, n_obj)) for square in squares)
         return (jnp.where(safe, jnp.inf, total),)
 
-    return prune(
-        mask,
-        keep,
-        lambda: score(nearest(unit, mask, n_obj), protected),
-        lambda i, alive: score(nearest_to(unit, alive, n_obj, i), protected[i]),
-    )
+    def rescore(i: Array, alive: Array) -> Scores:
+        return score(nearest_to(unit, alive, n_obj, i), protected[i])
+
+    return _prune(mask, keep, score(nearest(unit, mask, n_obj), protected), rescore)
 
 
 @jax.jit
@@ -91,10 +84,8 @@ def prune_crowding(
     def drop(_: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         alive, points, bounds = carry
         worst = argmin(~alive, jnp.where(varies, bounds[:, 0] + bounds[:, 1], 0).sum(axis=0))
-        bounds, points = (
-            jnp.where(points == worst, lax.dynamic_index_in_dim(held, worst, 2), held)
-            for held in (bounds, points)
-        )
+        bounds = jnp.where(points == worst, lax.dynamic_index_in_dim(bounds, worst, 2), bounds)
+        points = jnp.where(points == worst, lax.dynamic_index_in_dim(points, worst, 2), points)
         return alive & (rows != worst), points, bounds
 
     excess = mask.sum(dtype=jnp.int32) - keep
