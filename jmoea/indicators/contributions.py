@@ -12,7 +12,7 @@ from jmoea.core.arrays import Mask, Points, Vector
 from jmoea.core.host import call_host
 from jmoea.core.population import take
 from jmoea.core.precision import keeps_precision
-from jmoea.indicators.cells import by_cells
+from jmoea.indicators.contributions_3d import by_cells
 from jmoea.indicators.exact import DEVICE_LIMIT, from_reference, host_exclusive
 from jmoea.indicators.sweeps import columns, staircase
 from jmoea.pareto.dominance import non_dominated
@@ -25,14 +25,14 @@ _MOST_BY_CELLS = 256
 Sweep = tuple[Array, Array, Array, Array]
 
 
-def _in_plane(y: Float[Array, "N 1"], widths: Float[Array, " N"]) -> Float[Array, " N"]:
+def _sweep_2d(y: Float[Array, "N 1"], widths: Float[Array, " N"]) -> Float[Array, " N"]:
     """Over each column, the lowest point owns the strip up to the second lowest."""
     owner, lowest = staircase(y[:, 0])
     second = staircase(jnp.maximum(y[:, 0], jnp.pad(lowest[:-1], (1, 0))))[1]
     return jnp.zeros(len(y) + 1, y.dtype).at[owner].add((second - lowest) * widths)[1:]
 
 
-def _in_space(y: Float[Array, "N 2"], depths: Float[Array, " N"]) -> Float[Array, " N"]:
+def _sweep_3d(y: Float[Array, "N 2"], depths: Float[Array, " N"]) -> Float[Array, " N"]:
     start, widths = columns(y[:, 0])
     index = jnp.arange(len(y), dtype=jnp.int32)
 
@@ -48,7 +48,7 @@ def _in_space(y: Float[Array, "N 2"], depths: Float[Array, " N"]) -> Float[Array
     return lax.scan(slab, (zeros, index, zeros, zeros), (index, start, y[:, 1], depths))[0][0]
 
 
-def _by_slabs(y: Float[Array, "N 3"], depths: Float[Array, " N"]) -> Float[Array, " N"]:
+def _sweep_4d(y: Float[Array, "N 3"], depths: Float[Array, " N"]) -> Float[Array, " N"]:
     index = jnp.arange(len(y), dtype=jnp.int32)
 
     def slab(owned: Array, i: Array) -> tuple[Array, None]:
@@ -69,11 +69,11 @@ def exclusive(y: Float[Array, "N m"]) -> Float[Array, " N"]:
     place, depths = columns(y[:, -1])
     if y.shape[1] == 3 and len(y) <= _MOST_BY_CELLS:
         return take(by_cells(take(y, invert(place)))[0], place)
-    sweep = {2: _in_plane, 3: _in_space, 4: _by_slabs}[y.shape[1]]
+    sweep = {2: _sweep_2d, 3: _sweep_3d, 4: _sweep_4d}[y.shape[1]]
     return take(sweep(take(y, invert(place))[:, :-1], depths), place)
 
 
-def on_a_curve(f: Float[Array, "N 2"], y: Float[Array, "N 2"]) -> Float[Array, " N"]:
+def exclusive_2d(f: Float[Array, "N 2"], y: Float[Array, "N 2"]) -> Float[Array, " N"]:
     """`exclusive(y)` for non-dominated points `f` in two objectives: the box up to the neighbours.
 
     Neighbours are found in `f`, as the rounding of `y` can make ties.

@@ -22,7 +22,7 @@ def squared_shortfalls(f: Float[Array, "N m"], targets: Float[Array, "R m"]) -> 
     return sum((gap**2 for gap in gaps), jnp.zeros((), f.dtype))
 
 
-def with_front(
+def _checked(
     f: Points, front: References, mask: Mask | None, name: str = "front"
 ) -> tuple[Array, ...]:
     """Checked points and reference front, each with its mask. An empty `f` gains a masked row."""
@@ -38,7 +38,7 @@ def with_front(
 
 
 @partial(jax.jit, static_argnames="cost")
-def least_costs(
+def _least_costs(
     cost: Callable[[Array, Array], Array],
     sources: Float[Array, "N m"],
     mask: Bool[Array, " N"],
@@ -53,8 +53,8 @@ def least_costs(
     return lax.map(least, targets, batch_size=batch)
 
 
-def average(
-    squares: Float[Array, " N"], mask: Bool[Array, " N"], p: float = 1, convention: str = "mean"
+def _average(
+    squares: Float[Array, " N"], mask: Bool[Array, " N"], p: float, convention: str
 ) -> Float[Array, ""]:
     """The average of distances given as squares; inf if there are none."""
     p = checks.real("p", p, low=1)
@@ -82,8 +82,8 @@ def igd(
     >>> float(igd([[0, 1]], [[0, 0], [0, 1]]))
     0.5
     """
-    f, mask, front, known = with_front(f, front, mask)
-    return average(least_costs(squared_distances, f, mask, front), known, p, convention)
+    f, mask, front, known = _checked(f, front, mask)
+    return _average(_least_costs(squared_distances, f, mask, front), known, p, convention)
 
 
 @keeps_precision
@@ -96,8 +96,8 @@ def igd_plus(
     convention: str = "mean",
 ) -> Float[Array, ""]:
     """`igd` counting only the objectives in which a point is worse (Ishibuchi et al. 2015)."""
-    f, mask, front, known = with_front(f, front, mask)
-    return average(least_costs(squared_shortfalls, f, mask, front), known, p, convention)
+    f, mask, front, known = _checked(f, front, mask)
+    return _average(_least_costs(squared_shortfalls, f, mask, front), known, p, convention)
 
 
 @keeps_precision
@@ -110,8 +110,8 @@ def gd(
     convention: str = "mean",
 ) -> Float[Array, ""]:
     """Generational distance: from each point of `f` to the nearest of `front`. See `igd`."""
-    f, mask, front, known = with_front(f, front, mask)
-    return average(least_costs(squared_distances, front, known, f), mask, p, convention)
+    f, mask, front, known = _checked(f, front, mask)
+    return _average(_least_costs(squared_distances, front, known, f), mask, p, convention)
 
 
 @keeps_precision
@@ -138,8 +138,8 @@ def epsilon(f: Points, front: References, mask: Mask | None = None) -> Float[Arr
     >>> float(epsilon([[1, 2]], [[0, 0]]))
     2.0
     """
-    f, mask, front, known = with_front(f, front, mask)
-    return jnp.where(known, least_costs(_excess, f, mask, front), -jnp.inf).max()
+    f, mask, front, known = _checked(f, front, mask)
+    return jnp.where(known, _least_costs(_excess, f, mask, front), -jnp.inf).max()
 
 
 def _tchebycheff(f: Float[Array, "N m"], weights: Float[Array, "R m"]) -> Float[Array, "N R"]:
@@ -154,9 +154,9 @@ def r2(
 
     `operators.spread_weights` makes weights. An empty set gives inf. O(m N W).
     """
-    f, mask, weights, known = with_front(f, weights, mask, "weights")
+    f, mask, weights, known = _checked(f, weights, mask, "weights")
     ideal = checks.floats("ideal", ideal)
     if ideal.shape not in [(), f.shape[1:]]:
         raise ValueError(f"ideal must have {f.shape[1]} values, got shape {ideal.shape}")
-    best = least_costs(_tchebycheff, f - jnp.broadcast_to(ideal, f.shape), mask, weights)
+    best = _least_costs(_tchebycheff, f - jnp.broadcast_to(ideal, f.shape), mask, weights)
     return best.mean(where=known)

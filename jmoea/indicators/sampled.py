@@ -40,7 +40,7 @@ def own_boxes(y: Float[Array, "N m"]) -> Float[Array, "N m"]:
     return jnp.maximum(jnp.minimum(jnp.stack(sides, axis=1), -y), 0)
 
 
-def log_contributions(
+def _log_contributions(
     y: Float[Array, "N m"], rows: Int[Array, " k"], sides: Float[Array, "k m"], rays: int
 ) -> Float[Array, " k"]:
     """The contributions of `rows`, from how far `rays` rays run from each to another's region.
@@ -55,12 +55,8 @@ def log_contributions(
     slowness = list(jnp.asarray(faces**-2, y.dtype).T)
     log_weights = log_softmax(jnp.asarray(np.log(faces).sum(axis=1), y.dtype))
     units = jnp.where(sides > 0, sides, 1)
-    gaps, room = unfused(
-        (
-            [gap / unit[None] for gap, unit in zip(_gaps(y, rows), units.T, strict=True)],
-            list((-take(y, rows) / units).T),
-        )
-    )
+    gaps = [gap / unit[None] for gap, unit in zip(_gaps(y, rows), units.T, strict=True)]
+    gaps, room = unfused((gaps, list((-take(y, rows) / units).T)))
     to_others = [a[:, :, None] * b[None, None] for a, b in zip(gaps, slowness, strict=True)]
     to_reference = [a[:, None] * b[None] for a, b in zip(room, slowness, strict=True)]
     reach = reduce(jnp.minimum, to_reference, reduce(jnp.maximum, to_others).min(axis=0))
@@ -78,7 +74,7 @@ def _shortlist(samples: int) -> int:
 def log_sampled_exclusive(y: Float[Array, "N m"], samples: int) -> Float[Array, " N"]:
     """Every contribution, with as many rays as `least_sampled` gives a candidate."""
     rows = jnp.arange(len(y), dtype=jnp.int32)
-    return log_contributions(y, rows, own_boxes(y), samples // _shortlist(samples))
+    return _log_contributions(y, rows, own_boxes(y), samples // _shortlist(samples))
 
 
 def sampled_exclusive(y: Float[Array, "N m"], samples: int) -> Float[Array, " N"]:
@@ -91,4 +87,4 @@ def least_sampled(y: Float[Array, "N m"], samples: int) -> Int[Array, ""]:
     """
     sides, count = unfused(own_boxes(y)), min(_shortlist(samples), len(y))
     rows = unfused(len(y) - 1 - argsort(jnp.log(sides).sum(axis=1)[::-1])[:count])
-    return rows[argmin(log_contributions(y, rows, take(sides, rows), samples // count), -rows)]
+    return rows[argmin(_log_contributions(y, rows, take(sides, rows), samples // count), -rows)]

@@ -41,7 +41,7 @@ def staircase(heights: Float[Array, " N"]) -> tuple[Int[Array, " N"], Float[Arra
     return holder, take(jnp.pad(heights, (1, 0)), holder)
 
 
-def _lengths(y: Float[Array, "N 1"]) -> Float[Array, " N"]:
+def _added_lengths(y: Float[Array, "N 1"]) -> Float[Array, " N"]:
     return -jnp.diff(staircase(y[:, 0])[1], prepend=jnp.zeros(1, y.dtype))
 
 
@@ -73,12 +73,12 @@ def _areas_at_once(
     return lax.scan(lower_staircase, jnp.zeros_like(widths), blocks)[1].ravel()[: len(start)]
 
 
-def _areas(y: Float[Array, "N 2"]) -> Float[Array, " N"]:
+def _added_areas(y: Float[Array, "N 2"]) -> Float[Array, " N"]:
     swept = *columns(y[:, 0]), y[:, 1]
     return lax.platform_dependent(*swept, cpu=_areas_in_turn, default=_areas_at_once)
 
 
-def _solid(
+def _volume_3d(
     start: Int[Array, " N"],
     widths: Float[Array, " N"],
     heights: Float[Array, " N"],
@@ -104,7 +104,7 @@ def _solid(
     )
 
 
-def _volumes(y: Float[Array, "N 3"]) -> Float[Array, " N"]:
+def _added_volumes(y: Float[Array, "N 3"]) -> Float[Array, " N"]:
     """Clipping to a point's box keeps every order, so one sort serves all the boxes."""
     order = argsort(y[:, 2])
     (x, heights, levels), across = take(y, order).T, argsort(take(y[:, 0], order))
@@ -112,16 +112,15 @@ def _volumes(y: Float[Array, "N 3"]) -> Float[Array, " N"]:
 
     def gain(i: Array) -> Array:
         corner, earlier = y[i], order < i
-        covered = (
-            earlier & (x <= corner[0]) & (heights <= corner[1]) & (levels <= corner[2])
-        ).any()
-        shadow = _solid(
+        covers = earlier & (x <= corner[0]) & (heights <= corner[1]) & (levels <= corner[2])
+        covered = covers.any()
+        shared = _volume_3d(
             start,
             _gaps(jnp.maximum(edges, corner[0])),
             jnp.where(earlier, jnp.maximum(heights, corner[1]), 0),
             jnp.maximum(levels, corner[2]),
         )
-        return jnp.where(covered, 0, jnp.maximum(-corner.prod() - shadow, 0))
+        return jnp.where(covered, 0, jnp.maximum(-corner.prod() - shared, 0))
 
     return lax.map(gain, jnp.arange(len(y), dtype=jnp.int32), batch_size=min(len(y), _AT_ONCE))
 
@@ -134,7 +133,7 @@ def faces(y: Float[Array, "N m"]) -> Float[Array, " N"]:
     """
     order = argsort(lax.stop_gradient(y[:, -1]))
     projected = take(y, order)[:, :-1]
-    gains = {1: _lengths, 2: _areas, 3: _volumes}[projected.shape[1]](projected)
+    gains = {1: _added_lengths, 2: _added_areas, 3: _added_volumes}[projected.shape[1]](projected)
     return take(gains, invert(order))
 
 
@@ -142,4 +141,4 @@ def volume(y: Float[Array, "N m"]) -> Float[Array, ""]:
     if y.shape[1] != 3:
         return (faces(y) * -y[:, -1]).sum()
     x, heights, levels = take(y, argsort(y[:, 2])).T
-    return _solid(*columns(x), heights, levels)
+    return _volume_3d(*columns(x), heights, levels)

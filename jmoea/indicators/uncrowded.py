@@ -13,7 +13,7 @@ from jmoea.pareto.dominance import non_dominated
 from jmoea.pareto.order import argsort
 
 
-def _corners_in_plane(y: Float[Array, "N m"], members: Bool[Array, " N"]) -> Float[Array, "N m"]:
+def _corners_2d(y: Float[Array, "N m"], members: Bool[Array, " N"]) -> Float[Array, "N m"]:
     """The nearest inner corner of the staircase; its one point, or the origin, if it has none."""
     steps = jnp.where(members[:, None], y, 0)[argsort(~members, y[:, 0])]
     count, index = members.sum(dtype=jnp.int32), jnp.arange(len(y), dtype=jnp.int32)
@@ -23,7 +23,7 @@ def _corners_in_plane(y: Float[Array, "N m"], members: Bool[Array, " N"]) -> Flo
     return corners[jnp.where(index[None] < jnp.maximum(count - 1, 1), squares, jnp.inf).argmin(1)]
 
 
-def _corners_in_space(y: Float[Array, "N m"], members: Bool[Array, " N"]) -> Float[Array, "N m"]:
+def _greedy_corners(y: Float[Array, "N m"], members: Bool[Array, " N"]) -> Float[Array, "N m"]:
     """Slide down the diagonal to the front, then back up each axis as far as the front allows."""
     axes = range(y.shape[1])
     gaps = [y[:, k, None] - y[None, :, k] for k in axes]
@@ -35,21 +35,16 @@ def _corners_in_space(y: Float[Array, "N m"], members: Bool[Array, " N"]) -> Flo
     return y - jnp.stack(drops, axis=1)
 
 
-def shortfalls(
-    y: Float[Array, "N m"], usable: Bool[Array, " N"]
-) -> tuple[Bool[Array, " N"], Float[Array, "N m"]]:
-    """For points measured from the reference point: which count, and the rest's way to do so."""
-    plain = lax.stop_gradient(y)
-    members = non_dominated(plain, usable & (plain < 0).all(axis=1))
-    corners = (_corners_in_plane if y.shape[1] == 2 else _corners_in_space)(plain, members)
-    return members, jnp.where((usable & ~members)[:, None] & (plain > corners), y - corners, 0)
-
-
 @jax.jit
 def _uncrowded(
     inside: Float[Array, "N m"], y: Float[Array, "N m"], usable: Bool[Array, " N"]
 ) -> Float[Array, ""]:
-    penalty = (shortfalls(y, usable)[1] ** 2).sum()
+    """Both sets are measured from the reference point. Only `y` has the points beyond it."""
+    plain = lax.stop_gradient(y)
+    members = non_dominated(plain, usable & (plain < 0).all(axis=1))
+    corners = (_corners_2d if y.shape[1] == 2 else _greedy_corners)(plain, members)
+    shortfalls = jnp.where((usable & ~members)[:, None] & (plain > corners), y - corners, 0)
+    penalty = (shortfalls**2).sum()
     return volume(inside) - penalty / jnp.maximum(usable.sum(), 1).astype(y.dtype)
 
 

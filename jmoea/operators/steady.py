@@ -13,8 +13,8 @@ from jmoea.core.arrays import Count, Frame, Number
 from jmoea.core.fusion import unfused
 from jmoea.core.population import Population, take, where
 from jmoea.core.struct import Struct, integer, stored_by_position
-from jmoea.indicators.contributions import exclusive, on_a_curve
-from jmoea.indicators.joint import joint_contributions
+from jmoea.indicators.contributions import exclusive, exclusive_2d
+from jmoea.indicators.contributions_3d import joint_contributions
 from jmoea.indicators.sampled import least_sampled, sampled_exclusive
 from jmoea.operators.survival import first_front
 from jmoea.pareto.dominance import dominates_by_objective, dominator_weight, first_copies
@@ -197,7 +197,7 @@ class Contribution(Rule[Stored]):
         y = below_reference(f, self.margin)
         if self.samples:
             return least_sampled(y, self.samples), ()
-        values = on_a_curve(f, y) if f.shape[1] == 2 else exclusive(y)
+        values = exclusive_2d(f, y) if f.shape[1] == 2 else exclusive(y)
         return len(f) - 1 - argmin(values[::-1]), ()
 
     def _with_newcomer(self, members: Contributions, f: Pool) -> Contributions:

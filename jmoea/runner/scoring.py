@@ -7,8 +7,8 @@ from jaxtyping import Float
 
 from jmoea.core import checks
 from jmoea.core.problem_base import ProblemBase
+from jmoea.indicators.estimate import exact_is_quick, sampled_volume
 from jmoea.indicators.exact import host_volume
-from jmoea.indicators.union import exact_is_quick, sampled_volume
 from jmoea.results.result import front_rows
 
 if TYPE_CHECKING:

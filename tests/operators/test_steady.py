@@ -12,7 +12,7 @@ from jmoea import Population, operators
 from jmoea.algorithms.indicator.hype import credits
 from jmoea.algorithms.indicator.igdplus import _LeastLoss
 from jmoea.algorithms.reference.mombi2 import r2_ranks
-from jmoea.indicators.joint import joint_contributions
+from jmoea.indicators.contributions_3d import joint_contributions
 from jmoea.operators import targets
 from jmoea.operators.steady import AngleContribution, Contribution, admit
 from jmoea.pareto.geometry import extent

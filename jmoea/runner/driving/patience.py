@@ -5,8 +5,8 @@ import dataclasses
 import numpy as np
 from jaxtyping import Float
 
+from jmoea.indicators.estimate import sampled_volume
 from jmoea.indicators.exact import host_volume
-from jmoea.indicators.union import sampled_volume
 from jmoea.results.result import Result
 
 Front = Float[np.ndarray, "k m"]
