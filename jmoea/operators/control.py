@@ -33,6 +33,7 @@ __all__ = [
 
 Memory = TypeVar("Memory")
 Nothing = tuple[()]
+PerIndividual = Float[Array, " N"]
 
 # The values of F that the thesis tunes over.
 _F_RANGE = 0.05, 1.5
@@ -86,9 +87,7 @@ class Outcome(Struct):
 class Control(Struct, Generic[Memory]):
     """A mechanism. Trials carry their values, so a self-adaptive one needs only `draw`."""
 
-    def first_values(
-        self, random: Draws, size: int
-    ) -> tuple[Float[Array, " size"], Float[Array, " size"]]:
+    def first_values(self, random: Draws, size: int) -> tuple[PerIndividual, PerIndividual]:
         """The F and CR that the first population carries."""
         return _jde_uniform(random.uniform(size)), random.uniform(size)
 
@@ -213,9 +212,8 @@ class PDCaDE(Control[Parameters]):
 
     def learn(self, memory: Parameters, outcome: Outcome) -> Parameters:
         (F, CR), size = memory, outcome.targets.size
-        before, after = (
-            p.x.var(axis=0, keepdims=True) for p in (outcome.targets, outcome.survivors)
-        )
+        before = outcome.targets.x.var(axis=0, keepdims=True)
+        after = outcome.survivors.x.var(axis=0, keepdims=True)
         # Capped, as a variable may have collapsed to one value.
         growth = size * (jnp.minimum(self.gamma * before / jnp.maximum(after, 1e-30), 1e6) - 1)
         new_F = jnp.sqrt(jnp.maximum(growth + CR * (2 - CR), 0) / (2 * size * CR))
@@ -238,9 +236,7 @@ def _mutant(
 class SPDE(Control[Nothing]):
     """F is standard normal, and CR evolves by DE. Outside [0, 1], CR keeps its fractional part."""
 
-    def first_values(
-        self, random: Draws, size: int
-    ) -> tuple[Float[Array, " size"], Float[Array, " size"]]:
+    def first_values(self, random: Draws, size: int) -> tuple[PerIndividual, PerIndividual]:
         return random.normal(size), jnp.clip(0.5 + 0.15 * random.normal(size), 0, 1)
 
     def draw(self, random: Draws, now: Situation[Nothing]) -> tuple[Rates, Rates]:

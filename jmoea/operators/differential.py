@@ -64,26 +64,14 @@ def de_mutant(donors: Donors, F: Rates) -> Float[Array, "N n"]:
     return donors[0] + rates(F, donors[0]) * (donors[1] - donors[2])
 
 
-def de_trial(
-    random: Draws,
-    target: Float[Array, "N n"],
-    donors: Donors,
-    F: Rates,
-    CR: Rates,
-    crossover: str = "binomial",
-) -> Float[Array, "N n"]:
-    """Cross targets (N, n) with the mutants `donors[0] + F (donors[1] - donors[2])`."""
-    mutant = de_mutant(donors, F)
-    return CROSSOVERS[checks.choice("crossover", crossover, CROSSOVERS)](random, target, mutant, CR)
-
-
 @accepts_key
 def de_rand_1(
     random: Draws, x: Float[Array, "N n"], F: Rates, CR: Rates, crossover: str = "binomial"
 ) -> Float[Array, "N n"]:
     """One DE/rand/1 trial for each row of `x`, from three other rows. It may leave the bounds."""
     donors = distinct(random, len(x), 3, jnp.arange(len(x), dtype=jnp.int32))
-    return de_trial(random, x, take(x, donors), F, CR, crossover)
+    cross = CROSSOVERS[checks.choice("crossover", crossover, CROSSOVERS)]
+    return cross(random, x, de_mutant(take(x, donors), F), CR)
 
 
 def variance_factor(F: Rates, CR: Rates, pop_size: int) -> Rates:

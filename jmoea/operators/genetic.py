@@ -90,9 +90,8 @@ def mutate_each(
     gaps = 1 + (jnp.log(u[0]) / math.log1p(-1 / n_var)).astype(jnp.int32)
     spots = jnp.cumsum(gaps, dtype=jnp.int32) - 1
     inside = jnp.minimum(spots, x.size - 1)
-    values, own = unfused(
-        (take(x.ravel(), inside), take(by_column, lax.rem(inside, jnp.int32(n_var))))
-    )
+    values, own = take(x.ravel(), inside), take(by_column, lax.rem(inside, jnp.int32(n_var)))
+    values, own = unfused((values, own))
     values = change(values, u[1], *own)
     return x.ravel().at[spots].set(values, mode="drop", unique_indices=True).reshape(x.shape)
 

@@ -22,7 +22,7 @@ def _at(values: Shaped[Array, "..."], index: Int[Array, ""]) -> Shaped[Array, ".
     return lax.dynamic_index_in_dim(values, index, keepdims=False, allow_negative_indices=False)
 
 
-def _place(
+def _augment(
     costs: Float[Array, "k N"],
     column: Int[Array, ""],
     holder: Int[Array, " N"],
@@ -49,12 +49,12 @@ def _place(
         lambda search: _at(holder, search.nearest) >= 0, settle, start
     )
 
-    def hand_on(chain: tuple[Array, Array]) -> tuple[Array, Array]:
+    def reassign(chain: tuple[Array, Array]) -> tuple[Array, Array]:
         moved, row = chain
         before = _at(previous, row)
         return jnp.where(rows == row, jnp.where(before < 0, column, holder[before]), moved), before
 
-    moved, _ = lax.while_loop(lambda chain: chain[1] >= 0, hand_on, (holder, free))
+    moved, _ = lax.while_loop(lambda chain: chain[1] >= 0, reassign, (holder, free))
     return moved, jnp.where(settled, price + distance - _at(distance, free), price)
 
 
@@ -75,7 +75,7 @@ def assignment(cost: Float[Array, "N k"]) -> Int[Array, " k"]:
     holder, _ = lax.fori_loop(
         0,
         (~placed).sum(dtype=jnp.int32),
-        lambda i, carry: _place(costs, _at(queue, i), *carry),
+        lambda i, carry: _augment(costs, _at(queue, i), *carry),
         (holder, jnp.zeros_like(cost[:, 0])),
     )
     return jnp.where(holder[:, None] == columns[None], rows[:, None], 0).max(axis=0)

@@ -17,7 +17,7 @@ from jmoea.pareto.order import argsort, positions
 _PARTS = 10
 
 
-def _places(
+def _survival_order(
     rule: Contribution, f: Float[Array, "pool m"], violation: Float[Array, " pool"]
 ) -> Int[Array, " pool"]:
     """Each point's place in the order of staying."""
@@ -26,13 +26,13 @@ def _places(
     dominators = dominator_weight(f, feasible)
     front = feasible & (dominators == 0)
     y = unfused(jnp.where(front[:, None], below_reference(f, rule.margin, extent(f, front)), 0))
-    worth = unfused(log_sampled_exclusive(y, rule.samples) if rule.samples else exclusive(y))
+    contribution = unfused(log_sampled_exclusive(y, rule.samples) if rule.samples else exclusive(y))
     # Two close points both contribute little, but once one has left, the other may matter.
     index, rival = jnp.arange(len(f), dtype=jnp.int32), closest(y, front)
-    theirs = take(worth, rival)
-    outlasts = (worth > theirs) | ((worth == theirs) & (index < rival))
+    theirs = take(contribution, rival)
+    outlasts = (contribution > theirs) | ((contribution == theirs) & (index < rival))
     tier = jnp.where(front, -outlasts.astype(jnp.int32), dominators)
-    return positions(violation, tier, -jnp.where(front, worth, 0))
+    return positions(violation, tier, -jnp.where(front, contribution, 0))
 
 
 def admitted_in_rounds(
@@ -48,17 +48,15 @@ def admitted_in_rounds(
     contribute least. Of a point and its nearest neighbour, only the lesser leaves in one round.
     """
     newcomers = len(f) - size
-    width, applicants = (
-        min(max(size // _PARTS, 1), newcomers),
-        newcomers if count is None else count,
-    )
+    width = min(max(size // _PARTS, 1), newcomers)
+    applicants = newcomers if count is None else count
 
     def one(number: Array | int, members: Int[Array, " size"]) -> Int[Array, " size"]:
         queue = jnp.arange(width, dtype=jnp.int32) + jnp.asarray(number * width, jnp.int32)
         rows = jnp.concatenate([members, size + jnp.minimum(queue, newcomers - 1)])
         is_blank = jnp.pad(queue >= applicants, (size, 0))
         own = unfused((take(f, rows), jnp.where(is_blank, jnp.inf, take(violation, rows))))
-        stays = _places(rule, *own) < size
+        stays = _survival_order(rule, *own) < size
         # Members keep their rows, and those that come take the vacant ones in turn.
         entering = take(rows[size:], argsort(~stays[size:]))
         vacancy = jnp.maximum(jnp.cumsum(~stays[:size], dtype=jnp.int32) - 1, 0)

@@ -24,6 +24,8 @@ from jmoea.pareto.order import argmin, argsort
 Memory = TypeVar("Memory")
 Row = Int[Array, ""]
 Pool = Float[Array, "pool m"]
+# The members' objectives, violations and original rows; their dominator counts; and the memory.
+_Carry = tuple[tuple[Array, ...], Int[Array, " N"] | None, Memory]
 
 
 class Rule(Struct, Generic[Memory]):
@@ -68,12 +70,6 @@ def replaced(pool: Shaped[Array, " pool"], victim: Int[Array, ""]) -> Shaped[Arr
     return jnp.where(jnp.arange(len(pool) - 1, dtype=jnp.int32) == victim, pool[-1], pool[:-1])
 
 
-class _Members(NamedTuple):
-    f: Float[Array, "N m"]
-    violation: Float[Array, " N"]
-    source: Int[Array, " N"]  # the row among the first members and the newcomers
-
-
 def admit(
     rule: Rule[Memory],
     memory: Memory,
@@ -84,9 +80,7 @@ def admit(
     """The population and memory after the first `count` newcomers, by default all."""
     size = population.size
 
-    def one(
-        i: Count, carry: tuple[_Members, Array | None, Memory]
-    ) -> tuple[_Members, Array | None, Memory]:
+    def one(i: Count, carry: _Carry[Memory]) -> _Carry[Memory]:
         held, dominators, memory = carry
         new = newcomers.f[i], newcomers.violation[i], size + jnp.asarray(i, jnp.int32)
         f, violation = (jnp.concatenate([a, b[None]]) for a, b in zip(held[:2], new, strict=False))
@@ -101,17 +95,16 @@ def admit(
         victim, memory = rule.victim(memory, f, violation, dominators)
         if dominators is not None:
             dominators = replaced(dominators - beaten_by(victim), victim)
-        held = _Members(*(a.at[victim].set(b, mode="drop") for a, b in zip(held, new, strict=True)))
+        held = tuple(a.at[victim].set(b, mode="drop") for a, b in zip(held, new, strict=True))
         return held, dominators, memory
 
-    held = _Members(population.f, population.violation, jnp.arange(size, dtype=jnp.int32))
+    held = population.f, population.violation, jnp.arange(size, dtype=jnp.int32)
     start = held, rule.dominators(memory, population), memory
     if newcomers.size == 1 and count is None:
         (*_, source), _, memory = one(0, start)
         return where(source == size, newcomers, population), memory
-    (*_, source), _, memory = lax.fori_loop(
-        0, newcomers.size if count is None else count, one, start
-    )
+    count = newcomers.size if count is None else count
+    (*_, source), _, memory = lax.fori_loop(0, count, one, start)
     return population.join(newcomers).take(source), memory
 
 
@@ -125,9 +118,8 @@ def admitted_rows(
 ) -> tuple[Int[Array, " size"], Memory]:
     """`admit` for a pool of `size` members and then the newcomers. Gives the survivors' rows."""
     rows = Population(jnp.arange(len(f), dtype=jnp.int32)[:, None], f, violation)
-    survivors, memory = admit(
-        rule, memory, rows.take(slice(size)), rows.take(slice(size, None)), count
-    )
+    members, newcomers = rows.take(slice(size)), rows.take(slice(size, None))
+    survivors, memory = admit(rule, memory, members, newcomers, count)
     return survivors.x[:, 0], memory
 
 

@@ -15,7 +15,7 @@ from jmoea.pareto.order import argmin
 _ASCENT_STEPS = 40
 
 
-def onto(rays: Float[Array, "... m"], p: Number) -> Float[Array, "... m"]:
+def _project(rays: Float[Array, "... m"], p: Number) -> Float[Array, "... m"]:
     """Where rays from the origin meet the surface."""
     rays = jnp.maximum(rays, 1e-12)
     rays = rays / rays.max(axis=-1, keepdims=True)
@@ -39,13 +39,15 @@ def best_spread(p: Float[Array, ""], count: int, n_obj: int) -> Float[Array, "co
         wanted = jnp.linspace(0, mass[-1], count, dtype=p.dtype)
         return jnp.stack([jnp.interp(wanted, mass, column) for column in curve.T], axis=1)
     spacing = count ** (-1 / (n_obj - 1))
-    slopes = jax.grad(lambda rays: device_volume(onto(rays, p) - 1 - spacing))
+    slopes = jax.grad(lambda rays: device_volume(_project(rays, p) - 1 - spacing))
 
     def climb(points: Array, length: Array) -> tuple[Array, None]:
-        return onto(points + length * directions(slopes(jnp.maximum(points, 1e-4))), p), None
+        return _project(points + length * directions(slopes(jnp.maximum(points, 1e-4))), p), None
 
     lengths = spacing * jnp.geomspace(0.3, 0.02, _ASCENT_STEPS, dtype=p.dtype)
-    return lax.scan(climb, onto(jnp.asarray(spread_weights(count, n_obj), p.dtype), p), lengths)[0]
+    return lax.scan(
+        climb, _project(jnp.asarray(spread_weights(count, n_obj), p.dtype), p), lengths
+    )[0]
 
 
 def through_front(

@@ -21,7 +21,7 @@ from jmoea.core.arrays import Number
 from jmoea.core.population import take, where
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws
-from jmoea.operators.differential import CROSSOVERS, Rates, de_trial, rates
+from jmoea.operators.differential import CROSSOVERS, Donors, Rates, de_mutant, rates
 from jmoea.operators.genetic import mutate_each, polynomial_mutation, sbx
 from jmoea.operators.mating import distinct
 from jmoea.operators.permutations import STYLES, Rows
@@ -68,11 +68,6 @@ def _permutations_crossed(random: Draws, problem: ProblemBase, x: Points, *pair:
     return x
 
 
-def _rounded(random: Draws, x: Float[Array, "N n"]) -> Float[Array, "N n"]:
-    """Up or down at random, so that half a step is not always lost."""
-    return jnp.floor(x) + (random.uniform(*x.shape) < x - jnp.floor(x)).astype(x.dtype)
-
-
 def mutated_discrete(
     random: Draws, problem: ProblemBase, x: Points, prob: Number | None = None
 ) -> Points:
@@ -90,11 +85,7 @@ def mutated_discrete(
 
 
 def mutated(
-    random: Draws,
-    problem: ProblemBase,
-    x: Points,
-    eta: Number = 20.0,
-    prob: Number | None = None,
+    random: Draws, problem: ProblemBase, x: Points, eta: Number = 20.0, prob: Number | None = None
 ) -> Points:
     reals = partial(polynomial_mutation, random, x, problem.lower, problem.upper, eta, prob)
     return mutated_discrete(random, problem, for_kinds(problem, "real", reals, x), prob)
@@ -124,7 +115,7 @@ def differenced(
     random: Draws,
     problem: ProblemBase,
     target: Points,
-    donors: Float[Array, "3 k n"] | tuple[Points, Points, Points],
+    donors: Donors,
     F: Rates,
     CR: Rates,
     crossover: str = "binomial",
@@ -136,19 +127,22 @@ def differenced(
     Differences between discrete values soon vanish for good, so those are also mutated, unless
     the caller does that.
     """
+    cross, mutant = CROSSOVERS[crossover], de_mutant(donors, F)
     if not problem.is_discrete:
-        return de_trial(random, target, donors, F, CR, crossover)
-    (a, b, c), scale = donors, rates(F, target)
-    mutant = a + scale * (b - c)
-    mutant = for_kinds(problem, "integer", partial(_rounded, random, mutant), mutant)
+        return cross(random, target, mutant, CR)
+    a, b, c = donors
+
+    def rounded() -> Points:
+        """Up or down at random, so that half a step is not always lost."""
+        floor = jnp.floor(mutant)
+        return floor + (random.uniform(*a.shape) < mutant - floor).astype(mutant.dtype)
 
     def nominal() -> Points:
-        differs = (b != c) & (random.uniform(*a.shape) < scale)
+        differs = (b != c) & (random.uniform(*a.shape) < rates(F, target))
         return jnp.where(differs, jnp.where(a == b, c, b), a)
 
-    trials = CROSSOVERS[crossover](
-        random, target, for_kinds(problem, "nominal", nominal, mutant), CR
-    )
+    mutant = for_kinds(problem, "integer", rounded, mutant)
+    trials = cross(random, target, for_kinds(problem, "nominal", nominal, mutant), CR)
     # In MOEA/D-DE the base is the target itself.
     mate = where((a == target).all(axis=1), b, a)
     trials = problem.repair(_permutations_crossed(random, problem, trials, target, mate))
