@@ -13,7 +13,7 @@ import numpy as np
 
 import jmoea
 from jmoea import problems
-from jmoea.problems.search import searched_front
+from jmoea.problems.fronts import searched_front
 from jmoea.problems.shapes import stack
 from jmoea.runner.scoring import reference_point
 from jmoea.variables import Integer, Real

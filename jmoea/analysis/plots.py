@@ -8,6 +8,7 @@ import numpy as np
 
 from jmoea.core import checks
 from jmoea.core.arrays import Numbers, Points, References
+from jmoea.problems.benchmark import true_front_of
 from jmoea.results import drawing
 from jmoea.results.dataset import HAS_INFEASIBLE
 from jmoea.results.drawing import axes, literal
@@ -62,7 +63,7 @@ def _sets(
 ) -> tuple[np.ndarray, np.ndarray | None, Sequence[str]]:
     names = _names(f)
     if isinstance(f, Result):
-        true_front = drawing.true_front_of(f.problem) if true_front is None else true_front
+        true_front = true_front_of(f.problem) if true_front is None else true_front
         f = f.front()[1]
     f = _feasible(f)
     if f.ndim != 2 or f.shape[1] < 2:
@@ -85,22 +86,6 @@ def front(
     return drawing.front(*_sets(f, true_front), label=label, ax=ax)
 
 
-def _table_on_own_axes(table: "pandas.DataFrame", ax: "Axes | None") -> "Axes":
-    columns, categories = [], {}
-    for k, (_, column) in enumerate(table.items()):
-        if column.dtype.kind in "iuf":
-            columns.append(column.to_numpy(float, na_value=np.nan))
-        else:
-            labels, numbers = np.unique(list(map(str, column)), return_inverse=True)
-            categories[k] = labels.tolist()
-            columns.append(numbers)
-    values = np.column_stack(columns).astype(float)
-    values[np.isinf(values)] = np.nan
-    ax = drawing.on_own_axes(values, list(map(str, table.columns)), categories, ax=ax)
-    ax.set(xlabel="", ylabel="value, over each column's range")
-    return ax
-
-
 def parallel_coordinates(
     f: "Result | Points | xarray.Dataset | pandas.DataFrame",
     true_front: References | None = None,
@@ -112,9 +97,20 @@ def parallel_coordinates(
     `f` may also be a table such as `result.to_pandas()`. If that has text in it, each column is
     drawn over its own range.
     """
-    if hasattr(f, "select_dtypes") and f.select_dtypes(exclude=["number", "bool"]).size:
-        return _table_on_own_axes(f, ax)
-    return drawing.parallel_coordinates(*_sets(f, true_front), ax=ax)
+    if not hasattr(f, "select_dtypes") or not f.select_dtypes(exclude=["number", "bool"]).size:
+        return drawing.parallel_coordinates(*_sets(f, true_front), ax=ax)
+    table = cast("pandas.DataFrame", f)
+    values, categories = np.empty(table.shape), {}
+    for k, (_, column) in enumerate(table.items()):
+        if column.dtype.kind in "iuf":
+            values[:, k] = column.to_numpy(float, na_value=np.nan)
+        else:
+            labels, values[:, k] = np.unique(list(map(str, column)), return_inverse=True)
+            categories[k] = labels.tolist()
+    values[np.isinf(values)] = np.nan
+    ax = drawing.scaled_coordinates(values, list(map(str, table)), "column", categories, ax)
+    ax.set_xlabel("")
+    return ax
 
 
 def _summary(
@@ -132,7 +128,9 @@ def _summary(
     return values.mean(averaged), ax
 
 
-def draw_band(ax: "Axes", x: Numbers, values: "xarray.DataArray", label: str | None = None) -> None:
+def _draw_band(
+    ax: "Axes", x: Numbers, values: "xarray.DataArray", label: str | None = None
+) -> None:
     low, middle, high = values.quantile([0.25, 0.5, 0.75], "seed").values
     marker = "o" if len(middle) <= 12 else None
     (line,) = ax.plot(x, middle, label=label and literal(label), marker=marker, markersize=4)
@@ -144,7 +142,7 @@ def band(values: "xarray.DataArray", x: str, *, ax: "Axes | None" = None) -> "Ax
     values, ax = _summary(values, (x,), ax)
     values = values.sortby(x)
     ticks = values[x].values
-    draw_band(ax, ticks if ticks.dtype.kind in "iuf" else list(map(literal, ticks)), values)
+    _draw_band(ax, ticks if ticks.dtype.kind in "iuf" else list(map(literal, ticks)), values)
     ax.set(xlabel=literal(x), ylabel=literal(values.name or ""))
     return ax
 
@@ -154,24 +152,18 @@ def heat_map(
 ) -> "Axes":
     """A metric's mean over two grid keys. `style` goes to `pcolormesh`."""
     values, ax = _summary(values, (x, y), ax)
-    means = (
-        (values.mean("seed") if "seed" in values.dims else values).sortby([x, y]).transpose(y, x)
-    )
-    centres = []
+    means = values.mean("seed") if "seed" in values.dims else values
+    means, edges = means.sortby([x, y]).transpose(y, x), []
     for axis, dim in [(ax.xaxis, x), (ax.yaxis, y)]:
         ticks = means[dim].values
         steps = np.diff(ticks) if ticks.dtype.kind in "iuf" else np.zeros(0)
         if len(ticks) > 8 and len(steps) and np.allclose(steps, steps[0], rtol=1e-3):
-            centres.append(ticks)
+            half = steps[0] / 2
+            edges.append(np.linspace(ticks[0] - half, ticks[-1] + half, len(ticks) + 1))
         else:
-            centres.append(np.arange(len(ticks)))
-            axis.set_ticks(centres[-1], list(map(literal, ticks)))
+            edges.append(np.arange(len(ticks) + 1) - 0.5)
+            axis.set_ticks(np.arange(len(ticks)), list(map(literal, ticks)))
         axis.set_label_text(literal(dim))
-    edges = [
-        np.linspace(c[0] - half, c[-1] + half, len(c) + 1)
-        for c in centres
-        for half in [(c[1] - c[0]) / 2 if len(c) > 1 else 0.5]
-    ]
     mesh = ax.pcolormesh(*edges, means.values, **style)
     ax.figure.colorbar(mesh, ax=ax, label=literal(values.name or ""))
     return ax
@@ -194,16 +186,21 @@ def convergence(
     """
     by = by or ("algorithm" if "algorithm" in values.dims else None)
     if ax is None and by != "problem" and values.sizes.get("problem", 1) > 1:
-        panels = drawing.panels(values.sizes["problem"])
-        for panel, own in zip(panels, values.transpose("problem", ...), strict=True):
-            convergence(own, by, ax=panel).set_title(literal(own["problem"].item()))
-        for legend in filter(None, (panel.get_legend() for panel in panels[1:])):
-            legend.remove()
-        return panels[0]
+        import matplotlib.pyplot as plt
+
+        columns = math.ceil(math.sqrt(values.sizes["problem"]))
+        rows = math.ceil(values.sizes["problem"] / columns)
+        figure = plt.figure(figsize=(4 * columns, 3.2 * rows), layout="constrained")
+        for i, own in enumerate(values.transpose("problem", ...)):
+            panel = convergence(own, by, ax=figure.add_subplot(rows, columns, i + 1))
+            panel.set_title(literal(own["problem"].item()))
+            if i and (legend := panel.get_legend()):
+                legend.remove()
+        return figure.axes[0]
     values, ax = _summary(values, ("record", by) if by else ("record",), ax)
     stages = _stages(values, ax)
     for line in values.transpose(by, ...) if by else [values]:
-        draw_band(ax, stages, line, by and str(line[by].item()))
+        _draw_band(ax, stages, line, by and str(line[by].item()))
     ax.set_ylabel(literal(values.name or ""))
     if by:
         ax.legend(title=literal(by))

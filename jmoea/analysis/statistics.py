@@ -4,6 +4,7 @@ Each takes a metric such as `data.hv`, and uses its last record. `by` names the 
 compared; every other one but `seed` gives the rows.
 """
 
+import itertools
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -25,10 +26,8 @@ def _samples(values: "Scores", by: str | None) -> tuple[np.ndarray, "pandas.Inde
     import xarray
 
     if isinstance(values, xarray.Dataset):
-        metrics = list(map(str, values))
-        values = values[
-            checks.choice("the default metric; pass one such as data.igd", "hv", metrics)
-        ]
+        checks.choice("the default metric; pass one such as data.igd", "hv", list(map(str, values)))
+        values = values["hv"]
     if "record" in values.dims:
         values = values.isel(record=-1)
     others = [str(dim) for dim in values.dims if dim != "seed"]
@@ -89,27 +88,18 @@ def rank_sum_table(
     p = np.nan_to_num(p, nan=1)
     p = holm(p) if correction and checks.choice("correction", correction, ["holm"]) else p
     better = sign * (statistic - samples.shape[2] ** 2 / 2) > 0
-    marks = np.insert(
-        np.where(p < checks.real("alpha", alpha, 0, 1), np.where(better, "+", "-"), "≈"),
-        base,
-        "",
-        1,
-    )
-    cells = [
-        [
-            f"{v.mean():.5g} ({v.std(ddof=1):.2g}) {mark}".strip()
-            for v, mark in zip(*row, strict=True)
-        ]
-        for row in zip(samples, marks, strict=True)
-    ]
-    totals = [
-        "/".join(str((column == mark).sum()) for mark in "+-≈") if column[0] else ""
-        for column in marks.T
-    ]
+    marks = np.where(p < checks.real("alpha", alpha, 0, 1), np.where(better, "+", "-"), "≈")
+    marks = np.insert(marks, base, "", axis=1)
+
+    def cell(runs: np.ndarray, mark: str) -> str:
+        return f"{runs.mean():.5g} ({runs.std(ddof=1):.2g}) {mark}".strip()
+
+    cells = [list(map(cell, *row)) for row in zip(samples, marks, strict=True)]
+    totals = ["/".join(str((column == mark).sum()) for mark in "+-≈") for column in marks.T]
+    totals[base] = ""
     label = ("+/-/≈", *[""] * (rows.nlevels - 1)) if rows.nlevels > 1 else "+/-/≈"
-    return pandas.DataFrame(
-        [*cells, totals], pandas.Index([*rows, label]).set_names(rows.names), groups
-    )
+    index = pandas.Index([*rows, label]).set_names(rows.names)
+    return pandas.DataFrame([*cells, totals], index, groups)
 
 
 def friedman(
@@ -123,14 +113,11 @@ def friedman(
     from scipy import stats
 
     samples, _, groups = _samples(values, by)
-    blocks = -_sign(values, higher_is_better) * (
-        samples.mean(axis=2) if len(samples) > 1 else samples[0].T
-    )
+    blocks = samples.mean(axis=2) if len(samples) > 1 else samples[0].T
+    blocks = -_sign(values, higher_is_better) * blocks
     p = stats.friedmanchisquare(*blocks.T).pvalue if len(groups) > 2 else np.nan
-    table = pandas.DataFrame(
-        {"mean rank": stats.rankdata(blocks, axis=1).mean(axis=0), "p": p}, groups
-    )
-    return table.sort_values("mean rank")
+    ranks = stats.rankdata(blocks, axis=1).mean(axis=0)
+    return pandas.DataFrame({"mean rank": ranks, "p": p}, groups).sort_values("mean rank")
 
 
 def anova(
@@ -142,18 +129,11 @@ def anova(
 
     samples, rows, groups = _samples(values, by)
     tables, (a, b) = [], np.triu_indices(len(groups), 1)
+    pairs = pandas.MultiIndex.from_tuples(list(itertools.combinations(groups, 2)), names=["a", "b"])
     for row in samples:
         overall, tukey = stats.f_oneway(*row), stats.tukey_hsd(*row)
-        interval = tukey.confidence_interval(checks.real("confidence", confidence, 0, 1))
-        columns = {
-            "difference": tukey.statistic,
-            "low": interval.low,
-            "high": interval.high,
-            "p_pair": tukey.pvalue,
-        }
-        pairs = pandas.MultiIndex.from_tuples(
-            [(groups[i], groups[j]) for i, j in zip(a, b, strict=True)], names=["a", "b"]
-        )
+        low, high = tukey.confidence_interval(checks.real("confidence", confidence, 0, 1))
+        columns = {"difference": tukey.statistic, "low": low, "high": high, "p_pair": tukey.pvalue}
         table = pandas.DataFrame({name: matrix[a, b] for name, matrix in columns.items()}, pairs)
         tables.append(table.assign(F=overall.statistic, p=overall.pvalue))
     return pandas.concat(tables, keys=rows, names=rows.names) if len(rows) > 1 else tables[0]

@@ -3,7 +3,7 @@
 import csv
 import numbers
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,7 +16,7 @@ def file_stem(text: str) -> str:
     return re.sub(r"[^\w+-]+", "_", text).strip("_-")[:80] or "result"
 
 
-def _inert(cell: object) -> object:
+def _escape_formula(cell: object) -> object:
     cell = cell if cell is None or isinstance(cell, numbers.Number) else str(cell)
     # A spreadsheet would run such a cell as a formula.
     risky = isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
@@ -24,8 +24,11 @@ def _inert(cell: object) -> object:
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file).writerows([_inert(cell) for cell in row] for row in [header, *rows])
+        csv.writer(file).writerows(
+            [_escape_formula(cell) for cell in row] for row in [header, *rows]
+        )
 
 
 def aligned(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -35,24 +38,21 @@ def aligned(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
 
 
-def _cells(table: "pandas.DataFrame") -> list[list[str]]:
-    """A DataFrame with its index, as a header and rows of one-line text."""
-    labels = [label if isinstance(label, tuple) else (label,) for label in table.index]
-    rows = [
-        [*label, *row] for label, row in zip(labels, table.itertuples(index=False), strict=True)
-    ]
-    header = [name or "" for name in table.index.names] + list(table.columns)
-    return [
-        [f"{c:.5g}" if isinstance(c, float) else " ".join(str(c).split()) for c in row]
-        for row in [header, *rows]
-    ]
+def _cells(table: "pandas.DataFrame", escape: Callable[[str], str]) -> list[list[str]]:
+    """A DataFrame with its index, as a header and rows of escaped one-line text."""
+
+    def text(cell: object) -> str:
+        return escape(f"{cell:.5g}" if isinstance(cell, float) else " ".join(str(cell).split()))
+
+    rows = [[name or "" for name in table.index.names] + list(table.columns)]
+    for label, *values in table.itertuples():
+        rows.append([*(label if isinstance(label, tuple) else [label]), *values])
+    return [list(map(text, row)) for row in rows]
 
 
 def to_markdown(table: "pandas.DataFrame") -> str:
-    """A DataFrame as a Markdown table."""
-    header, *rows = [
-        [re.sub(r"([\\`*_\[\]<>|$&~])", r"\\\1", c) for c in row] for row in _cells(table)
-    ]
+    """Format a DataFrame, with its index, as a Markdown table."""
+    header, *rows = _cells(table, lambda text: re.sub(r"([\\`*_\[\]<>|$&~])", r"\\\1", text))
     return "".join(f"| {' | '.join(row)} |\n" for row in [header, ["---"] * len(header), *rows])
 
 
@@ -70,10 +70,7 @@ _LATEX = {
 
 def to_latex(table: "pandas.DataFrame") -> str:
     """A DataFrame as a LaTeX tabular that needs no package."""
-    cells = _cells(table)
-    header, *rows = [
-        " & ".join("".join(_LATEX.get(c, c) for c in cell) for cell in row) + r" \\"
-        for row in cells
-    ]
+    cells = _cells(table, lambda text: text.translate(str.maketrans(_LATEX)))
+    header, *rows = [" & ".join(row) + r" \\" for row in cells]
     begin = r"\begin{tabular}{" + "l" * len(cells[0]) + "}"
     return "\n".join([begin, r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}", ""])

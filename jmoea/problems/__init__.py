@@ -32,6 +32,10 @@ def _suite(name: str, build: Callable, numbers: Iterable[int]) -> dict[str, Call
     return {f"{name}{number}": partial(build, number) for number in numbers}
 
 
+def _by_name(*builders: Callable) -> dict[str, Callable]:
+    return {build.__name__: build for build in builders}
+
+
 _BUILDERS: dict[str, Callable] = {
     **_suite("zdt", zdt.zdt, [1, 2, 3, 4, 6]),
     **_suite("dtlz", dtlz.dtlz, range(1, 8)),
@@ -39,24 +43,15 @@ _BUILDERS: dict[str, Callable] = {
     **_suite("maf", maf.maf, range(1, 6)),
     **_suite("lz09_f", lz09.lz09, range(1, 10)),
     **_suite("viennet", classic.viennet, range(1, 4)),
-    "kursawe": classic.kursawe,
-    "ksw10": classic.ksw10,
-    "crashworthiness": classic.crashworthiness,
-    "q": quadratic.q,
-    "bisphere": quadratic.bisphere,
-    "tnk": constrained.tnk,
-    "bnh": constrained.bnh,
-    "osy": constrained.osy,
-    "srn": constrained.srn,
-    "welded_beam": constrained.welded_beam,
+    **_by_name(classic.kursawe, classic.ksw10, classic.crashworthiness),
+    **_by_name(quadratic.q, quadratic.bisphere),
+    **_by_name(constrained.tnk, constrained.bnh, constrained.osy, constrained.srn),
+    **_by_name(constrained.welded_beam),
     **{f"mw{i}": partial(mw.scalable_mw if i in mw.SCALABLE else mw.mw, i) for i in range(1, 15)},
     **_suite("lircmop", lircmop.lircmop, range(1, 15)),
-    "knapsack": combinatorial.knapsack,
-    "lotz": combinatorial.lotz,
-    "tour": combinatorial.tour,
-    "flow_shop": combinatorial.flow_shop,
-    "coil_spring": mixed.coil_spring,
-    "disc_brake": mixed.disc_brake,
+    **_by_name(combinatorial.knapsack, combinatorial.lotz),
+    **_by_name(combinatorial.tour, combinatorial.flow_shop),
+    **_by_name(mixed.coil_spring, mixed.disc_brake),
 }
 
 

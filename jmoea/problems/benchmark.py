@@ -3,11 +3,12 @@
 import dataclasses
 from collections.abc import Callable, Mapping
 from functools import lru_cache
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar, cast
 
 import numpy as np
 
 from jmoea.core import checks
+from jmoea.core.problem_base import ProblemBase
 from jmoea.core.struct import static
 from jmoea.problem.problem import Problem
 
@@ -85,6 +86,12 @@ class Benchmark(Problem, KnownFront):
         return from_recipe(self.recipe[0], options).replace(
             **{"gradient_cost": self.gradient_cost} | changes
         )
+
+
+def true_front_of(problem: ProblemBase, count: int = 1000) -> np.ndarray | None:
+    """`count` points of the problem's Pareto front, or None if it is not known."""
+    is_known = getattr(problem, "front", None) is not None
+    return cast(KnownFront, problem).pareto_front(count) if is_known else None
 
 
 def from_recipe(build: Callable[..., Built], options: Mapping[str, object]) -> Built:

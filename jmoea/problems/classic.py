@@ -4,7 +4,7 @@ import numpy as np
 
 from jmoea.core import checks
 from jmoea.problems.benchmark import Benchmark, fixed
-from jmoea.problems.search import searched_front
+from jmoea.problems.fronts import searched_front
 from jmoea.problems.shapes import V, root, stack
 
 # Further out, a variable of Kursawe's problem is worse in both objectives.

@@ -7,28 +7,16 @@ from functools import cache
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float, Int, Real, Shaped
+from jaxtyping import Float, Int, Shaped
 
 from jmoea.core import checks
 from jmoea.core.problem_base import Design
 from jmoea.problem.variables import Binary, Permutation
 from jmoea.problems.benchmark import Benchmark, fixed
-from jmoea.problems.fronts import farthest_first
-
-Front = Real[np.ndarray, "k m"]
+from jmoea.problems.fronts import Front, best_of, finite_front
 
 # Exact fronts of larger instances would take minutes.
 _MOST_ITEMS, _MOST_ORDERED = 150, 9
-
-
-def finite_front(count: int, points: Callable[..., Front], *options: object) -> Front:
-    """The non-dominated of `points(*options)`, sorted; or if they are more, `count` of them."""
-    import moocore
-
-    # Rounded, as sums in another order would differ in their last bits.
-    front = moocore.filter_dominated(np.asarray(points(*options), float).round(11))
-    front = front if len(front) <= count else farthest_first(front, count)
-    return front[np.lexsort(front.T[::-1])]
 
 
 def _instance(n_var: int, seed: int) -> tuple[int, int]:
@@ -67,8 +55,6 @@ def _overweight(design: Design, items: Float[Array, "3 n"]) -> Float[Array, ""]:
 @cache
 def _best_packings(count: int, seed: int) -> Front:
     """By dynamic programming over the items (Nemhauser and Ullmann 1969)."""
-    import moocore
-
     items = _items(count, seed).T * [-1, -1, 1]
     capacity, states = items[:, 2].sum() // 2, np.zeros((1, 3))
     # With the most profitable first, few packings stay undominated.
@@ -76,7 +62,7 @@ def _best_packings(count: int, seed: int) -> Front:
     for item, rest in zip(items, items[::-1, 2].cumsum()[::-1], strict=True):
         # A packing with room for all that remains takes it.
         without, with_it = states[states[:, 2] + rest > capacity], states + item
-        states = moocore.filter_dominated(np.vstack([without, with_it[with_it[:, 2] <= capacity]]))
+        states = best_of(np.vstack([without, with_it[with_it[:, 2] <= capacity]]))
     return states[:, :2]
 
 
@@ -97,20 +83,15 @@ def knapsack(n_var: int = 100, seed: int = 0) -> Benchmark:
 
 
 def _every_order(values: Callable, data: Callable, count: int, seed: int) -> Front:
-    return values(
-        {"order": np.array(list(itertools.permutations(range(count))))}, data(count, seed)
-    )
+    orders = np.array(list(itertools.permutations(range(count))))
+    return values({"order": orders}, data(count, seed))
 
 
 def _ordering(name: str, values: Callable, data: Callable, count: int, seed: int) -> Benchmark:
-    front = fixed(finite_front, _every_order, values, data, count, seed)
-    return Benchmark.over(
-        {"order": Permutation(count)},
-        values,
-        args=data(count, seed),
-        name=name,
-        front=front if count <= _MOST_ORDERED else None,
-    )
+    is_small = count <= _MOST_ORDERED
+    front = fixed(finite_front, _every_order, values, data, count, seed) if is_small else None
+    space = {"order": Permutation(count)}
+    return Benchmark.over(space, values, args=data(count, seed), name=name, front=front)
 
 
 def _distances(count: int, seed: int) -> Float[np.ndarray, "n n 2"]:
@@ -139,9 +120,8 @@ def _times(design: Design, durations: Float[Array, "machines n"]) -> Shaped[Arra
     for machine in durations:
         busy = xp.cumsum(machine[order], axis=-1)
         # A machine's idle time is the longest that any job so far has kept it waiting.
-        finished = busy + xp.maximum.accumulate(
-            finished - busy + machine[order], axis=order.ndim - 1
-        )
+        idle = xp.maximum.accumulate(finished - busy + machine[order], axis=order.ndim - 1)
+        finished = busy + idle
     return xp.stack([finished[..., -1], finished.sum(axis=-1)], axis=-1)
 
 

@@ -8,8 +8,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jmoea.problems.benchmark import Benchmark, fixed
-from jmoea.problems.fronts import curve_front
-from jmoea.problems.search import searched_front
+from jmoea.problems.fronts import curve_front, searched_front
 from jmoea.problems.shapes import V, Values, stack
 
 
@@ -25,9 +24,8 @@ def _tnk_constraints(x: Float[Array, "2"]) -> Float[Array, "2"]:
 def _tnk_front(count: int) -> np.ndarray:
     def boundary(t: np.ndarray) -> np.ndarray:
         angle = t * np.pi / 2
-        points = (
-            np.sqrt(1 + 0.1 * np.cos(16 * angle))[:, None] * np.c_[np.sin(angle), np.cos(angle)]
-        )
+        radius = np.sqrt(1 + 0.1 * np.cos(16 * angle))
+        points = radius[:, None] * np.c_[np.sin(angle), np.cos(angle)]
         return points[((points - 0.5) ** 2).sum(axis=1) <= 0.5]
 
     return curve_front(boundary, count)

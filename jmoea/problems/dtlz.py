@@ -69,10 +69,5 @@ def sizes(n_var: int | None, n_obj: int, distance_variables: int) -> tuple[int, 
 
 def dtlz(number: int, n_var: int | None = None, n_obj: int = 3) -> Benchmark:
     n_var, n_obj = sizes(n_var, n_obj, {1: 5, 7: 20}.get(number, 10))
-    return Benchmark(
-        fixed(_objectives, number, n_obj),
-        np.zeros(n_var),
-        1.0,
-        name=f"dtlz{number}",
-        front=fixed(_front, number, n_obj),
-    )
+    objectives, front = fixed(_objectives, number, n_obj), fixed(_front, number, n_obj)
+    return Benchmark(objectives, np.zeros(n_var), 1.0, name=f"dtlz{number}", front=front)

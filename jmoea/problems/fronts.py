@@ -1,26 +1,31 @@
-"""Turning dense samples into evenly spread fronts, in NumPy."""
+"""Evenly spread samples of true fronts, from curves, surfaces or a search. All in NumPy."""
 
 import itertools
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import numpy as np
+from jaxtyping import Real
 
 from jmoea.operators.weights import spread_weights
 from jmoea.problems.shapes import Values
 
+Front = Real[np.ndarray, "k m"]
+
 # A constraint that binds on a front is met only up to rounding.
 SLACK = 1e-12
 _DEPTHS, _HALVINGS, _REFINEMENTS = 3 * np.linspace(0, 1, 401) ** 2, 45, 8
+_ROUNDS, _BATCH, _ENOUGH = 60, 10_000, 50_000
 
 
 def best_of(points: np.ndarray) -> np.ndarray:
     """The distinct non-dominated points."""
     import moocore
 
-    return points[moocore.is_nondominated(points)]
+    return moocore.filter_dominated(points)
 
 
-def along_curve(points: np.ndarray, count: int, axes: slice = slice(None)) -> np.ndarray:
+def _along_curve(points: np.ndarray, count: int, axes: slice = slice(None)) -> np.ndarray:
     """`count` of a curve's ordered points, at equal normalised arc length. Gaps have no length."""
     span = np.ptp(points, axis=0)
     moves = np.diff(points, axis=0) / np.where(span > 0, span, 1)
@@ -44,10 +49,10 @@ def curve_front(
     # Dense at the ends, where roots make a curve steep.
     t = (1 - np.cos(np.linspace(0, np.pi, max(200_001, 20 * count)))) / 2
     points = best_of(curve(t)) if filtered else curve(t)
-    return along_curve(points[np.argsort(points[:, 0], kind="stable")], count, axes)
+    return _along_curve(points[np.argsort(points[:, 0], kind="stable")], count, axes)
 
 
-def farthest_first(points: np.ndarray, count: int) -> np.ndarray:
+def _farthest_first(points: np.ndarray, count: int) -> np.ndarray:
     """`count` of a cloud's points: the extremes, then always the farthest from those chosen."""
     span = np.ptp(points, axis=0)
     unit = np.ascontiguousarray(
@@ -60,6 +65,14 @@ def farthest_first(points: np.ndarray, count: int) -> np.ndarray:
             chosen.append(gaps.argmax())
         np.minimum(gaps, sum((row - row[chosen[done]]) ** 2 for row in unit), out=gaps)
     return points[chosen]
+
+
+def finite_front(count: int, points: Callable[..., Front], *options: object) -> Front:
+    """The non-dominated rows of `points(*options)`, sorted, and thinned to at most `count`."""
+    # Rounded, as sums in another order would differ in their last bits.
+    front = best_of(np.asarray(points(*options), float).round(11))
+    front = front if len(front) <= count else _farthest_first(front, count)
+    return front[np.lexsort(front.T[::-1])]
 
 
 def first_feasible_front(
@@ -107,11 +120,11 @@ def first_feasible_front(
         added = np.linspace(t[:-1][split], t[1:][split], 5)[1:-1].ravel()
         order = np.argsort(np.append(t, added))
         t, f = np.append(t, added)[order], np.vstack([f, first_feasible(added)])[order]
-    f = farthest_first(best_of(f), count)
+    f = _farthest_first(best_of(f), count)
     return f[np.argsort(f[:, 0])]
 
 
-def unit_cube(count: int, dimensions: int) -> np.ndarray:
+def _unit_cube(count: int, dimensions: int) -> np.ndarray:
     """At least `count` well-spread points of the unit cube, with its faces and corners."""
     side = int(np.ceil(count ** (1 / dimensions)))
     if dimensions <= 3:
@@ -129,7 +142,7 @@ def surface_front(surface: Callable, count: int, n_obj: int) -> np.ndarray:
     if n_obj == 2:
         return curve_front(lambda t: surface(t[:, None]), count)
     samples = max(40_000 if n_obj == 3 else 10_000, 8 * count)
-    return farthest_first(best_of(surface(unit_cube(samples, n_obj - 1))), count)
+    return _farthest_first(best_of(surface(_unit_cube(samples, n_obj - 1))), count)
 
 
 def sphere_front(count: int, n_obj: int) -> np.ndarray:
@@ -139,3 +152,51 @@ def sphere_front(count: int, n_obj: int) -> np.ndarray:
         return np.column_stack([np.sin(angle), np.sin(angle[::-1])]) if count > 1 else np.eye(2)[:1]
     weights = spread_weights(count, n_obj)
     return weights / np.linalg.norm(weights, axis=1, keepdims=True)
+
+
+@lru_cache(maxsize=8)
+def _search(
+    objectives: Callable, box: tuple, constraints: Callable | None, starts: Callable | None
+) -> np.ndarray:
+    """A seeded random search that keeps every non-dominated point it meets."""
+    import moocore
+
+    random, (lower, upper) = np.random.default_rng(0), np.array(box, float)
+    shape = _BATCH, len(lower)
+    trials = random.uniform(lower, upper, shape) if starts is None else starts()
+    x, f = trials[:0], objectives(trials[:0])
+    for done in range(_ROUNDS):
+        if constraints is not None:
+            trials = trials[(constraints(trials) <= 0).all(axis=1)]
+        x, f = np.vstack([x, trials]), np.vstack([f, objectives(trials)])
+        best = np.flatnonzero(moocore.is_nondominated(f))
+        best = best[np.argsort(f[best, 0])]
+        x, f = x[best], f[best]
+        # One parent per occupied cell, so that thin parts and the ends get their share.
+        side = 2_000 if f.shape[1] == 2 else 100
+        cells = ((f - f.min(axis=0)) / (np.ptp(f, axis=0) + 1e-300) * (side - 1)).astype(int)
+        cell = np.ravel_multi_index(tuple(cells.T), [side] * f.shape[1])
+        order = random.permutation(len(f))
+        parents = order[np.unique(cell[order], return_index=True)[1]]
+        if len(f) > _ENOUGH and f.shape[1] > 2 and done >= _ROUNDS // 4:
+            break
+        rows = random.choice(np.append(parents, f.argmin(axis=0).repeat(50)), _BATCH)
+        near = np.clip(rows + random.integers(-200, 201, _BATCH), 0, len(x) - 1)
+        jumps = random.normal(size=shape) * (upper - lower) * 10 ** random.uniform(-4, 0, shape)
+        jumps *= random.random(shape) < random.random((_BATCH, 1))
+        slides = (x[near] - x[rows]) * random.normal(size=(_BATCH, 1))
+        steps = np.where(random.random((_BATCH, 1)) < 0.7, jumps, slides)
+        trials = np.clip(x[rows] + steps, lower, upper)
+    return f
+
+
+def searched_front(
+    count: int,
+    objectives: Callable,
+    box: tuple,
+    constraints: Callable | None = None,
+    starts: Callable | None = None,
+) -> np.ndarray:
+    """A front with no closed form. The functions take NumPy batches; `box` is (lower, upper)."""
+    f = _search(objectives, box, constraints, starts)
+    return _along_curve(f, count) if f.shape[1] == 2 else _farthest_first(f, count)

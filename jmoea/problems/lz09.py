@@ -71,10 +71,5 @@ def lz09(number: int, n_var: int | None = None, variant: str = "standard") -> Be
     if not jmetal and number not in _POWER_CURVES:
         positions = 2 if number == 6 else 1
         lower[positions:], upper[positions:] = -positions, positions
-    return Benchmark(
-        fixed(_objectives, number, jmetal),
-        lower,
-        upper,
-        name=f"lz09_f{number}",
-        front=fixed(_front, number),
-    )
+    objectives, front = fixed(_objectives, number, jmetal), fixed(_front, number)
+    return Benchmark(objectives, lower, upper, name=f"lz09_f{number}", front=front)

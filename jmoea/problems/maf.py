@@ -45,10 +45,5 @@ def _front(count: int, number: int, n_obj: int) -> np.ndarray:
 
 def maf(number: int, n_var: int | None = None, n_obj: int = 3) -> Benchmark:
     n_var, n_obj = sizes(n_var, n_obj, 10)
-    return Benchmark(
-        fixed(_objectives, number, n_obj),
-        np.zeros(n_var),
-        1.0,
-        name=f"maf{number}",
-        front=fixed(_front, number, n_obj),
-    )
+    objectives, front = fixed(_objectives, number, n_obj), fixed(_front, number, n_obj)
+    return Benchmark(objectives, np.zeros(n_var), 1.0, name=f"maf{number}", front=front)

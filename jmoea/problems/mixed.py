@@ -3,17 +3,13 @@
 import math
 
 import numpy as np
-from jax import Array
-from jaxtyping import Float
 
 from jmoea.core.problem_base import Design
 from jmoea.problem.choice import Choice
 from jmoea.problem.variables import Integer, Real
 from jmoea.problems.benchmark import Benchmark, fixed
-from jmoea.problems.combinatorial import Front, finite_front
-from jmoea.problems.shapes import stack
-
-Values = Float[Array | np.ndarray, "..."]
+from jmoea.problems.fronts import Front, finite_front
+from jmoea.problems.shapes import Values, stack
 
 # Standard diameters of spring wire, in inches.
 _WIRES = (

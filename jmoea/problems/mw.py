@@ -57,7 +57,7 @@ def _image(position: Values, g: Values, number: int) -> Values:
     return stack(g * t, g * height)
 
 
-def _limits_in_space(f: Values, number: int) -> list[Values]:
+def _scalable_limits(f: Values, number: int) -> list[Values]:
     xp, first, last = f.__array_namespace__(), f[..., :-1], f[..., -1]
     if number == 4:
         wave = 0.4 * xp.sin(2.5 * np.pi * (last - first.sum(axis=-1))) ** 8
@@ -127,7 +127,7 @@ def _limits_of_bands(a: Values, b: Values, number: int) -> list[Values]:
 
 def _limits(f: Values, number: int) -> Values:
     if number in SCALABLE:
-        return stack(*_limits_in_space(f, number))
+        return stack(*_scalable_limits(f, number))
     kind = _limits_around_circle if number <= 7 else _limits_of_bands
     return stack(*(_limits_around_line if number <= 3 else kind)(f[..., 0], f[..., 1], number))
 

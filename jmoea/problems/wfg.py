@@ -123,10 +123,6 @@ def wfg(number: int, n_var: int | None = None, n_obj: int = 3, k: int | None = N
             "wfg1's results in float32 do not compare with published ones: rounding lands on its "
             f"optimum, where a 50th root drops to 0. To reproduce them, {ENABLE_FLOAT64}"
         )
-    return Benchmark(
-        fixed(_objectives, number, n_obj, k),
-        0.0,
-        2.0 * np.arange(1, n_var + 1),
-        name=f"wfg{number}",
-        front=fixed(_front, number, n_obj),
-    )
+    objectives, front = fixed(_objectives, number, n_obj, k), fixed(_front, number, n_obj)
+    upper = 2.0 * np.arange(1, n_var + 1)
+    return Benchmark(objectives, 0.0, upper, name=f"wfg{number}", front=front)

@@ -27,17 +27,13 @@ RESERVED = {*_FINAL_DIMS, "seed", "record", "budget", "done", "individual", "obj
 
 def names_of(problems: Sequence[ProblemBase]) -> dict[str, list[str]]:
     """Labels by dimension, where the problems have named variables and agree on them."""
-    found = [
-        {
-            "variable": p.space.labels,
-            "objective": p.objective_names,
-            "constraint": p.constraint_names,
-        }
-        if p.space
-        else {}
-        for p in problems
-    ]
-    return {dim: own for dim, own in found[0].items() if all(f.get(dim) == own for f in found)}
+    found = []
+    for problem in problems:
+        if not problem.space:
+            return {}
+        labels = problem.space.labels, problem.objective_names, problem.constraint_names
+        found.append(dict(zip(("variable", "objective", "constraint"), labels, strict=True)))
+    return {dim: own for dim, own in found[0].items() if all(other[dim] == own for other in found)}
 
 
 class Table:
@@ -92,9 +88,8 @@ class Table:
             variables["constraints"] = variables.pop(CONSTRAINTS)
         if not self.done.all():
             variables["done"] = tuple(self.coords), self.done.reshape(self.shape)
-        data = xarray.Dataset(
-            variables, self.coords | {"budget": ("record", self.budgets)}, self.attrs
-        )
+        coords = self.coords | {"budget": ("record", self.budgets)}
+        data = xarray.Dataset(variables, coords, self.attrs)
         free = (dim for dim in self.names if dim in data.dims and dim not in data.variables)
         data = data.assign_coords({dim: self.names[dim] for dim in free})
         violation = self.columns.get("violation", np.zeros(0))

@@ -1,19 +1,18 @@
 """Drawing a front. `Result.plot` and `analysis.plots` both use it."""
 
-import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, cast
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float
 
 from jmoea.core.problem_base import ProblemBase
+from jmoea.problems.benchmark import true_front_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-    from jmoea.problems.benchmark import KnownFront
 
 Front = Float[np.ndarray, "k m"]
 # Objectives that fill less than this share of a common axis get an axis each.
@@ -21,7 +20,7 @@ _LEAST_SHARE = 0.1
 
 
 def axes(ax: "Axes | None", n_obj: int = 2, figure: "Figure | None" = None) -> "Axes":
-    """`ax`, or new axes for so many objectives."""
+    """`ax`, or new axes that suit `n_obj` objectives."""
     if ax is not None:
         return ax
     if figure is None:
@@ -35,27 +34,9 @@ def axes(ax: "Axes | None", n_obj: int = 2, figure: "Figure | None" = None) -> "
     return solid
 
 
-def panels(count: int) -> list["Axes"]:
-    """So many axes in a new figure, in a grid that is about square."""
-    import matplotlib.pyplot as plt
-
-    columns = math.ceil(math.sqrt(count))
-    rows = math.ceil(count / columns)
-    figure = plt.figure(figsize=(4 * columns, 3.2 * rows), layout="constrained")
-    return [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
-
-
 def literal(text: object) -> str:
     """Text that Matplotlib will not read as mathematics."""
     return str(text).replace("$", r"\$")
-
-
-def true_front_of(problem: ProblemBase) -> Front | None:
-    return (
-        None
-        if getattr(problem, "front", None) is None
-        else cast("KnownFront", problem).pareto_front()
-    )
 
 
 def names_of(problem: ProblemBase) -> Sequence[str]:
@@ -94,9 +75,8 @@ def parallel_coordinates(
 ) -> "Axes":
     ax, ticks = axes(ax), np.arange(1, f.shape[1] + 1)
     if true_front is not None:
-        ax.fill_between(
-            ticks, true_front.min(0), true_front.max(0), color="0.9", label="true front"
-        )
+        low, high = true_front.min(axis=0), true_front.max(axis=0)
+        ax.fill_between(ticks, low, high, color="0.9", label="true front")
         ax.legend()
     ax.plot(ticks, f.T, color="C0", alpha=0.4, linewidth=0.8)
     ax.set(xticks=ticks, xlabel="objective", ylabel="value")
@@ -109,30 +89,28 @@ def best_view(f: Front, problem: ProblemBase, ax: "Axes | None") -> "Axes":
     """As `front`, but many objectives in unlike units are each drawn over their own range."""
     if f.shape[1] <= 3 or len(f) < 2 or np.ptp(f, axis=0).min() >= _LEAST_SHARE * np.ptp(f):
         return front(f, true_front_of(problem), names_of(problem), ax=ax)
-    ax = on_own_axes(f, names_of(problem), ax=ax)
-    ax.set_ylabel("value, over each objective's range")
-    return ax
+    return scaled_coordinates(f, names_of(problem), "objective", {}, ax)
 
 
-def on_own_axes(
+def scaled_coordinates(
     values: Float[np.ndarray, "k columns"],
     names: Sequence[str],
-    categories: Mapping[int, Sequence[str]] = {},
-    *,
-    ax: "Axes | None" = None,
+    kind: str,
+    categories: Mapping[int, Sequence[str]],
+    ax: "Axes | None",
 ) -> "Axes":
-    """Parallel coordinates, each over its own range. A column of `categories` numbers them."""
+    """Parallel coordinates, each over its own range. `categories` labels the values 0, 1, ..."""
     low, high = (end.reduce(values, axis=0, initial=np.nan) for end in (np.fmin, np.fmax))
     span = np.where(high > low, high - low, 1)
     ax = parallel_coordinates((values - low) / span, None, names, ax=ax)
+    box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
+    write = partial(ax.text, ha="center", size="small")
     for k in range(values.shape[1]):
         for number, label in enumerate(categories.get(k, ())):
-            box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
-            style = {"ha": "center", "va": "center", "size": "small", "bbox": box}
-            ax.text(k + 1, number / span[k], literal(label), **style)  # type: ignore[arg-type]
+            write(k + 1, number / span[k], literal(label), va="center", bbox=box)
         if k not in categories:
-            ax.text(k + 1, -0.02, f"{low[k]:.3g}", ha="center", va="top", size="small")
-            ax.text(k + 1, 1.02, f"{high[k]:.3g}", ha="center", va="bottom", size="small")
-    ax.set(ylim=(-0.1, 1.1), yticks=[])
+            write(k + 1, -0.02, f"{low[k]:.3g}", va="top")
+            write(k + 1, 1.02, f"{high[k]:.3g}", va="bottom")
+    ax.set(ylim=(-0.1, 1.1), yticks=[], ylabel=f"value, over each {kind}'s range")
     ax.margins(x=0.08)
     return ax

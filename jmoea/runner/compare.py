@@ -19,7 +19,7 @@ from jmoea.core.state import State
 from jmoea.loop.evolve import schedule
 from jmoea.loop.metrics import Metric, as_metrics, on_state
 from jmoea.pareto.mfront import MFront
-from jmoea.problems.benchmark import KnownFront
+from jmoea.problems.benchmark import true_front_of
 from jmoea.results.dataset import Table
 from jmoea.runner import scoring
 from jmoea.runner.building import AlgorithmLike, build
@@ -174,8 +174,8 @@ def compare(
 def _best_known(task: ProblemBase, cells: list) -> np.ndarray:
     import moocore
 
-    if getattr(task, "front", None) is not None:
-        return cast(KnownFront, task).pareto_front(_FRONT_SIZE)
+    if (front := true_front_of(task, _FRONT_SIZE)) is not None:
+        return front
     found = np.vstack([f[-1] for cell in cells for f in cell["_f"].values]).astype(float)
     found = found[np.isfinite(found).all(axis=1)]
     return moocore.filter_dominated(found) if len(found) else np.zeros((1, task.n_obj))

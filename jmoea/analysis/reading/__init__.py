@@ -9,15 +9,15 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jmoea.analysis.reading.cells import Kind, Unreadable, decimal_mark, kind, parsed
-from jmoea.analysis.reading.columns import Declared, asked_for, by_default
+from jmoea.analysis.reading.cells import Kind, ParseError, decimal_mark, kind, parsed
+from jmoea.analysis.reading.columns import MOEAHeader, detected_columns, requested_columns
 from jmoea.analysis.reading.rows import Row, cells_of, is_comment, lines_of, rows_of
-from jmoea.analysis.reading.table import Table, find_table
+from jmoea.analysis.reading.table import TextTable, find_table
 from jmoea.core import checks
 
 
 @dataclasses.dataclass(frozen=True)
-class Points:
+class PointsFile:
     """The objectives, their `names` if other columns were left out, and which are maximised."""
 
     f: Float[np.ndarray, "N m"]
@@ -26,8 +26,8 @@ class Points:
 
 
 def _table(
-    lines: list[str], declared: Declared, header: bool | None, columns: Sequence[str | int]
-) -> Table:
+    lines: list[str], declared: MOEAHeader, header: bool | None, columns: Sequence[str | int]
+) -> TextTable:
     wanted = {column for column in columns if isinstance(column, str)}
     # A MOEA Framework permutation has commas in it.
     spaced = declared.objectives and all(
@@ -46,7 +46,7 @@ def _table(
     return table
 
 
-def _numbers(table: Table, chosen: list[int], decimal: str | None) -> Float[np.ndarray, "N m"]:
+def _numbers(table: TextTable, chosen: list[int], decimal: str | None) -> Float[np.ndarray, "N m"]:
     cells = [(row.line, row.at(k)) for row in table.rows for k in chosen]
     figures = [(line, cell) for line, cell in cells if kind(cell) is Kind.NUMBER]
     mark = decimal or decimal_mark(figures, table.delimiter)
@@ -56,14 +56,14 @@ def _numbers(table: Table, chosen: list[int], decimal: str | None) -> Float[np.n
             return [np.nan] * len(chosen)  # a trial that failed
         values = [parsed(row.at(k), mark) for k in chosen]
         for cell in (row.at(k) for k, value in zip(chosen, values, strict=True) if value is None):
-            raise Unreadable(row.line, f"{cell!r} is not a number" if cell else "a cell is empty")
+            raise ParseError(row.line, f"{cell!r} is not a number" if cell else "a cell is empty")
         return values  # type: ignore[return-value]
 
     return np.array(list(map(point, table.rows)))
 
 
 def _warn_of_hidden_rows(
-    path: str | os.PathLike, lines: list[str], table: Table, chosen: list[int]
+    path: str | os.PathLike, lines: list[str], table: TextTable, chosen: list[int]
 ) -> None:
     """In a first column of text, "#", "%" or "//" may start a label."""
     taken = {row.line for row in table.rows}
@@ -84,24 +84,24 @@ def read(
     index: bool | None = None,
     header: bool | None = None,
     decimal: str | None = None,
-) -> Points:
+) -> PointsFile:
     decimal = decimal and checks.choice("decimal", decimal, [".", ","])
     if columns is not None:
         columns = [c if isinstance(c, str) else checks.integer("a column", c, 0) for c in columns]
     try:
         lines = lines_of(Path(path).expanduser().read_bytes())
-        declared = Declared.by(lines)
+        declared = MOEAHeader.parse(lines)
         table = _table(lines, declared, header, columns or [])
         if columns is not None:
-            chosen = asked_for(table, columns)
+            chosen = requested_columns(table, columns)
         elif declared.objectives and not table.names and not index:
             chosen = declared.columns(table)
         else:
-            chosen = by_default(table, index)
+            chosen = detected_columns(table, index)
         table.require_aligned(chosen)
         f = _numbers(table, chosen, decimal)
         objectives = declared.columns(table) if declared.maximised else []
-    except (Unreadable, csv.Error) as error:
+    except (ParseError, csv.Error) as error:
         raise ValueError(f"{path}, {error}") from None
     _warn_of_hidden_rows(path, lines, table, chosen)
     if label := table.summary_label():
@@ -111,7 +111,7 @@ def read(
         checks.warn(f"{path} has constraint values, which are not checked: every row is read")
     names = [table.names[k] if table.names else str(k) for k in chosen]
     maximize = [k in objectives and objectives.index(k) in declared.maximised for k in chosen]
-    return Points(f, names if len(chosen) < table.width else [], np.array(maximize))
+    return PointsFile(f, names if len(chosen) < table.width else [], np.array(maximize))
 
 
 def read_points(

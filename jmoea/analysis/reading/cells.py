@@ -10,17 +10,17 @@ _MISSING = re.compile(r"|n/?a|null|none|nil|missing|<na>|[-–—?.]|#n/a|#[a-z/
 _DATE_OR_TIME = re.compile(
     r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}(?!\d)|\d\d?\.?[ -][^\W\d]{3,}\.?[ -]\d\d|(\d+ days? )?\d+:\d\d"
 )
-_DRESSED = re.compile(r"[(\['=<>~≈]?[+-]?[$€£¥]? ?[+-]?[.,]?\d")
+_MALFORMED = re.compile(r"[(\['=<>~≈]?[+-]?[$€£¥]? ?[+-]?[.,]?\d")
 
 
-class Unreadable(Exception):
+class ParseError(Exception):
     def __init__(self, line: int, cause: str) -> None:
         super().__init__(f"line {line}: {cause}")
 
 
 class Kind(Enum):
     NUMBER = "a number, with one decimal mark or the other"
-    DRESSED = "a number with a unit, a currency or a slip of the finger"
+    MALFORMED = "a number with a unit, a currency or a typing error"
     MISSING = "empty, or marked as absent"
     TEXT = "anything else, dates included"
 
@@ -40,7 +40,7 @@ def kind(cell: str) -> Kind:
         return Kind.NUMBER
     if _MISSING.fullmatch(cell):
         return Kind.MISSING
-    return Kind.DRESSED if _DRESSED.match(cell) and not _DATE_OR_TIME.match(cell) else Kind.TEXT
+    return Kind.MALFORMED if _MALFORMED.match(cell) and not _DATE_OR_TIME.match(cell) else Kind.TEXT
 
 
 def decimal_mark(cells: list[tuple[int, str]], delimiter: str) -> str:
@@ -57,4 +57,4 @@ def decimal_mark(cells: list[tuple[int, str]], delimiter: str) -> str:
     if not certain and (not commas or (delimiter == ";" and len(commas) == len(marked))):
         return "," if commas else "."
     cause = "the decimal mark may be a comma or a point; say which (decimal=, --decimal)"
-    raise Unreadable(max(certain.values()) if certain else commas[0], cause)
+    raise ParseError(max(certain.values()) if certain else commas[0], cause)

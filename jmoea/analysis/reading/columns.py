@@ -4,9 +4,9 @@ import dataclasses
 import re
 from collections.abc import Sequence
 
-from jmoea.analysis.reading.cells import Kind, Unreadable, kind
+from jmoea.analysis.reading.cells import Kind, ParseError, kind
 from jmoea.analysis.reading.rows import is_comment
-from jmoea.analysis.reading.table import Table
+from jmoea.analysis.reading.table import TextTable
 from jmoea.core import checks
 
 _INDEX_NAME = re.compile(r"|unnamed: ?0|index|idx|id|#|no\.?|nr\.?|row", re.I)
@@ -22,7 +22,7 @@ _MAXIMISED = re.compile(r"#\s*Objective\.(\d+)\.Definition\s*=\s*\S*Maximi[sz]e"
 
 
 @dataclasses.dataclass(frozen=True)
-class Declared:
+class MOEAHeader:
     """What the comments of a MOEA Framework result file say that each row holds, in this order."""
 
     variables: int = 0
@@ -31,13 +31,13 @@ class Declared:
     maximised: frozenset[int] = frozenset()
 
     @classmethod
-    def by(cls, lines: Sequence[str]) -> "Declared":
+    def parse(cls, lines: Sequence[str]) -> "MOEAHeader":
         comments = [line.strip() for line in lines if is_comment(line)]
         counts = {m[1].lower(): int(m[2]) for m in map(_DECLARED.fullmatch, comments) if m}
         maximised = frozenset(int(m[1]) - 1 for m in map(_MAXIMISED.match, comments) if m)
         return cls(maximised=maximised, **counts)
 
-    def columns(self, table: Table) -> list[int]:
+    def columns(self, table: TextTable) -> list[int]:
         """Variables and constraints may each have been left out."""
         spare = table.width - self.objectives
         if spare in (self.variables + self.constraints, self.variables):
@@ -45,7 +45,7 @@ class Declared:
         elif spare in (0, self.constraints):
             start = 0
         else:
-            raise Unreadable(
+            raise ParseError(
                 table.rows[0].line,
                 f"{table.width} cells do not fit the {self.variables} variables, {self.objectives} "
                 f"objectives and {self.constraints} constraints that the file declares; {_SAY}",
@@ -53,16 +53,16 @@ class Declared:
         return list(range(start, start + self.objectives))
 
 
-def asked_for(table: Table, columns: Sequence[str | int]) -> list[int]:
+def requested_columns(table: TextTable, columns: Sequence[str | int]) -> list[int]:
     def position(column: str | int) -> int:
         if not isinstance(column, str):
             return checks.integer("a column", column, 0, table.width - 1)
         if not table.names:
-            raise Unreadable(table.rows[0].line, f"no header above this row names {column!r}")
+            raise ParseError(table.rows[0].line, f"no header above this row names {column!r}")
         alike = [k for k, name in enumerate(table.names) if name.casefold() == column.casefold()]
         exact = [k for k in alike if table.names[k] == column] or alike
         if len(exact) > 1:
-            raise Unreadable(table.rows[0].line, f"columns {exact} are all named {column!r}")
+            raise ParseError(table.rows[0].line, f"columns {exact} are all named {column!r}")
         return (
             exact[0] if exact else table.names.index(checks.choice("a column", column, table.names))
         )
@@ -70,7 +70,7 @@ def asked_for(table: Table, columns: Sequence[str | int]) -> list[int]:
     return list(map(position, columns))
 
 
-def _has_index(table: Table, candidates: list[int]) -> bool:
+def _has_index(table: TextTable, candidates: list[int]) -> bool:
     first, name = table.column(0), table.names[0] if table.names else None
     if name is not None and _INDEX_NAME.fullmatch(name):
         return True
@@ -82,7 +82,7 @@ def _has_index(table: Table, candidates: list[int]) -> bool:
         others = [cell for k in candidates[1:] for cell in table.column(k)]
         apart = all(map(str.isdigit, first)) and not all(c.lstrip("-").isdigit() for c in others)
         if (counts and (name or min(values) <= 1)) or (apart and len(set(values)) == len(values)):
-            raise Unreadable(
+            raise ParseError(
                 table.rows[0].line,
                 "the first column may be an index or an objective; "
                 "say which (index=, --index, --no-index)",
@@ -90,11 +90,11 @@ def _has_index(table: Table, candidates: list[int]) -> bool:
     return False
 
 
-def _holds_numbers(table: Table, k: int) -> bool:
+def _holds_numbers(table: TextTable, k: int) -> bool:
     cells = table.column(k)
     # "x 0.5" is a number with something in front, and "NSGA-II" or "run3" is a label.
-    spoilt = k == 0 and all(re.search(r"(^|[^\w.])\d+[.,]\d+$", cell) for cell in cells)
-    return k in table.numeric or spoilt or any(kind(cell) is Kind.NUMBER for cell in cells)
+    malformed = k == 0 and all(re.search(r"(^|[^\w.])\d+[.,]\d+$", cell) for cell in cells)
+    return k in table.numeric or malformed or any(kind(cell) is Kind.NUMBER for cell in cells)
 
 
 def _follow_variables(
@@ -115,7 +115,7 @@ def _is_sorted(cells: Sequence[str]) -> bool:
     return values in (sorted(values), sorted(values, reverse=True))
 
 
-def _may_hold_variables(table: Table, chosen: list[int], marked: list[int]) -> bool:
+def _may_hold_variables(table: TextTable, chosen: list[int], marked: list[int]) -> bool:
     """Names such as "width" and "mass" do not say which is an objective.
 
     Three columns hold at most one variable. A front is sorted, so the second one then is too.
@@ -125,7 +125,7 @@ def _may_hold_variables(table: Table, chosen: list[int], marked: list[int]) -> b
     return len(chosen) > max(len(marked), 2)
 
 
-def by_default(table: Table, index: bool | None) -> list[int]:
+def detected_columns(table: TextTable, index: bool | None) -> list[int]:
     """Every column of numbers but an index, or those that the header marks as objectives."""
     chosen = [k for k in range(table.width) if _holds_numbers(table, k)]
     names = table.names or [""] * table.width
@@ -141,7 +141,7 @@ def by_default(table: Table, index: bool | None) -> list[int]:
     elif _follow_variables(names, chosen, marked, others):
         chosen, others = marked, []
     if len(chosen) < 2:
-        raise Unreadable(table.rows[0].line, f"found fewer than two objectives; {_SAY}")
+        raise ParseError(table.rows[0].line, f"found fewer than two objectives; {_SAY}")
     if others and len(chosen) - len(others) >= 2:
         doubt = f"{names[others[0]]!r} does not look like an objective; {_SAY}"
         checks.warn(f"every column of numbers is read, but {doubt}")

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from jmoea.analysis.reading.cells import Kind, Unreadable, kind
+from jmoea.analysis.reading.cells import Kind, ParseError, kind
 
 _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -20,7 +20,7 @@ _LOOK_ALIKES |= {ord(narrow) + 0xFEE0: narrow for narrow in "0123456789.+-"}  # 
 # "#" starts a comment, unless it heads an index column or is a spreadsheet's error value.
 _COMMENT = re.compile(r'\s*"?(#(?![,;\t]|[A-Z/]+[!?0]|N/A)|%|//)')
 _DELIMITERS = ";\t|, "  # the earlier wins a tie
-_STUCK = re.compile(r"[-+\d.eE]+([,;|\s][-+\d.eE]*)+")
+_UNSPLIT = re.compile(r"[-+\d.eE]+([,;|\s][-+\d.eE]*)+")
 _LINES_SAMPLED = 200
 
 
@@ -39,7 +39,7 @@ class Row(NamedTuple):
 
 def lines_of(raw: bytes) -> list[str]:
     if raw.startswith((b"PK\x03\x04", b"MATLAB", b"\xd0\xcf\x11\xe0", b"\x93NUMPY", b"\x1f\x8b")):
-        raise Unreadable(1, "this is a binary file; save the points as text or CSV")
+        raise ParseError(1, "this is a binary file; save the points as text or CSV")
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and raw.count(0) > len(raw) // 4:
         encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
@@ -47,7 +47,7 @@ def lines_of(raw: bytes) -> list[str]:
         text = raw.decode(encoding)
     except UnicodeDecodeError:
         if encoding != "utf-8-sig":
-            raise Unreadable(1, f"the file is not whole {encoding} text") from None
+            raise ParseError(1, f"the file is not whole {encoding} text") from None
         text = raw.decode("cp1252", "replace")  # digits are the same in every legacy code page
     return re.split(r"\r*\n|\r", text.translate(_LOOK_ALIKES))
 
@@ -89,7 +89,7 @@ def _records(lines: Sequence[str], delimiter: str) -> Iterator[tuple[int, str]]:
             rest = range(end, len(lines))
             last = next((i for i in rest if '"' in lines[i].replace('""', "")), None)
             if last is None or not closes.match(lines[last]):
-                raise Unreadable(start, "a quotation mark opens a cell and none closes it")
+                raise ParseError(start, "a quotation mark opens a cell and none closes it")
             record, end = "\n".join([record, *lines[end : last + 1]]), last + 1
         yield start, record
 
@@ -109,9 +109,9 @@ def _delimiter(lines: Sequence[str]) -> str:
         others = [cell for row in rows for cell in row if kind(cell) is not Kind.NUMBER]
         # Whole numbers in one cell of a table with a deliberate delimiter are a label.
         suspects = [cell for cell in others if delimiter in ", " or "." in cell or "," in cell]
-        stuck = sum(bool(_STUCK.fullmatch(cell)) for cell in suspects)
+        unsplit = sum(bool(_UNSPLIT.fullmatch(cell)) for cell in suspects)
         alike = max(Counter(map(len, rows)).values(), default=0)
-        return sum(count >= 2 for count in numbers), alike, -stuck
+        return sum(count >= 2 for count in numbers), alike, -unsplit
 
     text = "".join(sample)
     return max([mark for mark in _DELIMITERS if mark in text] or " ", key=merit)

@@ -6,14 +6,14 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from jmoea.analysis.reading.cells import Kind, Unreadable, kind
+from jmoea.analysis.reading.cells import Kind, ParseError, kind
 from jmoea.analysis.reading.rows import Row
 
 _SUMMARY = re.compile(r"((grand |sub)?total|sum|mean|average|avg|median|std|min|max):?", re.I)
 
 
 @dataclasses.dataclass(frozen=True)
-class Table:
+class TextTable:
     """`numeric` lists the columns in which most rows have a number. `names` may be empty."""
 
     names: list[str]
@@ -34,7 +34,7 @@ class Table:
             noted = intact and last not in self.numeric and kind(row.at(last)) is not Kind.NUMBER
             short = len(row.cells) <= max(*self.numeric, *chosen)
             if short or (row.filled > self.width and not noted):
-                raise Unreadable(row.line, f"{row.filled} cells, but the table has {self.width}")
+                raise ParseError(row.line, f"{row.filled} cells, but the table has {self.width}")
 
     def summary_label(self) -> str | None:
         """A label such as "Total" in the last row, unless the first has one too."""
@@ -43,7 +43,7 @@ class Table:
 
 
 def _has_figure(cell: str) -> bool:
-    return kind(cell) in (Kind.NUMBER, Kind.DRESSED)
+    return kind(cell) in (Kind.NUMBER, Kind.MALFORMED)
 
 
 def _numbers_in(row: Row, columns: list[int]) -> int:
@@ -54,7 +54,7 @@ def _shape(rows: list[Row]) -> tuple[int, list[int]]:
     """The usual number of filled cells in a row of numbers, and the numeric columns."""
     body = [row for row in rows if sum(map(_has_figure, row.cells)) >= 2]
     if not body:
-        raise Unreadable(rows[-1].line if rows else 1, "found no row of two or more numbers")
+        raise ParseError(rows[-1].line if rows else 1, "found no row of two or more numbers")
     # A title such as "Run 1 of 30" comes first, and is not as wide as the table.
     usual = Counter(len(row.cells) for row in reversed(body)).most_common(1)[0][0]
     body = list(
@@ -106,7 +106,7 @@ def _is_pandas_header(rows: list[Row], first: int, header: bool | None) -> bool:
     whole = {cell.lstrip("-").isdigit() for row in rest for cell in row.cells if cell}
     if not first and len(whole) == 1:
         cause = "this may be a header or a point; say which (header=, --header, --no-header)"
-        raise Unreadable(line, cause)
+        raise ParseError(line, cause)
     return False
 
 
@@ -127,12 +127,12 @@ def _split(
     )
     first = next(starts, 0)
     above = _header_above(rows, first, numeric)
-    # A row with a number is a spoilt point, not a header, if a header without one precedes it.
-    spoilt = first
-    while spoilt and _numbers_in(rows[spoilt - 1], numeric):
-        spoilt -= 1
-    if spoilt < first and _header_above(rows, spoilt, numeric) == spoilt - 1:
-        above, first = spoilt - 1, spoilt
+    # A row with a number is a malformed point, not a header, if a header without one precedes it.
+    malformed = first
+    while malformed and _numbers_in(rows[malformed - 1], numeric):
+        malformed -= 1
+    if malformed < first and _header_above(rows, malformed, numeric) == malformed - 1:
+        above, first = malformed - 1, malformed
     if _is_pandas_header(rows, first, header) or (header and above is None):
         return first, first + 1
     return above, first
@@ -145,13 +145,13 @@ def _fitted(names: list[str], data: list[Row], width: int, numeric: list[int]) -
         return ["", *names]  # as R writes it
     if 2 * len(names) == width > 2 and all(re.fullmatch(r"-?\d+", cell) for cell in first):
         cause = "there are twice as many cells as names; are the commas decimal?"
-        raise Unreadable(data[0].line, cause)
+        raise ParseError(data[0].line, cause)
     return names if len(names) > numeric[-1] else []
 
 
 def find_table(
     rows: list[Row], delimiter: str, header: bool | None, columns: Sequence[str | int]
-) -> Table:
+) -> TextTable:
     """The table, with a number in `columns` of every row if that can be."""
     above, first = _split(rows, _shape(rows)[1], header, columns)
     names = [] if above is None else rows[above].cells[: rows[above].filled]
@@ -166,4 +166,4 @@ def find_table(
     # With no header, further cells are notes, unless they are numbers.
     noted = any(kind(row.at(width)) is Kind.TEXT for row in data)
     width = len(names) or max(width + noted, numeric[-1] + 1)
-    return Table(names, data, width, numeric, delimiter)
+    return TextTable(names, data, width, numeric, delimiter)
