@@ -22,10 +22,8 @@ from jmoea.runner.grid import assign, paths
 
 def value(text: str) -> float | str | None:
     for kind in (int, float):
-        try:
+        with contextlib.suppress(ValueError):
             return kind(text)
-        except ValueError:
-            pass
     return {"true": True, "false": False, "none": None}.get(text.strip().casefold(), text.strip())
 
 
@@ -76,6 +74,12 @@ def problem(text: str, options: Sequence[str]) -> ProblemBase:
             f"{text} must be a jmoea.Problem or return one, got {type(found).__name__}"
         )
     return found.replace(name=name) if found.name == "problem" else found
+
+
+def algorithm_names(text: str) -> list[str]:
+    """The distinct registered names in a list "a,b,c"."""
+    names = (checks.registered("algorithm", name, algorithms.names()) for name in text.split(","))
+    return list(dict.fromkeys(names))
 
 
 def algorithm(name: str, task: ProblemBase, settings: Sequence[str]) -> Algorithm:

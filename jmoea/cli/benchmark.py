@@ -1,11 +1,13 @@
-"""The table of the manual's performance page, for the device at hand."""
+"""The `benchmark` command: the speed table of the manual, measured on this device."""
 
+import math
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from functools import cache
 from importlib.metadata import version
 from importlib.util import find_spec
+from statistics import median
 from typing import NamedTuple
 
 import jax
@@ -27,7 +29,7 @@ _SIZES = dict.fromkeys(["moead", "moead_de", "nsga3", "rvea"], 91)
 
 
 class Case(NamedTuple):
-    """A row. `rivals` gives, by label, an installed library and its algorithm."""
+    """An algorithm to time. `rivals` maps a label to an installed library and its algorithm."""
 
     label: str
     algo: Algorithm
@@ -39,33 +41,48 @@ def case(name: str, evaluations: int, settings: Sequence[str] = (), problem: str
     """Peers take part only at the default settings."""
     is_sized = any(setting.startswith("pop_size=") for setting in settings)
     size = [] if is_sized else [f"pop_size={_SIZES.get(name, 100)}"]
-    algo = require_algorithm(
-        arguments.algorithm(name, problems.get(problem), [*size, *settings]), evaluations
-    )
+    algo = arguments.algorithm(name, problems.get(problem), [*size, *settings])
+    algo = require_algorithm(algo, evaluations)
     libraries = [own for own, names in peers.OFFERED.items() if name in names and find_spec(own)]
     rivals = {} if settings else {library: (library, name) for library in libraries}
     return Case(name, algo, evaluations, rivals)
 
 
 def rows(
-    cases: Iterable[Case],
+    cases: Sequence[Case],
     seeds: int,
     more: Callable[[Case], Mapping[str, timing.Peer]] | None = None,
 ) -> Iterator[list[str]]:
-    """Times are set against the last NSGA-II before them. `more` gives further peers."""
+    """Table rows under `timing.HEADER`, one per case and peer. `more` gives further peers.
+
+    "Over NSGA-II" is the time per evaluation, relative to that of the last NSGA-II case so far.
+    """
     unit = None
     with ExitStack() as stack:
         pool = cache(lambda: stack.enter_context(timing.workers()))
-        for own in cases:
+        for done, own in enumerate(cases, 1):
             others = {
                 label: timing.peer(pool(), library, name, own.algo, own.evaluations, seeds)
                 for label, (library, name) in own.rivals.items()
             }
             others |= more(own) if more else {}
-            comparison = timing.compared(own.algo, own.evaluations, seeds, others)
-            pace = comparison.seconds / own.evaluations
-            unit = pace if isinstance(own.algo, algorithms.NSGA2) else unit
-            yield comparison.row(own.label, unit and pace / unit)
+            compiling, ours, theirs = timing.in_turn(own.algo, own.evaluations, seeds, others)
+            note(f"timed {own.label}, {done} of {len(cases)}")
+            seconds = median(run.seconds for run in ours)
+            unit = seconds / own.evaluations if isinstance(own.algo, algorithms.NSGA2) else unit
+            cells = [
+                own.label,
+                f"{1e3 * seconds:.3g}" if seconds < 1 else f"{1e3 * seconds:.0f}",
+                f"{seconds / own.evaluations / unit:.1f}" if unit else "–",
+                f"{compiling:.1f}",
+                f"{ours[0].volume:.3f}",
+            ]
+            for label, runs in theirs.items():
+                speedup = median(a.seconds / b.seconds for a, b in zip(runs, ours, strict=False))
+                even = math.ceil(compiling / (speedup - 1) / seconds) if speedup > 1 else "never"
+                yield [*cells, label, f"{speedup:.1f}×", f"{runs[0].volume:.3f}", str(even)]
+            if not theirs:
+                yield [*cells, "", "", "", ""]
 
 
 def machine() -> str:
@@ -76,10 +93,7 @@ def machine() -> str:
 
 def benchmark(options: Namespace) -> None:
     """Time sweeps of DTLZ2 on this device, beside pygmo and pymoo if they are installed."""
-    asked = EVERY if options.algorithms == "all" else options.algorithms.split(",")
-    names = dict.fromkeys(
-        checks.registered("algorithm", name, algorithms.names()) for name in asked
-    )
+    names = EVERY if options.algorithms == "all" else arguments.algorithm_names(options.algorithms)
     evaluations = checks.integer("--evaluations", options.evaluations, 1, MAX_EVALUATIONS)
     seeds = checks.integer("--seeds", options.seeds, 1, 10**6)
     in_order = sorted(names, key=lambda name: name != "nsga2")
@@ -89,12 +103,10 @@ def benchmark(options: Namespace) -> None:
     elif missing := [library for library in peers.OFFERED if not find_spec(library)]:
         note(f"pip install {' '.join(missing)} to see {'them' if missing[1:] else 'it'} here too")
     print(f"{machine()}\n{evaluations:,} evaluations a run; medians of three sweeps", flush=True)
-    table = []
+    table: list[list[str]] = []
     try:
-        for row in rows(cases, seeds):
-            table.append(row)
-            note(f"timed {row[0]}, {len(table)} of {len(cases)}")
+        table.extend(rows(cases, seeds))
     finally:
         print(aligned(timing.HEADER, table))
     if any(own.rivals for own in cases):
-        print("Peers: their time over ours (their hypervolume; the runs that repay our compile).")
+        print("Speed-up is the peer's time over ours. Runs to break even repay our compile time.")

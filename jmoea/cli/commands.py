@@ -1,4 +1,4 @@
-"""What each command does."""
+"""The `list`, `run`, `sweep` and `compare` commands."""
 
 import inspect
 import itertools
@@ -17,10 +17,9 @@ from jmoea.analysis.racing import threshold_of
 from jmoea.analysis.text import aligned, write_csv
 from jmoea.cli import arguments
 from jmoea.cli.output import note
-from jmoea.core import checks
 from jmoea.core.algorithm import Algorithm
 from jmoea.core.problem_base import ProblemBase
-from jmoea.results.drawing import true_front_of
+from jmoea.problems.benchmark import true_front_of
 from jmoea.results.summary import ENDINGS
 from jmoea.runner import scoring
 from jmoea.runner.building import AlgorithmLike
@@ -46,7 +45,8 @@ def list_names(options: Namespace) -> None:
 
 def _setup(
     options: Namespace, kind: str, files: list[str]
-) -> tuple[ProblemBase, Algorithm, np.ndarray | None, Path]:
+) -> tuple[Algorithm, np.ndarray | None, Path]:
+    """The algorithm, the reference point if one is known before the run, and the output folder."""
     problem = arguments.problem(options.problem, options.option)
     algo = arguments.algorithm(options.algorithm, problem, options.set)
     problem, ref = algo.problem, None
@@ -57,7 +57,7 @@ def _setup(
     title = f"{kind}-{problem.name}-{type(algo).__name__.lower()}"
     if kind == "run" and problem.n_constraints:
         files = [*files, _CONSTRAINTS_FILE]
-    return problem, algo, ref, arguments.folder(options, title, files)
+    return algo, ref, arguments.folder(options, title, files)
 
 
 def _score(
@@ -75,25 +75,27 @@ def _score(
     return volumes, f"at ({shown})"
 
 
-def save(ax: "Axes", title: str, path: Path) -> None:
+def _finish(ax: "Axes", title: str, out: Path, files: list[str]) -> None:
+    """Save the plot as the last of `files`, and say what was written."""
     import matplotlib.pyplot as plt
 
     remark = ax.get_title("right")  # which would overlap a long title
     ax.set_title("", loc="right")
     ax.set_title(plots.literal(title) + (remark and f", {remark}"))
     figure = cast("Figure", ax.figure)
-    figure.savefig(path, dpi=130)
+    figure.savefig(out / files[-1], dpi=130)
     plt.close(figure)
+    print(f"Wrote {', '.join(files[:-1])} and {files[-1]} to {out}")
 
 
 def run(options: Namespace) -> None:
     """Optimise once; write the front as CSV and a plot."""
-    problem, algo, ref, out = _setup(options, "run", ["front.csv", "front.png"])
+    algo, ref, out = _setup(options, "run", ["front.csv", "front.png"])
     start = time.perf_counter()
-    title = f"{type(algo).__name__} on {problem.name}"
+    title = f"{type(algo).__name__} on {algo.problem.name}"
     try:
         result = jmoea.minimize(
-            problem,
+            algo.problem,
             evaluations=options.evaluations,
             seed=options.seed,
             algorithm=algo if options.set else options.algorithm,
@@ -115,38 +117,36 @@ def _report(
     result: jmoea.Result, title: str, seconds: float, ref: np.ndarray | None, out: Path, exact: bool
 ) -> None:
     problem, f = result.problem, result.front()[1]
-    out.mkdir(parents=True, exist_ok=True)
     names = problem.objective_names
     table, n_var = result.to_pandas(), problem.n_var
     columns = [*table.columns[n_var : n_var + len(names)], *table.columns[:n_var]]
     columns += list(table.columns[len(columns) :]) if hasattr(problem, "outputs") else []
-    write_csv(
-        out / "front.csv", columns, zip(*(table[name].values for name in columns), strict=True)
-    )
+    rows = zip(*(table[name].values for name in columns), strict=True)
+    write_csv(out / "front.csv", columns, rows)
     volume, at = _score(problem, [problem.flip(f.astype(float))], ref, exact)
     print(f"{title}: {int(result.evaluations):,} evaluations in {seconds:.1f} s, compile included")
     if result.reason != "evaluations":
         print(ENDINGS[result.reason])
     print(f"{len(f)} points on the front; {volume.name} {volume.values[0]:.6g} {at}")
     if len(f):
-        print(aligned(["", "min", "max"], zip(names, f.min(axis=0), f.max(axis=0), strict=True)))
+        _print_ranges(names, f)
+    files = ["front.csv", "front.png"]
     if problem.n_constraints:
-        _report_constraints(result, len(f) > 0, out / _CONSTRAINTS_FILE)
-    save(result.plot(), title, out / "front.png")
-    also = f", {_CONSTRAINTS_FILE}" if problem.n_constraints else ""
-    print(f"Wrote front.csv{also} and front.png to {out}")
+        # With no feasible point, show the least violating ones.
+        if len(f):
+            values = np.hstack(result.constraints())
+        else:
+            population = result.population
+            values = np.asarray(population.constraints)[np.argsort(population.violation)]
+        write_csv(out / _CONSTRAINTS_FILE, problem.constraint_names, values)
+        _print_ranges(problem.constraint_names[:_ROWS_SHOWN], values)
+        files.insert(1, _CONSTRAINTS_FILE)
+    _finish(result.plot(), title, out, files)
 
 
-def _report_constraints(result: jmoea.Result, has_front: bool, path: Path) -> None:
-    """Each constraint's value at the front's points, or else at the least-violating ones."""
-    names, population = result.problem.constraint_names, result.population
-    if has_front:
-        values = np.hstack(result.constraints())
-    else:
-        values = np.asarray(population.constraints)[np.argsort(population.violation)]
-    write_csv(path, names, values)
-    ranges = list(zip(names, values.min(axis=0), values.max(axis=0), strict=True))
-    print(aligned(["", "min", "max"], ranges[:_ROWS_SHOWN]))
+def _print_ranges(names: list[str], values: np.ndarray) -> None:
+    ranges = zip(names, values.min(axis=0), values.max(axis=0), strict=False)
+    print(aligned(["", "min", "max"], ranges))
 
 
 def sweep(options: Namespace) -> None:
@@ -154,8 +154,9 @@ def sweep(options: Namespace) -> None:
     grid = arguments.pairs(options.grid, arguments.values)
     if "problem.n_obj" in grid:
         raise ValueError("hypervolumes in different numbers of objectives cannot be compared")
-    problem, algo, ref, out = _setup(options, "sweep", ["runs.csv", "summary.csv", "sweep.png"])
-    start = time.perf_counter()
+    files = ["runs.csv", "summary.csv", "sweep.png"]
+    algo, ref, out = _setup(options, "sweep", files)
+    problem, start = algo.problem, time.perf_counter()
     data = jmoea.sweep(
         algo,
         evaluations=options.evaluations,
@@ -170,21 +171,14 @@ def sweep(options: Namespace) -> None:
     volumes, name = measured.values, measured.name
     scores = data.non_finite.copy(data=volumes.reshape(data.non_finite.shape)).rename(name)
 
-    out.mkdir(parents=True, exist_ok=True)
     points = list(itertools.product(*[data[key].values.tolist() for key in grid]))
     runs = itertools.product(points, data.seed.values)
     used = data.evaluations.values.ravel()
-    write_csv(
-        out / "runs.csv",
-        [*grid, "seed", "evaluations", name],
-        [[*point, seed, n, v] for (point, seed), n, v in zip(runs, used, volumes, strict=True)],
-    )
-    header = [*grid, "mean", "std", "min", "max"]
-    by_point = zip(points, volumes.reshape(len(points), -1), strict=True)
-    rows = [
-        [*point, v.mean(), v.std(ddof=min(1, len(v) - 1)), v.min(), v.max()]
-        for point, v in by_point
-    ]
+    rows = [[*point, seed, n, v] for (point, seed), n, v in zip(runs, used, volumes, strict=True)]
+    write_csv(out / "runs.csv", [*grid, "seed", "evaluations", name], rows)
+    header, rows = [*grid, "mean", "std", "min", "max"], []
+    for point, v in zip(points, volumes.reshape(len(points), -1), strict=True):
+        rows.append([*point, v.mean(), v.std(ddof=min(1, len(v) - 1)), v.min(), v.max()])
     write_csv(out / "summary.csv", header, rows)
 
     title = f"{type(algo).__name__} on {problem.name}"
@@ -199,28 +193,23 @@ def sweep(options: Namespace) -> None:
         ax = plots.band(scores, *grid)
     else:
         ax = plots.front(problem.flip(np.vstack(fronts)))
-    save(ax, title, out / "sweep.png")
-    print(f"Wrote runs.csv, summary.csv and sweep.png to {out}")
+    _finish(ax, title, out, files)
 
 
 def compare(options: Namespace) -> None:
     """Race algorithms over problems by hypervolume; write the ranks as CSV and a plot."""
     tasks = [arguments.problem(text, options.option) for text in options.problems]
-    names = [
-        checks.registered("algorithm", a, jmoea.algorithms.names())
-        for a in options.algorithms.split(",")
-    ]
     makers: dict[str, AlgorithmLike] = {
         name: partial(arguments.algorithm, name, settings=options.set) if options.set else name
-        for name in names
+        for name in arguments.algorithm_names(options.algorithms)
     }
     threshold_of(options.schema)
-    out = arguments.folder(options, "compare", ["runs.csv", "ranks.csv", "race.png"])
+    files = ["runs.csv", "ranks.csv", "race.png"]
+    out = arguments.folder(options, "compare", files)
     work = {"evaluations": options.evaluations, "seeds": options.seeds, "records": options.stages}
     work["ignore_changes"] = options.ignore_changes
     data = jmoea.compare(makers, tasks, path=options.store, exact=options.exact, **work)
 
-    out.mkdir(parents=True, exist_ok=True)
     table = data[["hv", "hv_ratio", "igd", "igd_plus"]].to_dataframe().reset_index()
     table = table.drop(columns="record").rename(columns={"budget": "evaluations"})
     write_csv(out / "runs.csv", list(table), table.values.tolist())
@@ -230,5 +219,4 @@ def compare(options: Namespace) -> None:
     best = sorted(rows, key=lambda row: row[1])
     write_csv(out / "ranks.csv", header, best)
     print(f"Mean ranks ({options.schema}), and final hypervolume ratios:\n{aligned(header, best)}")
-    save(plots.racing(ranks), "Ranked performance curves", out / "race.png")
-    print(f"Wrote runs.csv, ranks.csv and race.png to {out}")
+    _finish(plots.racing(ranks), "Ranked performance curves", out, files)

@@ -1,4 +1,4 @@
-"""Printing that survives a narrow encoding and a reader that has gone."""
+"""Printing that survives a narrow encoding and a closed pipe."""
 
 import contextlib
 import os
@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import TextIO
 
 
-class _Forgiving:
+class _SafeStream:
     """A command goes on to write its files after `| head` has closed the pipe."""
 
     def __init__(self, stream: TextIO) -> None:
@@ -38,7 +38,7 @@ class _Forgiving:
 
 @contextlib.contextmanager
 def forgiving_streams() -> Iterator[None]:
-    out, err = _Forgiving(sys.stdout), _Forgiving(sys.stderr)
+    out, err = _SafeStream(sys.stdout), _SafeStream(sys.stderr)
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):  # type: ignore[type-var]
         try:
             yield

@@ -1,11 +1,11 @@
-"""One run of a peer library, at the settings that jmoea uses by default.
+"""One run of pygmo or pymoo at jmoea's default settings, which returns the final objectives."""
 
-Each function returns the final objectives.
-"""
-
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
+
+from jmoea.operators.weights import spread_weights
 
 if TYPE_CHECKING:
     from pymoo.core.algorithm import Algorithm
@@ -14,16 +14,6 @@ OFFERED = {
     "pygmo": ("nsga2", "moead_de"),
     "pymoo": ("nsga2", "spea2", "gde3", "smsemoa", "nsga3", "rvea", "moead"),
 }
-
-
-def lattice(n_obj: int, size: int) -> np.ndarray:
-    from pymoo.util.ref_dirs import get_reference_directions
-
-    for divisions in range(1, size + 1):
-        points = get_reference_directions("das-dennis", n_obj, n_partitions=divisions)
-        if len(points) == size:
-            return points
-    raise ValueError(f"no simplex lattice in {n_obj} objectives has {size} points")
 
 
 def _pymoo_algorithm(name: str, n_obj: int, size: int) -> "Algorithm":
@@ -35,14 +25,15 @@ def _pymoo_algorithm(name: str, n_obj: int, size: int) -> "Algorithm":
     def genetic(prob: float = 0.9, eta: float = 20) -> dict:
         return {"crossover": SBX(prob=prob, eta=eta), "mutation": PM(prob=1.0, eta=20)}
 
+    weights = partial(spread_weights, size, n_obj)
     return {
         "nsga2": lambda: nsga2.NSGA2(size, **genetic()),
         "spea2": lambda: spea2.SPEA2(size, survival=spea2.SPEA2Survival(True), **genetic()),
         "gde3": lambda: gde3.GDE3(size, F=0.5, CR=0.3, gamma=None, de_repair="to-bounds"),
         "smsemoa": lambda: sms.SMSEMOA(size, **genetic()),
-        "nsga3": lambda: nsga3.NSGA3(lattice(n_obj, size), **genetic(1.0, 30)),
-        "rvea": lambda: rvea.RVEA(lattice(n_obj, size), **genetic(1.0, 30)),
-        "moead": lambda: moead.MOEAD(lattice(n_obj, size), 20, Tchebicheff(), **genetic(1.0)),
+        "nsga3": lambda: nsga3.NSGA3(weights(), **genetic(1.0, 30)),
+        "rvea": lambda: rvea.RVEA(weights(), **genetic(1.0, 30)),
+        "moead": lambda: moead.MOEAD(weights(), 20, Tchebicheff(), **genetic(1.0)),
     }[name]()
 
 

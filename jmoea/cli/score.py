@@ -1,4 +1,4 @@
-"""Indicators of files of points."""
+"""The `score` command: quality indicators of points that are read from files."""
 
 from argparse import Namespace
 from pathlib import Path
@@ -8,18 +8,17 @@ import numpy as np
 from jaxtyping import Float
 
 from jmoea import indicators
-from jmoea.analysis.reading import Points, read
+from jmoea.analysis.reading import PointsFile, read
 from jmoea.analysis.text import aligned
 from jmoea.cli import arguments
 from jmoea.cli.output import note
 from jmoea.problems.benchmark import KnownFront
+from jmoea.problems.fronts import Front
 from jmoea.results.result import front_rows
 from jmoea.runner.scoring import measured, reference_point
 
-Front = Float[np.ndarray, "k m"]
 
-
-def _sets(options: Namespace) -> tuple[list[Points], Float[np.ndarray, " m"]]:
+def _sets(options: Namespace) -> tuple[list[PointsFile], Float[np.ndarray, " m"]]:
     """Each file's points, and the signs that make them minimised."""
     columns = options.columns and [arguments.value(name) for name in options.columns.split(",")]
     sets = [
@@ -44,9 +43,8 @@ def _true_front(options: Namespace, sign: Float[np.ndarray, " m"]) -> Front | No
     if from_file:
         front = read(options.front, header=options.header, decimal=options.decimal).f
     else:
-        front = cast(KnownFront, arguments.problem(options.front, options.option)).pareto_front(
-            5000
-        )
+        problem = arguments.problem(options.front, options.option)
+        front = cast(KnownFront, problem).pareto_front(5000)
     if front.shape[1] != len(sign):
         raise ValueError(
             f"{options.file[0]} has {len(sign)} objectives, but --front has {front.shape[1]}"
@@ -71,10 +69,9 @@ def score(options: Namespace) -> None:
 
     several = len(sets) > 1
     for file, f, best in zip(options.file, minimised, fronts, strict=True):
-        counts = (
-            f"{len(f)} points in {len(sign)} objectives, {len(best)} distinct and non-dominated"
-        )
-        print(f"{file}: {counts}" if several else counts)
+        prefix = f"{file}: " if several else ""
+        counts = f"{len(f)} points in {len(sign)} objectives"
+        print(f"{prefix}{counts}, {len(best)} distinct and non-dominated")
     print(f"reference point ({', '.join(f'{v:.10g}' for v in sign * ref)})")
     rows = [[name, *(f"{float(v):.12g}" for v in values)] for name, values in table.items()]
     print(aligned(["indicator", *(options.file if several else ["value"])], rows))

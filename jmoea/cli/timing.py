@@ -1,13 +1,12 @@
 """Timing a sweep beside other libraries that do the same work on all of the machine's cores."""
 
-import math
 import multiprocessing
 import os
 import statistics
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import partial
 from multiprocessing.pool import Pool
 from typing import NamedTuple, TypeVar
@@ -22,9 +21,10 @@ from jmoea.runner.sweep import sweep
 
 T = TypeVar("T")
 
-HEADER = "Algorithm", "ms per run", "Over NSGA-II", "Compile (s)", "Hypervolume", "Peers"
+HEADER: tuple[str, ...] = "Algorithm", "ms per run", "Over NSGA-II", "Compile (s)", "Hypervolume"
+HEADER += "Peer", "Speed-up", "Peer's hypervolume", "Runs to break even"
 _REFERENCE, _REPEATS = 1.1, 3
-# On a CPU, a few runs for each core time an algorithm that takes over so many seconds a run.
+# On a CPU, an algorithm that takes over _SLOW seconds a run gets only _FEW runs per core.
 _SLOW, _FEW = 0.1, 4
 
 
@@ -68,9 +68,8 @@ def workers() -> Iterator[Pool]:
         yield pool
 
 
-@dataclass(frozen=True)
-class Peer:
-    """`measure` times it. One that takes seconds a run `is_slow`, and is timed once."""
+class Peer(NamedTuple):
+    """Another library's algorithm. One that `is_slow` takes seconds a run, and is timed once."""
 
     measure: Callable[[], Timing]
     is_slow: bool
@@ -91,44 +90,13 @@ def peer(
     return Peer(partial(_per_run, partial(runs, count, evaluations)), is_slow)
 
 
-@dataclass(frozen=True)
-class Comparison:
-    """Timings that were taken in turn, so that a change in the machine's pace hits all alike."""
-
-    compile_seconds: float
-    ours: list[Timing]
-    theirs: dict[str, list[Timing]]
-
-    @property
-    def seconds(self) -> float:
-        return statistics.median(timing.seconds for timing in self.ours)
-
-    def speedup(self, label: str) -> float:
-        pairs = zip(self.theirs[label], self.ours, strict=False)
-        return statistics.median(theirs.seconds / ours.seconds for theirs, ours in pairs)
-
-    def _beside(self, label: str) -> str:
-        speedup, volume = self.speedup(label), self.theirs[label][0].volume
-        saved = (speedup - 1) * self.seconds
-        pays = f"pays from {math.ceil(self.compile_seconds / saved)}" if saved > 0 else "never pays"
-        return f"{label} {speedup:.1f}× ({volume:.3f}; {pays})"
-
-    def row(self, label: str, relative: float | None) -> list[str]:
-        """Cells under `HEADER`. `relative` is the time per evaluation over NSGA-II's."""
-        return [
-            label,
-            f"{1e3 * self.seconds:.3g}" if self.seconds < 1 else f"{1e3 * self.seconds:.0f}",
-            "–" if relative is None else f"{relative:.1f}",
-            f"{self.compile_seconds:.1f}",
-            f"{self.ours[0].volume:.3f}",
-            "; ".join(map(self._beside, self.theirs)),
-        ]
-
-
-def compared(
+def in_turn(
     algo: Algorithm, evaluations: int, seeds: int, others: Mapping[str, Peer]
-) -> Comparison:
-    """Three sweeps of `algo`, in turn with the others."""
+) -> tuple[float, list[Timing], dict[str, list[Timing]]]:
+    """The compile time, and three timings each of `algo` and of the others.
+
+    They alternate, so that a change in the machine's speed affects all alike.
+    """
 
     def runs(count: int, budget: int) -> list[np.ndarray]:
         data = sweep(algo, evaluations=budget, seeds=count, keep_x=False, progress=False)
@@ -137,10 +105,10 @@ def compared(
     compile_seconds, _ = timed(partial(runs, seeds, algo.init_cost))
     if lanes(algo)[0].platform == "cpu" and timed(partial(runs, 1, evaluations))[0] > _SLOW:
         seeds = min(seeds, _FEW * cores())
-    comparison = Comparison(compile_seconds, [], {label: [] for label in others})
+    ours, theirs = [], defaultdict(list)
     for repeat in range(_REPEATS):
-        comparison.ours.append(_per_run(partial(runs, seeds, evaluations)))
+        ours.append(_per_run(partial(runs, seeds, evaluations)))
         for label, other in others.items():
             if not (repeat and other.is_slow):
-                comparison.theirs[label].append(other.measure())
-    return comparison
+                theirs[label].append(other.measure())
+    return compile_seconds, ours, theirs

@@ -104,7 +104,13 @@ class MFront(Struct):
         near: Count | None = None,
     ) -> "MFront":
         """Constraint values are inserted as further columns of `x`, and split off afterwards."""
-        f, x = self._checked(f, x)
+        given, f = f, checks.floats("f", f)
+        warn_if_lost("f", given, self.f.dtype)
+        x = jnp.zeros((len(f), self.x.shape[1])) if x is None else checks.floats("x", x)
+        for name, new, width in [("f", f, self.f.shape[1]), ("x", x, self.x.shape[1])]:
+            if new.shape != (len(f), width):
+                raise ValueError(f"{name} needs {width} values per point, got {new.shape[1:]}")
+        f, x = f.astype(self.f.dtype), x.astype(self.x.dtype)
         if self.constraints is None:
             return _extend(self, f, x, near)
         if constraints is None:
@@ -123,17 +129,6 @@ class MFront(Struct):
             self.order, places
         )
         return self.replace(f=jnp.where(gone[:, None], jnp.inf, self.f), order=order)
-
-    def _checked(self, f: object, x: object) -> tuple[Float[Array, "k m"], Float[Array, "k n"]]:
-        given, f = f, checks.floats("f", f)
-        warn_if_lost("f", given, self.f.dtype)
-        x = jnp.zeros((len(f), self.x.shape[1])) if x is None else checks.floats("x", x)
-        for name, given, held in [("f", f, self.f), ("x", x, self.x)]:
-            if given.shape != (len(f), held.shape[1]):
-                raise ValueError(
-                    f"{name} needs {held.shape[1]} values per point, got {given.shape[1:]}"
-                )
-        return f.astype(self.f.dtype), x.astype(self.x.dtype)
 
     def _sorted_values(self) -> Float[Array, "m slots"]:
         return jnp.take_along_axis(self.f.T, self.order, axis=1)

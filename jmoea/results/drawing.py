@@ -9,12 +9,12 @@ from jaxtyping import Float
 
 from jmoea.core.problem_base import ProblemBase
 from jmoea.problems.benchmark import true_front_of
+from jmoea.problems.fronts import Front
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-Front = Float[np.ndarray, "k m"]
 # Objectives that fill less than this share of a common axis get an axis each.
 _LEAST_SHARE = 0.1
 

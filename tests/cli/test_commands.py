@@ -33,9 +33,10 @@ def test_list(capsys):
 
 def test_benchmark_sets_a_peer_beside_us(capsys):
     assert main(["benchmark", "-a", "NSGA-II", "-e", "2000", "--seeds", "2"]) == 0
-    (row,) = (line for line in capsys.readouterr().out.splitlines() if line.startswith("nsga2"))
-    theirs = float(row.partition("pymoo")[2].partition("(")[2].partition(";")[0])
-    assert float(row.split()[4]) == pytest.approx(theirs, abs=0.08) and 0.4 < theirs < 0.7
+    rows = [line.split() for line in capsys.readouterr().out.splitlines()]
+    (row,) = (row for row in rows if row[0] == "nsga2" and row[5] == "pymoo")
+    ours, theirs = float(row[4]), float(row[7])
+    assert ours == pytest.approx(theirs, abs=0.08) and 0.4 < theirs < 0.7
     assert main(["benchmark", "-a", "nsga2,moead", "--set", "replacements=2"]) == 2
     assert "'replacements' is not valid for --set" in capsys.readouterr().err
 
