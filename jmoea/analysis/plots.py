@@ -79,7 +79,7 @@ def front(
     label: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """A `Result` or objectives (N, m) over the true front, which a built-in problem supplies.
+    """Plot a `Result` or objectives (N, m), with the true front if it is given or built in.
 
     Two and three objectives give a scatter plot, and more give parallel coordinates.
     """
@@ -92,7 +92,7 @@ def parallel_coordinates(
     *,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """One line per point across the objectives, over the true front's range.
+    """Draw one line per point across the objectives, and shade the true front's range.
 
     `f` may also be a table such as `result.to_pandas()`. If that has text in it, each column is
     drawn over its own range.
@@ -138,7 +138,7 @@ def _draw_band(
 
 
 def band(values: "xarray.DataArray", x: str, *, ax: "Axes | None" = None) -> "Axes":
-    """A metric against one grid key: the median over seeds, and the interquartile range."""
+    """Plot a metric against the grid key `x`: its median and interquartile range over seeds."""
     values, ax = _summary(values, (x,), ax)
     values = values.sortby(x)
     ticks = values[x].values
@@ -150,7 +150,7 @@ def band(values: "xarray.DataArray", x: str, *, ax: "Axes | None" = None) -> "Ax
 def heat_map(
     values: "xarray.DataArray", x: str, y: str, *, ax: "Axes | None" = None, **style: Any
 ) -> "Axes":
-    """A metric's mean over two grid keys. `style` goes to `pcolormesh`."""
+    """Plot a metric's mean over the grid keys `x` and `y`. `style` is passed to `pcolormesh`."""
     values, ax = _summary(values, (x, y), ax)
     means = values.mean("seed") if "seed" in values.dims else values
     means, edges = means.sortby([x, y]).transpose(y, x), []
@@ -177,7 +177,7 @@ def _stages(values: "xarray.DataArray", ax: "Axes") -> np.ndarray:
 def convergence(
     values: "xarray.DataArray", by: str | None = None, *, ax: "Axes | None" = None
 ) -> "Axes":
-    """A metric over a run: the median over seeds, and the interquartile range.
+    """Plot a metric against evaluations: its median and interquartile range over seeds.
 
     It draws one line per value of `by`, by default per algorithm. A comparison's problems each
     get a titled panel, and the first is returned. Other dimensions are averaged, as the problems
@@ -208,7 +208,7 @@ def convergence(
 
 
 def racing(ranks: "xarray.Dataset", *, ax: "Axes | None" = None) -> "Axes":
-    """The ranked performance curves of `analysis.race`. Lower is better."""
+    """Plot the mean rank of each algorithm at each stage of `analysis.race`. Lower is better."""
     ax, curves = axes(ax), ranks["mu_S"]
     ax.plot(_stages(curves, ax), curves.values.T, label=list(map(literal, curves.algorithm.values)))
     ax.set(ylabel=f"mean rank ({ranks.attrs['schema']})", ylim=(0, len(curves) + 1.1))
@@ -223,9 +223,10 @@ def attainment(
     maximize: bool | Sequence[bool] = False,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """What each share of the runs reached. `f` is a sweep's Dataset, or an array (runs, N, 2).
+    """Plot attainment surfaces: the region that each percentage of the runs dominated.
 
-    A run with no feasible, finite point counts, and reaches nothing.
+    `f` is a sweep's Dataset, or an array (runs, N, 2). A run with no feasible, finite point is
+    counted, and attains nothing.
     """
     import moocore
 

@@ -35,10 +35,10 @@ def _fractions(ratios: Numbers) -> np.ndarray:
 
 
 def stage_ranks(ratios: Numbers, threshold: float = 0.0) -> np.ndarray:
-    """Ranks of K algorithms (axis 0) by their hypervolume ratios; lower is better.
+    """Rank K algorithms (axis 0) by their hypervolume ratios. A lower rank is better.
 
-    Above 99% is rank 0, and below 1% is K + 1. Otherwise the rank is K, less the number of rivals
-    that are more than `threshold` behind.
+    A ratio above 0.99 has rank 0, and one below 0.01 has K + 1. Any other rank is K minus the
+    number of algorithms that are more than `threshold` behind.
 
     >>> stage_ranks([0.64, 0.78, 0.84, 0.995], threshold=0.1).tolist()
     [4, 3, 3, 0]
@@ -83,8 +83,8 @@ def race(
     """Rank the algorithms at every stage of every problem, by mean hypervolume ratio.
 
     Args:
-        data: The result of `compare`; or another tool's, as a DataArray, or as a DataFrame with
-            the columns algorithm, problem, seed (optional), evaluations and hv_ratio.
+        data: The result of `compare`, or another tool's ratios as a DataArray or as a DataFrame
+            with the columns algorithm, problem, seed (optional), evaluations and hv_ratio.
         schema: "basic"; "pess-5" and so on, where a better rank needs a lead of that many
             percentage points; or "significance", where it needs a rank-sum test at `alpha`.
 

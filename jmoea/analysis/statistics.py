@@ -69,7 +69,7 @@ def rank_sum_table(
     correction: str | None = "holm",
     higher_is_better: bool | None = None,
 ) -> "pandas.DataFrame":
-    """Mean (standard deviation), marked + if better than `baseline`, - if worse, and ≈ otherwise.
+    """Tabulate mean (standard deviation), with + if better than `baseline`, - if worse, else ≈.
 
     The test is Wilcoxon's two-sided rank sum, and Holm's correction spans each row. The baseline
     defaults to the first column. The last row counts the marks. A pair with up to 8 seeds and no
@@ -105,9 +105,10 @@ def rank_sum_table(
 def friedman(
     values: "Scores", *, by: str | None = None, higher_is_better: bool | None = None
 ) -> "pandas.DataFrame":
-    """Mean ranks of the seeds' means over the rows, best first, with Friedman's p-value.
+    """Friedman's test: each group's mean rank over the rows, best first, and the p-value.
 
-    With a single row, the seeds are the blocks. The p-value needs three or more groups.
+    Groups are ranked by their mean over the seeds or, with a single row, within each seed. The
+    p-value needs three or more groups.
     """
     import pandas
     from scipy import stats
@@ -123,7 +124,7 @@ def friedman(
 def anova(
     values: "Scores", *, by: str | None = None, confidence: float = 0.95
 ) -> "pandas.DataFrame":
-    """Per row, one-way ANOVA (`F`, `p`) and Tukey's interval for each difference of means."""
+    """For each row, a one-way ANOVA (`F`, `p`) and Tukey's interval for each pair of groups."""
     import pandas
     from scipy import stats
 

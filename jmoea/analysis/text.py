@@ -1,4 +1,4 @@
-"""Users' text stays text in CSV files, tables and file names."""
+"""Writing CSV files, tables and file names, with the special characters in any text escaped."""
 
 import csv
 import numbers
@@ -69,7 +69,7 @@ _LATEX = {
 
 
 def to_latex(table: "pandas.DataFrame") -> str:
-    """A DataFrame as a LaTeX tabular that needs no package."""
+    """Format a DataFrame, with its index, as a LaTeX tabular that needs no package."""
     cells = _cells(table, lambda text: text.translate(str.maketrans(_LATEX)))
     header, *rows = [" & ".join(row) + r" \\" for row in cells]
     begin = r"\begin{tabular}{" + "l" * len(cells[0]) + "}"

@@ -1,4 +1,4 @@
-"""Quality indicators. All minimise, and ignore masked and non-finite rows."""
+"""Quality indicators. They take minimised objectives, and ignore masked and non-finite rows."""
 
 from jmoea.indicators.contributions import hv_contributions
 from jmoea.indicators.distance import delta_p, epsilon, gd, igd, igd_plus, r2

@@ -1,4 +1,4 @@
-"""What each point alone adds to the hypervolume."""
+"""Hypervolume contributions: the volume that each point alone dominates."""
 
 from collections.abc import Sequence
 
@@ -96,9 +96,9 @@ def hv_contributions(
 ) -> Float[Array, " N"]:
     """The hypervolume that would be lost without each point.
 
-    Dominated, repeated, masked and outside points get 0. A dominated point still covers part of
-    what its dominator would leave; `ignore_dominated` drops such points first, as moocore does by
-    default. Costs are those of `hypervolume`. Differentiable for up to 4 objectives.
+    Points that are dominated, repeated, masked or beyond `ref` get 0. A dominated point still
+    reduces its dominator's contribution; `ignore_dominated` drops such points first, as moocore
+    does by default. It costs as much as `hypervolume`, and is differentiable up to 4 objectives.
 
     >>> hv_contributions([[0, 2], [1, 1], [2, 0], [2, 0]], [4, 4]).tolist()
     [2.0, 1.0, 0.0, 0.0]

@@ -74,10 +74,10 @@ def igd(
     p: float = 1,
     convention: str = "mean",
 ) -> Float[Array, ""]:
-    """Inverted generational distance: from each point of `front` to the nearest of `f`.
+    """Inverted generational distance: the mean distance from a point of `front` to the set `f`.
 
-    By default the mean distance. Convention "mean" is (Σ dᵖ / R)^(1/p), and "sum" is
-    (Σ dᵖ)^(1/p) / R as in Van Veldhuizen's definition. An empty set gives inf. O(m N R).
+    Over the R distances d, `convention="mean"` gives (Σ dᵖ / R)^(1/p), and "sum" gives Van
+    Veldhuizen's (Σ dᵖ)^(1/p) / R. An empty set gives inf. It takes O(m N R) time.
 
     >>> float(igd([[0, 1]], [[0, 0], [0, 1]]))
     0.5
@@ -95,7 +95,7 @@ def igd_plus(
     p: float = 1,
     convention: str = "mean",
 ) -> Float[Array, ""]:
-    """`igd` counting only the objectives in which a point is worse (Ishibuchi et al. 2015)."""
+    """IGD+: `igd` over only the objectives in which a point is worse (Ishibuchi et al. 2015)."""
     f, mask, front, known = _checked(f, front, mask)
     return _average(_least_costs(squared_shortfalls, f, mask, front), known, p, convention)
 
@@ -109,7 +109,7 @@ def gd(
     p: float = 1,
     convention: str = "mean",
 ) -> Float[Array, ""]:
-    """Generational distance: from each point of `f` to the nearest of `front`. See `igd`."""
+    """Generational distance: the mean distance from a point of `f` to `front`. See `igd`."""
     f, mask, front, known = _checked(f, front, mask)
     return _average(_least_costs(squared_distances, front, known, f), mask, p, convention)
 
@@ -133,7 +133,7 @@ def _excess(f: Float[Array, "N m"], targets: Float[Array, "R m"]) -> Float[Array
 
 @keeps_precision
 def epsilon(f: Points, front: References, mask: Mask | None = None) -> Float[Array, ""]:
-    """Additive epsilon: the least shift of `f` that weakly dominates `front`. inf if empty.
+    """Additive epsilon: the least shift after which `f` weakly dominates `front`; inf if empty.
 
     >>> float(epsilon([[1, 2]], [[0, 0]]))
     2.0
@@ -150,9 +150,9 @@ def _tchebycheff(f: Float[Array, "N m"], weights: Float[Array, "R m"]) -> Float[
 def r2(
     f: Points, weights: References, ideal: Vector = 0.0, mask: Mask | None = None
 ) -> Float[Array, ""]:
-    """The mean over `weights` (W, m) of the best Tchebycheff value, max w |f - ideal|.
+    """The R2 indicator: the mean over `weights` (W, m) of the best value of max w |f - ideal|.
 
-    `operators.spread_weights` makes weights. An empty set gives inf. O(m N W).
+    `operators.spread_weights` makes weights. An empty set gives inf. It takes O(m N W) time.
     """
     f, mask, weights, known = _checked(f, weights, mask, "weights")
     ideal = checks.floats("ideal", ideal)

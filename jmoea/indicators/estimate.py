@@ -59,10 +59,11 @@ def _along_rays(y: Float[Array, "N m"], directions: Float[Array, "k m"]) -> Floa
 def hypervolume_estimate(
     f: Points, ref: Vector, mask: Mask | None = None, *, samples: int = 4096
 ) -> Float[Array, ""]:
-    """The hypervolume, from how far fixed rays from `ref` run inside the dominated region.
+    """Estimate the hypervolume from how far fixed rays from `ref` run in the dominated region.
 
-    It is the polar integral of Deng and Zhang 2019, on Sobol directions. O(samples N m), with no
-    host call, deterministic and differentiable. A point that ends no ray gets no gradient.
+    This is the polar integral of Deng and Zhang 2019, on Sobol directions. It is deterministic and
+    differentiable, and takes O(samples N m) time on the device. A point at which no ray ends gets
+    no gradient.
     """
     y = from_reference(f, ref, mask)
     return _along_rays(y, _rays(checks.integer("samples", samples), y))

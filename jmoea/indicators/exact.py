@@ -117,7 +117,7 @@ def hypervolume(f: Points, ref: Vector, mask: Mask | None = None) -> Float[Array
     Duplicates count once. Masked rows, non-finite rows and points not strictly below `ref` add
     nothing, and an empty set gives 0. It works under `jit`, `vmap` and `grad`; second derivatives
     work for 2 and 3 objectives. The kernels take O(N log N), O(N²) and O(N³) for 2, 3 and 4
-    objectives. More objectives, and concrete points on a CPU, go to moocore.
+    objectives. moocore computes it for more objectives, and for untraced points on a CPU.
 
     >>> float(hypervolume([[1, 2], [2, 1]], [3, 3]))
     3.0

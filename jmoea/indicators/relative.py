@@ -27,9 +27,9 @@ def _known_volume(points: Numbers, ref: Vector) -> Number:
 def relative_hypervolume(
     f: Points, initial: Numbers, front: References, ref: Vector, mask: Mask | None = None
 ) -> Float[Array, ""]:
-    """Progress from the first population (0) to the true front (1) (Drozdík 2015, eq. 7).
+    """The hypervolume, scaled so that `initial` has 0 and `front` has 1 (Drozdík 2015, eq. 7).
 
-    `initial` and `front` are each a set of points, or its hypervolume.
+    `initial` is the first population, and `front` the true front. Give points or their hypervolume.
     """
     start, best = _known_volume(initial, ref), _known_volume(front, ref)
     if not checks.is_traced(start, best) and best <= start:

@@ -32,7 +32,7 @@ def _deviation(
 def spacing(f: Points, mask: Mask | None = None, *, ddof: int = 0) -> Float[Array, ""]:
     """The standard deviation of the city-block distances to the nearest neighbour.
 
-    `ddof=1` gives Schott's original. Fewer than two points give 0. O(m N²).
+    `ddof=1` gives Schott's original. Fewer than two points give 0. It takes O(m N²) time.
 
     >>> float(spacing([[0, 2], [1, 1], [2, 0]]))
     0.0

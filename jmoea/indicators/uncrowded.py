@@ -54,7 +54,8 @@ def uncrowded_hypervolume(f: Points, ref: Vector, mask: Mask | None = None) -> F
 
     Dominated points and points beyond `ref` thus get a gradient too. With 2 objectives the
     distance is to the nearest inner corner of the front, as in Deist et al. With more, it is to a
-    corner found greedily, which need not be the nearest. Corners count as constants. O(m² N²).
+    corner found greedily, which need not be the nearest. Derivatives treat the corners as
+    constants. It takes O(m² N²) time.
     """
     inside = from_reference(f, ref, mask)
     f, usable = checks.points(f, mask, width=inside.shape[1])

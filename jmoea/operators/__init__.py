@@ -1,4 +1,4 @@
-"""The parts that algorithms are built from."""
+"""Operators for variation and selection, from which algorithms are built."""
 
 from jmoea.operators import control
 from jmoea.operators.differential import (

@@ -1,4 +1,4 @@
-"""Control of DE's F and CR, as compared in Drozdík 2015, ch. 5.
+"""Parameter control for differential evolution's F and CR, as compared in Drozdík 2015, ch. 5.
 
 Pass a name or an instance as `DEMO(problem, control=...)`. For a new one, subclass `Control`.
 """
@@ -54,13 +54,12 @@ class Parameters(NamedTuple):
 
 
 class Situation(Struct, Generic[Memory]):
-    """What a control can draw on.
+    """The information that `Control.draw` may use to choose F and CR.
 
     Attributes:
-        F: The values by which each individual was made.
-        CR: Likewise.
+        F, CR: The values with which each individual was made.
         donors: The rows from which each mutant will be made.
-        x: The population.
+        x: The population's variables.
         progress: The share of the budget that is used.
         memory: What `start` and `learn` returned.
     """
@@ -74,7 +73,7 @@ class Situation(Struct, Generic[Memory]):
 
 
 class Outcome(Struct):
-    """A finished generation: each trial's `F` and `CR`, and the populations."""
+    """The result of a generation, for `Control.learn`. `F` and `CR` are each trial's values."""
 
     F: Float[Array, " N"]
     CR: Float[Array, " N"]
@@ -85,22 +84,25 @@ class Outcome(Struct):
 
 
 class Control(Struct, Generic[Memory]):
-    """A mechanism. Trials carry their values, so a self-adaptive one needs only `draw`."""
+    """The base class of methods that set F and CR during a run.
+
+    Each individual keeps the values that made it, so a self-adaptive method needs only `draw`.
+    """
 
     def first_values(self, random: Draws, size: int) -> tuple[PerIndividual, PerIndividual]:
-        """The F and CR that the first population carries."""
+        """Return the F and CR of each individual in the first population."""
         return _jde_uniform(random.uniform(size)), random.uniform(size)
 
     def start(self, random: Draws, population: Population) -> Memory:
-        """The first memory. By default, none."""
+        """Return the initial memory, which is empty by default."""
         return cast(Memory, ())
 
     def draw(self, random: Draws, now: Situation[Memory]) -> tuple[Rates, Rates]:
-        """F and CR for the trials: each a scalar, (N,), or (1, n) for one value per variable."""
+        """Return F and CR for the trials: each a scalar, (N,), or (1, n) for one per variable."""
         raise NotImplementedError
 
     def learn(self, memory: Memory, outcome: Outcome) -> Memory:
-        """The memory after a generation."""
+        """Return the memory, updated with the outcome of a generation."""
         return memory
 
 
@@ -110,7 +112,7 @@ def _jde_uniform(u: Float[Array, " N"]) -> Float[Array, " N"]:
 
 
 class MDDE(Control[Nothing]):
-    """Both values decay exponentially over the run. The defaults are this library's own."""
+    """F and CR decay exponentially over the run. The defaults are this library's own."""
 
     F0: float = real(default=1.0)
     CR0: float = real(default=0.9, high=1)
@@ -126,7 +128,7 @@ Means = Float[Array, "2"]
 
 
 class JADE2(Control[Means]):
-    """Cauchy F and normal CR around means that follow the trials which dominated their targets.
+    """Draws F (Cauchy) and CR (normal) around the means of trials that dominated their targets.
 
         μ_F  ← μ_F  + c (Σ F² / Σ F - μ_F)        over those trials
         μ_CR ← μ_CR + c (mean CR - μ_CR)
@@ -161,10 +163,11 @@ class Successes(NamedTuple):
 
 
 class OWMOSaDE(Control[Successes]):
-    """One mean CR per objective and one for all: the median of its successes in `period` steps.
+    """Draws CR around the median of the values that succeeded in the last `period` generations.
 
-    Departures: medians come from histograms of 50 bins, and a mean with no successes stays. The
-    thesis does not identify F's distributions; this is SaDE's Normal(0.5, 0.3).
+    There is one median per objective, and one for trials that improved all objectives. Departures:
+    medians come from histograms of 50 bins, and one with no successes stays as it was. The thesis
+    does not identify F's distributions; this is SaDE's Normal(0.5, 0.3).
     """
 
     period: int = integer(default=50)
@@ -194,7 +197,7 @@ class OWMOSaDE(Control[Successes]):
 
 
 class PDCaDE(Control[Parameters]):
-    """Per variable, F and CR in turn are set so that trials have c times the population's variance.
+    """Sets F and CR in turn, per variable, so that trials have c times the population's variance.
 
         c = gamma Var(before selection) / Var(after it)
 
@@ -245,7 +248,7 @@ class SPDE(Control[Nothing]):
 
 
 class JDE(Control[Nothing]):
-    """A trial inherits its target's values, or with chance `tau` draws them from [0.1, 1]."""
+    """A trial inherits its target's F and CR, or redraws each from [0.1, 1] with chance `tau`."""
 
     tau_F: float = real(default=0.1, high=1)
     tau_CR: float = real(default=0.1, high=1)
@@ -259,7 +262,10 @@ class JDE(Control[Nothing]):
 
 
 class DEMOwSA(Control[Nothing]):
-    """The mean of target and donors, times log-normal noise. We clip F to the range tuned."""
+    """F and CR are the means over the target and its donors, times log-normal noise.
+
+    Departure: F is clipped to [0.05, 1.5], the range that the thesis tunes over.
+    """
 
     def draw(self, random: Draws, now: Situation[Nothing]) -> tuple[Rates, Rates]:
         def blended(values: Array) -> Array:
@@ -270,7 +276,7 @@ class DEMOwSA(Control[Nothing]):
 
 
 class SAMDE(Control[Nothing]):
-    """Both values evolve by DE, with a scale from [0.7, 1]. We clip F to the range tuned."""
+    """F and CR evolve by DE's own mutation, scaled by 0.7 to 1. F is clipped as in `DEMOwSA`."""
 
     def draw(self, random: Draws, now: Situation[Nothing]) -> tuple[Rates, Rates]:
         scale = 0.7 + 0.3 * random.uniform(len(now.F))

@@ -35,7 +35,7 @@ def unforced_crossover(
 def binomial_crossover(
     random: Draws, target: Float[Array, "N n"], mutant: Float[Array, "N n"], CR: Rates
 ) -> Float[Array, "N n"]:
-    """Take each variable from the mutant with probability CR, and one of them always."""
+    """Take each variable from the mutant with probability CR, and always at least one."""
     size, n_var = target.shape
     forced = random.integers(n_var, size, 1) == jnp.arange(n_var, dtype=jnp.int32)[None]
     return jnp.where(forced, mutant, unforced_crossover(random, target, mutant, CR))
@@ -45,7 +45,7 @@ def binomial_crossover(
 def exponential_crossover(
     random: Draws, target: Float[Array, "N n"], mutant: Float[Array, "N n"], CR: Rates
 ) -> Float[Array, "N n"]:
-    """Take a cyclic run of variables from the mutant; it continues with probability CR."""
+    """Take a cyclic run of variables from the mutant, which grows by one with probability CR."""
     size, n_var = target.shape
     offset = (jnp.arange(n_var, dtype=jnp.int32)[None] - random.integers(n_var, size, 1)) % n_var
     log_chance = offset.astype(target.dtype) * jnp.log(rates(CR, target))
@@ -68,12 +68,12 @@ def de_mutant(donors: Donors, F: Rates) -> Float[Array, "N n"]:
 def de_rand_1(
     random: Draws, x: Float[Array, "N n"], F: Rates, CR: Rates, crossover: str = "binomial"
 ) -> Float[Array, "N n"]:
-    """One DE/rand/1 trial for each row of `x`, from three other rows. It may leave the bounds."""
+    """Make a DE/rand/1 trial for each row of `x` from three others. It may leave the bounds."""
     donors = distinct(random, len(x), 3, jnp.arange(len(x), dtype=jnp.int32))
     cross = CROSSOVERS[checks.choice("crossover", crossover, CROSSOVERS)]
     return cross(random, x, de_mutant(take(x, donors), F), CR)
 
 
 def variance_factor(F: Rates, CR: Rates, pop_size: int) -> Rates:
-    """The trials' expected variance over the population's (Zaharie; Drozdík 2015, eq. 6)."""
+    """Zaharie's ratio of the trials' expected variance to the parents' (Drozdík 2015, eq. 6)."""
     return 2 * F**2 * CR + (CR**2 - 2 * CR) / pop_size + 1

@@ -29,10 +29,10 @@ def sbx(
     eta: Number = 20.0,
     prob: Number = 1.0,
 ) -> Float[Array, "2 N n"]:
-    """Two children (2, N, n) for each pair of parents (N, n) (Deb and Agrawal 1995).
+    """Simulated binary crossover: two children for each pair of rows (Deb and Agrawal 1995).
 
     A pair crosses with probability `prob`, and then each variable with probability 1/2. The
-    spread's distribution is cut at the bounds, and a larger `eta` keeps children nearer.
+    spread's distribution is cut at the bounds, and a larger `eta` keeps children near the parents.
     """
     shape, bits = a.shape, random.words(a.size)
     # Flat arrays: XLA vectorises the last axis only, and n is often short.
@@ -107,6 +107,6 @@ def polynomial_mutation(
 ) -> Float[Array, "N n"]:
     """Mutate each variable of `x` (N, n) with probability `prob` (Deb and Goyal 1996).
 
-    The default, 1/n, costs O(N) rather than O(N n).
+    A larger `eta` gives smaller steps. The default `prob`, 1/n, costs O(N) rather than O(N n).
     """
     return mutate_each(random, x, prob, partial(_perturb, eta=eta), lower, upper)

@@ -59,7 +59,7 @@ def _augment(
 
 
 def assignment(cost: Float[Array, "N k"]) -> Int[Array, " k"]:
-    """The distinct rows, one per column, with the least total cost. There are at least as many."""
+    """Assign a distinct row to each column at the least total cost. It needs N >= k."""
     cost = jnp.asarray(cost, jnp.result_type(float, cost))
     if cost.ndim != 2 or len(cost) < cost.shape[1]:
         raise ValueError(f"cost needs at least as many rows as columns, got shape {cost.shape}")

@@ -14,7 +14,7 @@ from jmoea.core.random import Draws, accepts_key, below
 def tournament(
     random: Draws, fitness: Shaped[Array, " N"], count: int, size: int = 2
 ) -> Int[Array, " count"]:
-    """Indices of `count` winners, each the lowest `fitness` of `size` drawn with replacement."""
+    """Pick `count` indices, each with the lowest `fitness` of `size` drawn with replacement."""
     entrants = random.integers(len(fitness), size, count)
     winner = entrants[0]
     for rival in entrants[1:]:

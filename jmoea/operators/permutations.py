@@ -1,4 +1,4 @@
-"""Variation of permutations, by what matters in them: position, order or adjacency.
+"""Mutation and crossover of permutations, which preserve position, order or adjacency.
 
 Rows are permutations of 0 to n - 1. See Eiben and Smith 2015, §4.5.
 """
@@ -49,7 +49,7 @@ def _reversed(rows: Rows, i: Int[Array, "k 1"], j: Int[Array, "k 1"]) -> Rows:
 
 
 def swap(random: Draws, rows: Rows) -> Rows:
-    """Two items change places; or half of the time, three go round."""
+    """Two items change places or, half of the time, three items rotate."""
     (i, j), places = _two_places(random, rows), _places(rows)
     k = random.integers(2 * rows.shape[1], len(rows), 1)
     k = jnp.where((k < rows.shape[1]) & (k != i), k, j)

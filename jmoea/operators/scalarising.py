@@ -1,4 +1,4 @@
-"""One number per point and weight vector.
+"""Scalarising functions, which turn a point and a weight vector into one number.
 
 Objectives are measured from the ideal point. They are the last axis; the others broadcast.
 """
@@ -26,12 +26,12 @@ def _pairs(f: Float[Array, "... m"], weights: Float[Array, "... m"]) -> list[lis
 
 
 def tchebycheff(f: Float[Array, "... m"], weights: Float[Array, "... m"]) -> Float[Array, "..."]:
-    """max wₖ fₖ"""
+    """The weighted Tchebycheff value, max wₖ fₖ, of objectives measured from the ideal point."""
     return reduce(jnp.maximum, [a * w for a, w in _pairs(f, jnp.maximum(weights, LEAST_WEIGHT))])
 
 
 def weighted_sum(f: Float[Array, "... m"], weights: Float[Array, "... m"]) -> Float[Array, "..."]:
-    """Σ wₖ fₖ"""
+    """The weighted sum of the objectives, Σ wₖ fₖ. The objectives are the last axis."""
     return reduce(jnp.add, [a * w for a, w in _pairs(f, jnp.maximum(weights, LEAST_WEIGHT))])
 
 
@@ -47,7 +47,7 @@ def along_and_across(
 def pbi(
     f: Float[Array, "... m"], weights: Float[Array, "... m"], theta: Number = 5.0
 ) -> Float[Array, "..."]:
-    """Penalty-based boundary intersection: distance along the ray, plus θ times that from it."""
+    """Penalty-based boundary intersection: distance along the weight's ray + θ distance from it."""
     along, across = along_and_across(f, weights)
     return along + theta * across
 

@@ -29,8 +29,9 @@ _Carry = tuple[tuple[Array, ...], Int[Array, " N"] | None, Memory]
 
 
 class Rule(Struct, Generic[Memory]):
-    """Who leaves a pool whose last row is the newcomer. By default: the most violating point, or
-    else the one with the most dominators, or else the `least` of the front.
+    """Chooses the point that leaves a pool, whose last row is the newcomer.
+
+    By default that is the most violating point, else the most dominated, else the one from `least`.
     """
 
     def memory(self, population: Population) -> Memory:

@@ -1,4 +1,4 @@
-"""Choosing survivors. Each function returns indices into a population, best first.
+"""Environmental selection. The survival functions return indices into a population, best first.
 
 Constraint domination lives in `best_first`: an algorithm ranks the feasible points only, and
 infeasible ones follow by violation, with failed evaluations last.
@@ -25,7 +25,7 @@ _INFEASIBLE = 2**30
 def contenders(
     population: Population, eligible: Bool[Array, " N"] | None = None
 ) -> tuple[Float[Array, "N m"], Bool[Array, " N"]]:
-    """The objectives and mask of the points that compete on merit; other rows are 0."""
+    """The objectives and the mask of the feasible, eligible points. Other rows are 0."""
     mask = population.feasible if eligible is None else population.feasible & eligible
     return jnp.where(mask[:, None], population.f, 0), mask
 
@@ -47,7 +47,7 @@ def best_first(
     *,
     unrolled: bool = False,
 ) -> Int[Array, " size"]:
-    """The `size` best: feasible points by integer `tier` and then `score`, then the rest.
+    """Indices of the `size` best: feasible points by `tier`, then `score`; the rest by violation.
 
     Points that are not `eligible` come after all others.
     """
@@ -91,7 +91,7 @@ def rank_and_prune(
     eligible: Bool[Array, " N"] | None = None,
     ranks: Int[Array, " N"] | None = None,
 ) -> Int[Array, " size"]:
-    """Whole fronts while they fit, then what `thin(f, mask, keep)` leaves of the next."""
+    """Keep whole fronts while they fit, and cut the next to size with `thin(f, mask, keep)`."""
     f, mask = contenders(population, eligible)
     ranks, last, room = split_front(f, mask, size, ranks)
     tier = jnp.where(last & ~thin(f, last, room), len(f), ranks)
@@ -106,9 +106,9 @@ def strength_survival(
     *,
     normalize: bool = False,
 ) -> Int[Array, " size"]:
-    """SPEA2's environmental selection: by fitness, with the non-dominated points truncated.
+    """SPEA2's survival: `size` indices by fitness, with the first front truncated if too large.
 
-    With `normalize`, distances are measured in ranges of the front.
+    With `normalize`, each objective is divided by the front's range before distances are taken.
     """
     f, mask = contenders(population, eligible)
     raw = raw_fitness(f, mask)
@@ -122,7 +122,7 @@ def strength_survival(
 def non_dominated_archive(
     archive: Population, newcomers: Population, thin: Callable[[Array, Array, int], Array]
 ) -> Population:
-    """The distinct, feasible, non-dominated points of both, thinned to fit, then blanks."""
+    """The distinct, feasible, non-dominated points of both, thinned or padded to fit."""
     pool = archive.join(newcomers)
     f, front = first_front(pool)
     kept = thin(f, first_copies(f, front), archive.size)

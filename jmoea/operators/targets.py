@@ -60,7 +60,7 @@ def supersphere_targets(
 
 
 def ahead(unit: Float[Array, "N m"], expand: Number, translate: Number) -> Float[Array, "N m"]:
-    """Normalised points of a front, moved so that there is always something left to reach."""
+    """Move normalised points of a front beyond it, so that no point has reached them yet."""
     return expand * unit - translate
 
 

@@ -1,4 +1,4 @@
-"""Variation that follows the kind of each variable. Every algorithm breeds through these.
+"""Crossover and mutation for every kind of variable. All algorithms make offspring with these.
 
 | Kind | Crossover | Mutation | Difference |
 |---|---|---|---|

@@ -31,16 +31,16 @@ def das_dennis(divisions: int, n_obj: int) -> np.ndarray:
 
 
 def two_layer(outer: int, inner: int, n_obj: int) -> np.ndarray:
-    """A lattice, and a second one shrunk halfway to the centre (Deb and Jain 2014)."""
+    """Two Das-Dennis lattices, the `inner` one shrunk halfway to the centre (Deb and Jain 2014)."""
     return np.vstack([das_dennis(outer, n_obj), (das_dennis(inner, n_obj) + 1 / n_obj) / 2])
 
 
 def spread_weights(count: int, n_obj: int) -> np.ndarray:
     """Exactly `count` well-spread weight vectors, the axes among them if `count >= n_obj`.
 
-    A count that a lattice has gives that lattice. Otherwise, in more than three objectives, one
-    that two layers have gives those. Any other count thins the next lattice evenly and lets the
-    points repel each other.
+    The result is a `das_dennis` lattice if one has that size or else, above three objectives, a
+    `two_layer` set if one has. Otherwise the next larger lattice is thinned evenly, and its points
+    are spread by mutual repulsion.
     """
     count, n_obj = checks.integer("count", count), checks.integer("n_obj", n_obj, 2)
     checks.fits(f"{count:,} weight vectors", count * n_obj, _MAX_NUMBERS)

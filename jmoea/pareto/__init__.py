@@ -1,4 +1,4 @@
-"""Dominance, ranking and density on fixed-size sets with masks. Everything minimises."""
+"""Pareto dominance, ranking and density for sets with a mask. All objectives are minimised."""
 
 from jmoea.pareto.crowding import crowding_distance
 from jmoea.pareto.dominance import dominates, non_dominated

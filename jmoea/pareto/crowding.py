@@ -35,7 +35,7 @@ def crowding_by_front(f: Float[Array, "N m"], ranks: Int[Array, " N"]) -> Float[
 
 @keeps_precision
 def crowding_distance(f: Points, mask: Mask | None = None) -> Float[Array, " N"]:
-    """The summed gaps between each point's two neighbours per objective, over that range.
+    """For each point, the sum over objectives of the normalised gap between its two neighbours.
 
     All unmasked points count as one front. Extremes get inf, masked rows 0, and a constant
     objective adds nothing. Ties are ordered by index.

@@ -1,4 +1,4 @@
-"""Pareto dominance. Everything minimises."""
+"""Pareto dominance, with all objectives minimised."""
 
 from collections.abc import Iterable, Sequence
 from functools import reduce
@@ -70,7 +70,7 @@ def _non_dominated(f: Float[Array, "N m"], mask: Bool[Array, " N"]) -> Bool[Arra
 
 @keeps_precision
 def non_dominated(f: Points, mask: Mask | None = None) -> Bool[Array, " N"]:
-    """Which points no other point dominates. O(m N²) time, O(N) memory.
+    """A mask of the points that no other point dominates. It takes O(m N²) time and O(N) memory.
 
     Copies of a point do not dominate each other. Masked and non-finite rows are False.
 

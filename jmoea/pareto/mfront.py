@@ -20,7 +20,7 @@ _CHUNK = 64
 
 
 class MFront(Struct):
-    """Drozdík 2015, ch. 6. Methods are pure and work under `jit`.
+    """An archive of non-dominated points (Drozdík 2015, ch. 6). Its methods are pure and jittable.
 
     The members are listed in order of each objective. Whatever dominates a newcomer, or is
     dominated by it, lies between it and any one member in some list, so only those are compared.
@@ -28,8 +28,8 @@ class MFront(Struct):
     Departures, for fixed shapes: the lists are arrays, so an accepted point costs O(m capacity);
     and that member is `near` or else the nearest by a vector scan, not by a K-d tree.
 
-    When it overflows, the point with the least crowding distance goes, and `pruned` counts that. A
-    later newcomer may then be dominated by a point that is gone.
+    When it overflows, the point with the least crowding distance goes, and `pruned` counts it. A
+    later newcomer may then be accepted although a removed point dominates it.
 
     Attributes:
         f, x, mask: The slots, one more than the capacity. An empty one has `f` at inf.
@@ -54,7 +54,7 @@ class MFront(Struct):
     def empty(
         cls, capacity: int, n_obj: int, n_var: int = 0, *, keep_copies: bool = False
     ) -> "MFront":
-        """With room for `capacity` points. `keep_copies` admits points that equal a member."""
+        """Make an archive for `capacity` points. `keep_copies` admits points equal to a member."""
         slots, n_obj = checks.integer("capacity", capacity) + 1, checks.integer("n_obj", n_obj)
         checks.fits(
             f"an archive of {capacity:,} points",
@@ -79,14 +79,18 @@ class MFront(Struct):
         return np.asarray(self.x)[rows], np.asarray(self.f)[rows]
 
     def insert(self, f: Vector, x: Numbers | None = None, *, near: Count | None = None) -> "MFront":
-        """With the point (m,), unless it is dominated or not finite. `near` is a slot by it."""
+        """Return the archive with the point `f` (m,) added, unless it is dominated or not finite.
+
+        `near` is the slot of a member close to the point, from which the search starts.
+        """
         return self._add([f], None if x is None else [x], near=near)
 
     def extend(self, f: Points, x: Numbers | None = None) -> "MFront":
-        """`insert` for every row in turn."""
+        """Return the archive after inserting every row of `f` in turn."""
         return self._add(f, x)
 
     def fitted_to(self, points: Population) -> "MFront":
+        """Return the archive with room for the constraint values that `points` have."""
         if points.constraints is None or self.constraints is not None:
             return self
         shape = len(self.f), points.constraints.shape[1]
@@ -120,7 +124,7 @@ class MFront(Struct):
         return wide.replace(x=wide.x[:, :n_var], constraints=wide.x[:, n_var:])
 
     def remove(self, slots: Numbers) -> "MFront":
-        """Without the given slots: indices, or a mask."""
+        """Return the archive without the given slots, which are indices or a mask."""
         slots = jnp.asarray(slots)
         gone = ~self.mask | slots if slots.dtype == bool else (~self.mask).at[slots].set(True)
         last = gone[self.order]

@@ -1,4 +1,4 @@
-"""Points at hand on the host, where moocore is faster than a kernel and compiles nothing."""
+"""Recognising concrete points on the CPU, for which moocore is faster and needs no compiling."""
 
 import jax
 import numpy as np

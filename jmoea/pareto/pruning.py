@@ -102,7 +102,7 @@ def _thin(
 
 @keeps_precision
 def spea2_truncation(f: Points, keep: Count, mask: Mask | None = None) -> Bool[Array, " N"]:
-    """The mask left by repeatedly dropping the point closest to another (Zitzler et al. 2001).
+    """Drop the point closest to another until `keep` remain; return a mask (Zitzler et al. 2001).
 
     Ties go by the second-nearest neighbour. Departure: a tie there too goes by index, where the
     paper looks further; that needs two equal distances, and would cost a sort per point.
@@ -112,7 +112,7 @@ def spea2_truncation(f: Points, keep: Count, mask: Mask | None = None) -> Bool[A
 
 @keeps_precision
 def mnn_pruning(f: Points, keep: Count, mask: Mask | None = None) -> Bool[Array, " N"]:
-    """The mask left by M-nearest-neighbour pruning (Kukkonen and Deb 2006).
+    """Keep `keep` points by M-nearest-neighbour pruning; return a mask (Kukkonen and Deb 2006).
 
     Objectives are scaled to [0, 1] once, and each one's extremes are protected. The point with
     the least product of distances to its m nearest neighbours goes first.
@@ -122,5 +122,5 @@ def mnn_pruning(f: Points, keep: Count, mask: Mask | None = None) -> Bool[Array,
 
 @keeps_precision
 def crowding_pruning(f: Points, keep: Count, mask: Mask | None = None) -> Bool[Array, " N"]:
-    """The mask left by dropping the least crowding distance and updating its neighbours."""
+    """Drop the most crowded point and update its neighbours until `keep` remain; return a mask."""
     return _thin(prune_crowding, f, keep, mask)

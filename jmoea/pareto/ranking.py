@@ -125,11 +125,11 @@ def _rank_on_device(f: Points, mask: Mask | None) -> Int[Array, " N"]:
 
 
 def rank(f: Points, mask: Mask | None = None) -> Int[Array, " N"]:
-    """The front of each point, 0 being the non-dominated one.
+    """Non-dominated sorting: the number of the front that each point is in, starting from 0.
 
     Copies share a rank. Masked and non-finite rows get N, which is after every front. Memory
     is O(N) for large sets, and time O(N log N) for 2 objectives and O(m N²) above.
-    Concrete points on a CPU go to moocore.
+    Points that are on a CPU and not traced are ranked by moocore.
 
     >>> rank([[1, 3], [2, 2], [3, 3], [2, 2]]).tolist()
     [0, 0, 1, 0]

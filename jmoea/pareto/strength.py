@@ -17,7 +17,7 @@ from jmoea.pareto.geometry import nearest
 
 @jax.jit
 def raw_fitness(f: Float[Array, "N m"], mask: Bool[Array, " N"]) -> Int[Array, " N"]:
-    """It is kept apart from the density, which a float32 sum would round away."""
+    """The dominators' summed strengths, apart from the density, which float32 would round away."""
     return dominator_weight(f, jnp.where(mask, dominator_weight(-f, mask), 0))
 
 
@@ -30,7 +30,7 @@ def density(f: Float[Array, "N m"], mask: Bool[Array, " N"], k: int | None) -> F
 def spea2_fitness(
     f: Points, mask: Mask | None = None, *, k: int | None = None
 ) -> Float[Array, " N"]:
-    """The strengths of a point's dominators, plus 1 / (2 + distance to its k-th neighbour).
+    """SPEA2's fitness: the dominators' summed strengths + 1 / (2 + distance to k-th neighbour).
 
     Lower is better, and below 1 means non-dominated. `k` defaults to ⌊√N⌋. Masked rows get inf.
     """

@@ -56,7 +56,7 @@ _BUILDERS: dict[str, Callable] = {
 
 
 def names() -> list[str]:
-    """Every name that `get` accepts."""
+    """List the names of the built-in problems, which `get` accepts."""
     return list(_BUILDERS)
 
 
@@ -69,7 +69,7 @@ def get(
 def get(
     name: str, *, angle: Number | None = None, shift: Numbers | None = None, **options: object
 ) -> Benchmark | Wrapper:
-    """A built-in problem. Options such as `n_var` and `n_obj` change its size.
+    """Build a built-in problem by name. Options such as `n_var` and `n_obj` change its size.
 
     `angle` wraps it in `Rotated`, and `shift` then in `Shifted`.
 

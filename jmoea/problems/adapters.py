@@ -1,4 +1,4 @@
-"""Other libraries' problems."""
+"""Wrapping pymoo's problems."""
 
 import threading
 from typing import Any
@@ -46,11 +46,11 @@ def _space(problem: Any, permutation: bool) -> Space | None:
 def from_pymoo(
     problem: Any, *, tolerance: ArrayLike = DEFAULT_TOLERANCE, permutation: bool = False
 ) -> Problem:
-    """A pymoo problem with real, integer, binary or mixed variables.
+    """Wrap a pymoo problem with real, integer, binary or mixed variables.
 
     Args:
-        tolerance: Within which its equalities hold.
-        permutation: Whether its points are permutations. pymoo calls those integers.
+        tolerance: How far from 0 an equality constraint may be and still hold.
+        permutation: Whether its points are permutations. pymoo declares those as integers.
     """
     space = _space(problem, permutation)
 

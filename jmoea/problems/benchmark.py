@@ -56,14 +56,14 @@ class KnownFront:
 
 
 class Benchmark(Problem, KnownFront):
-    """A built-in problem."""
+    """A built-in problem, which also has a `pareto_front` and its `ideal` and `nadir` points."""
 
     front: Callable[[int], np.ndarray] | None = static(default=None)
     # The builder and its options, so that a sweep can vary "problem.n_var".
     recipe: tuple[Callable, tuple[tuple[str, object], ...]] | None = static(default=None)
 
     def pareto_front(self, n: int = 1000) -> np.ndarray:
-        """`n` well-spread points of the true front, as float64. A finite one may have fewer."""
+        """Return `n` well-spread float64 points of the true front, or all if it has fewer."""
         if self.front is None:
             raise ValueError(f"the front of {self.name} is not known at n_var={self.n_var}")
         n = checks.integer("n", n)

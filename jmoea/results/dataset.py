@@ -1,4 +1,4 @@
-"""Gathering chunks of runs into a Dataset."""
+"""Collecting the results of many runs into an xarray Dataset."""
 
 import math
 from collections.abc import Mapping, Sequence

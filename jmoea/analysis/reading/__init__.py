@@ -1,4 +1,4 @@
-"""Sets of points in the text files that other tools write."""
+"""Reading sets of points from the text files that other tools write."""
 
 import csv
 import dataclasses
@@ -122,7 +122,7 @@ def read_points(
     header: bool | None = None,
     decimal: str | None = None,
 ) -> np.ndarray:
-    """The points (N, m) in a text file. Sets that empty lines separate are joined.
+    """Read the points (N, m) in a text file. Sets that are separated by empty lines are joined.
 
     It works out the encoding, delimiter, decimal mark, header and index column, and leaves out
     columns of text. A row with no objective at all, as a failed trial has, is NaN. Where a file
