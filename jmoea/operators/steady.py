@@ -13,22 +13,25 @@ from jmoea.core.arrays import Count, Frame, Number
 from jmoea.core.fusion import unfused
 from jmoea.core.population import Population, take, where
 from jmoea.core.struct import Struct, integer, stored_by_position
-from jmoea.indicators.contributions import exclusive, on_a_curve
-from jmoea.indicators.joint import joint_contributions
+from jmoea.indicators.contributions import exclusive, exclusive_2d
+from jmoea.indicators.contributions_3d import joint_contributions
 from jmoea.indicators.sampled import least_sampled, sampled_exclusive
 from jmoea.operators.survival import first_front
-from jmoea.pareto.dominance import dominates_rows, dominator_weight, first_copies
+from jmoea.pareto.dominance import dominates_by_objective, dominator_weight, first_copies
 from jmoea.pareto.geometry import directions, extent, nearest, rescale, squared_distances
 from jmoea.pareto.order import argmin, argsort
 
 Memory = TypeVar("Memory")
 Row = Int[Array, ""]
 Pool = Float[Array, "pool m"]
+# The members' objectives, violations and original rows; their dominator counts; and the memory.
+_Carry = tuple[tuple[Array, ...], Int[Array, " N"] | None, Memory]
 
 
 class Rule(Struct, Generic[Memory]):
-    """Who leaves a pool whose last row is the newcomer. By default: the most violating point, or
-    else the one with the most dominators, or else the `least` of the front.
+    """Chooses the point that leaves a pool, whose last row is the newcomer.
+
+    By default that is the most violating point, else the most dominated, else the one from `least`.
     """
 
     def memory(self, population: Population) -> Memory:
@@ -68,12 +71,6 @@ def replaced(pool: Shaped[Array, " pool"], victim: Int[Array, ""]) -> Shaped[Arr
     return jnp.where(jnp.arange(len(pool) - 1, dtype=jnp.int32) == victim, pool[-1], pool[:-1])
 
 
-class _Members(NamedTuple):
-    f: Float[Array, "N m"]
-    violation: Float[Array, " N"]
-    source: Int[Array, " N"]  # the row among the first members and the newcomers
-
-
 def admit(
     rule: Rule[Memory],
     memory: Memory,
@@ -84,33 +81,31 @@ def admit(
     """The population and memory after the first `count` newcomers, by default all."""
     size = population.size
 
-    def one(
-        i: Count, carry: tuple[_Members, Array | None, Memory]
-    ) -> tuple[_Members, Array | None, Memory]:
+    def one(i: Count, carry: _Carry[Memory]) -> _Carry[Memory]:
         held, dominators, memory = carry
         new = newcomers.f[i], newcomers.violation[i], size + jnp.asarray(i, jnp.int32)
         f, violation = (jnp.concatenate([a, b[None]]) for a, b in zip(held[:2], new, strict=False))
 
         def beaten_by(row: Array | int) -> Array:
-            return (dominates_rows(f[row][None], f) & (violation[row] <= 0)).astype(jnp.int32)
+            beaten = dominates_by_objective(f[row][None].T, f.T) & (violation[row] <= 0)
+            return beaten.astype(jnp.int32)
 
         if dominators is not None:
-            own = (dominates_rows(f, f[size][None]) & (violation <= 0)).sum(dtype=jnp.int32)
-            dominators = jnp.append(dominators, own) + beaten_by(size)
+            beats_it = dominates_by_objective(f.T, f[size][None].T) & (violation <= 0)
+            dominators = jnp.append(dominators, beats_it.sum(dtype=jnp.int32)) + beaten_by(size)
         victim, memory = rule.victim(memory, f, violation, dominators)
         if dominators is not None:
             dominators = replaced(dominators - beaten_by(victim), victim)
-        held = _Members(*(a.at[victim].set(b, mode="drop") for a, b in zip(held, new, strict=True)))
+        held = tuple(a.at[victim].set(b, mode="drop") for a, b in zip(held, new, strict=True))
         return held, dominators, memory
 
-    held = _Members(population.f, population.violation, jnp.arange(size, dtype=jnp.int32))
+    held = population.f, population.violation, jnp.arange(size, dtype=jnp.int32)
     start = held, rule.dominators(memory, population), memory
     if newcomers.size == 1 and count is None:
         (*_, source), _, memory = one(0, start)
         return where(source == size, newcomers, population), memory
-    (*_, source), _, memory = lax.fori_loop(
-        0, newcomers.size if count is None else count, one, start
-    )
+    count = newcomers.size if count is None else count
+    (*_, source), _, memory = lax.fori_loop(0, count, one, start)
     return population.join(newcomers).take(source), memory
 
 
@@ -124,9 +119,8 @@ def admitted_rows(
 ) -> tuple[Int[Array, " size"], Memory]:
     """`admit` for a pool of `size` members and then the newcomers. Gives the survivors' rows."""
     rows = Population(jnp.arange(len(f), dtype=jnp.int32)[:, None], f, violation)
-    survivors, memory = admit(
-        rule, memory, rows.take(slice(size)), rows.take(slice(size, None)), count
-    )
+    members, newcomers = rows.take(slice(size)), rows.take(slice(size, None))
+    survivors, memory = admit(rule, memory, members, newcomers, count)
     return survivors.x[:, 0], memory
 
 
@@ -196,7 +190,7 @@ class Contribution(Rule[Stored]):
         y = below_reference(f, self.margin)
         if self.samples:
             return least_sampled(y, self.samples), ()
-        values = on_a_curve(f, y) if f.shape[1] == 2 else exclusive(y)
+        values = exclusive_2d(f, y) if f.shape[1] == 2 else exclusive(y)
         return len(f) - 1 - argmin(values[::-1]), ()
 
     def _with_newcomer(self, members: Contributions, f: Pool) -> Contributions:

@@ -18,11 +18,8 @@ from jmoea.pareto.order import argmin, invert, positions
 Scores = tuple[Array, ...]
 
 
-def prune(
-    mask: Bool[Array, " N"],
-    keep: Count,
-    scores: Callable[[], Scores],
-    rescore: Callable[[Array, Array], Scores],
+def _prune(
+    mask: Bool[Array, " N"], keep: Count, scores: Scores, rescore: Callable[[Array, Array], Scores]
 ) -> Bool[Array, " N"]:
     """Drop the lowest-scoring point, one at a time, until `keep` remain.
 
@@ -40,16 +37,14 @@ def prune(
         bounds = tuple(jnp.where(here, new, old) for new, old in zip(fresh, bounds, strict=True))
         return alive & ~(here & drop), bounds, left - drop.astype(jnp.int32)
 
-    return lax.while_loop(lambda carry: carry[2] > 0, refresh_or_drop, (mask, scores(), excess))[0]
+    return lax.while_loop(lambda carry: carry[2] > 0, refresh_or_drop, (mask, scores, excess))[0]
 
 
 @jax.jit
 def prune_nearest(
     f: Float[Array, "N m"], mask: Bool[Array, " N"], keep: Count
 ) -> Bool[Array, " N"]:
-    return prune(
-        mask, keep, lambda: nearest(f, mask, 2), lambda i, alive: nearest_to(f, alive, 2, i)
-    )
+    return _prune(mask, keep, nearest(f, mask, 2), lambda i, alive: nearest_to(f, alive, 2, i))
 
 
 @jax.jit
@@ -63,12 +58,10 @@ def prune_mnn(f: Float[Array, "N m"], mask: Bool[Array, " N"], keep: Count) -> B
         total = sum(jnp.log(jnp.minimum(square, n_obj)) for square in squares)
         return (jnp.where(safe, jnp.inf, total),)
 
-    return prune(
-        mask,
-        keep,
-        lambda: score(nearest(unit, mask, n_obj), protected),
-        lambda i, alive: score(nearest_to(unit, alive, n_obj, i), protected[i]),
-    )
+    def rescore(i: Array, alive: Array) -> Scores:
+        return score(nearest_to(unit, alive, n_obj, i), protected[i])
+
+    return _prune(mask, keep, score(nearest(unit, mask, n_obj), protected), rescore)
 
 
 @jax.jit
@@ -91,10 +84,8 @@ def prune_crowding(
     def drop(_: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         alive, points, bounds = carry
         worst = argmin(~alive, jnp.where(varies, bounds[:, 0] + bounds[:, 1], 0).sum(axis=0))
-        bounds, points = (
-            jnp.where(points == worst, lax.dynamic_index_in_dim(held, worst, 2), held)
-            for held in (bounds, points)
-        )
+        bounds = jnp.where(points == worst, lax.dynamic_index_in_dim(bounds, worst, 2), bounds)
+        points = jnp.where(points == worst, lax.dynamic_index_in_dim(points, worst, 2), points)
         return alive & (rows != worst), points, bounds
 
     excess = mask.sum(dtype=jnp.int32) - keep
@@ -111,7 +102,7 @@ def _thin(
 
 @keeps_precision
 def spea2_truncation(f: Points, keep: Count, mask: Mask | None = None) -> Bool[Array, " N"]:
-    """The mask left by repeatedly dropping the point closest to another (Zitzler et al. 2001).
+    """Drop the point closest to another until `keep` remain; return a mask (Zitzler et al. 2001).
 
     Ties go by the second-nearest neighbour. Departure: a tie there too goes by index, where the
     paper looks further; that needs two equal distances, and would cost a sort per point.
@@ -121,7 +112,7 @@ def spea2_truncation(f: Points, keep: Count, mask: Mask | None = None) -> Bool[A
 
 @keeps_precision
 def mnn_pruning(f: Points, keep: Count, mask: Mask | None = None) -> Bool[Array, " N"]:
-    """The mask left by M-nearest-neighbour pruning (Kukkonen and Deb 2006).
+    """Keep `keep` points by M-nearest-neighbour pruning; return a mask (Kukkonen and Deb 2006).
 
     Objectives are scaled to [0, 1] once, and each one's extremes are protected. The point with
     the least product of distances to its m nearest neighbours goes first.
@@ -131,5 +122,5 @@ def mnn_pruning(f: Points, keep: Count, mask: Mask | None = None) -> Bool[Array,
 
 @keeps_precision
 def crowding_pruning(f: Points, keep: Count, mask: Mask | None = None) -> Bool[Array, " N"]:
-    """The mask left by dropping the least crowding distance and updating its neighbours."""
+    """Drop the most crowded point and update its neighbours until `keep` remain; return a mask."""
     return _thin(prune_crowding, f, keep, mask)
