@@ -65,7 +65,10 @@ def algorithms(study, names) -> None:
     for row in benchmark.rows(study.some(cases.values()), study.seeds, evox):
         rows.append(row)
         print(row, flush=True)
-    study.table("benchmark", timing.HEADER, rows)
+    split = timing.HEADER.index("Peer")
+    study.table("benchmark", timing.HEADER[:split], dict.fromkeys(tuple(r[:split]) for r in rows))
+    peers = [[row[0], *row[split:]] for row in rows if row[split]]
+    study.table("peers", [timing.HEADER[0], *timing.HEADER[split:]], peers)
 
 
 def growth(study) -> None:

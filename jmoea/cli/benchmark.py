@@ -55,7 +55,7 @@ def rows(
 ) -> Iterator[list[str]]:
     """Table rows under `timing.HEADER`, one per case and peer. `more` gives further peers.
 
-    "Over NSGA-II" is the time per evaluation, relative to that of the last NSGA-II case so far.
+    The relative time is per evaluation, and refers to the last NSGA-II case so far.
     """
     unit = None
     with ExitStack() as stack:

@@ -21,8 +21,8 @@ from jmoea.runner.sweep import sweep
 
 T = TypeVar("T")
 
-HEADER: tuple[str, ...] = "Algorithm", "ms per run", "Over NSGA-II", "Compile (s)", "Hypervolume"
-HEADER += "Peer", "Speed-up", "Peer's hypervolume", "Runs to break even"
+HEADER: tuple[str, ...] = "Algorithm", "ms per run", "Time relative to NSGA-II", "Compile (s)"
+HEADER += "Hypervolume", "Peer", "Speed-up", "Peer's hypervolume", "Runs to break even"
 _REFERENCE, _REPEATS = 1.1, 3
 # On a CPU, an algorithm that takes over _SLOW seconds a run gets only _FEW runs per core.
 _SLOW, _FEW = 0.1, 4

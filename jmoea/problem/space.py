@@ -57,7 +57,6 @@ class Space(Mapping[str, Variable]):
                 raise ValueError(f"variable {name!r}: {error}") from None
             self.columns[name] = slice(self.n_var, self.n_var + own.size)
             self.n_var += own.size
-        self._hash = hash(tuple(self.items()))
         taken = (set(_column_names(name, v)) for name, v in self.items() if v.dims)
         for name in set(self) & set().union(*taken):
             raise ValueError(f"variable {name!r} has the name of a part of another")
@@ -72,7 +71,7 @@ class Space(Mapping[str, Variable]):
         return len(self._variables)
 
     def __hash__(self) -> int:
-        return self._hash
+        return hash(tuple(self._variables))
 
     def __eq__(self, other: object) -> bool:
         return self is other or (isinstance(other, Mapping) and [*self.items()] == [*other.items()])

@@ -61,7 +61,7 @@ def test_run_stops_on_time_and_pipes_no_bar(capsys):
 
 def test_ctrl_c_writes_the_front_so_far(capsys, monkeypatch, seed):
     def advance(search, step=Optimisation.advance):
-        if search.evaluations >= 200:
+        if search.evaluator.evaluations >= 200:
             signal.raise_signal(signal.SIGINT)
         step(search)
 
