@@ -29,15 +29,15 @@ class WeightedSums(Struct):
     used: Int[Array, " k"] | None = leaf(default=None)
     block: int = static(default=1)
 
-    def weights(self, points: Population) -> "WeightedSums":
+    def weights(self, f: Float[Array, "k m"]) -> "WeightedSums":
         return self
 
 
 class Scalars(Protocol):
     """The parameters of scalar functions of the objectives and constraints: a row per point."""
 
-    def weights(self, points: Population) -> WeightedSums:
-        """The functions' derivatives by the objectives and constraints, at `points`."""
+    def weights(self, f: Float[Array, "k m"]) -> WeightedSums:
+        """The functions' derivatives by the objectives and constraints, at the objectives `f`."""
 
 
 def each(count: int, x: Float[Array, "k n"]) -> Float[Array, "k count count"]:

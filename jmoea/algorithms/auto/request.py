@@ -16,6 +16,7 @@ from jmoea.core.problem_base import ProblemBase
 from jmoea.core.request import Answer, Gradients, Request
 from jmoea.core.struct import Struct, leaf, static, zeros_like_result
 from jmoea.evaluation.derivatives import Scalars, linearise
+from jmoea.operators.survival import contenders
 
 
 class GradientRequest(Struct):
@@ -64,7 +65,7 @@ class ArmRequest(Request):
             points, backward = linearise(problem, x[rows])
 
             def passes(asked: GradientRequest) -> Gradients:
-                wanted = partial(backward, take(asked.scalars, rows).weights(points))
+                wanted = partial(backward, take(asked.scalars, rows).weights(contenders(points)[0]))
                 return lax.cond(asked.due, wanted, lambda: zeros_like_result(wanted))
 
             return points, {name: passes(asked) for name, asked in covering.items()}

@@ -5,14 +5,15 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float
 
-from jmoea.algorithms.auto.arms.lbfgs_descent import SmoothTchebycheff
-from jmoea.core.population import Population, where
+from jmoea.core.population import where
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.struct import Struct
 from jmoea.numerics.lbfgs import LBFGSMemory
 from jmoea.numerics.linear import LowRank, divisor, finite, row_lengths
 from jmoea.numerics.projection import OVERSHOOT, with_margin
+from jmoea.numerics.sqp.control import Control
 from jmoea.numerics.sqp.subproblem import Merit
+from jmoea.numerics.tchebycheff import SmoothTchebycheff
 
 # How far the maximum of the objectives is rounded off, and the weight of the sum of them that
 # keeps optima proper. Both are in ranges of the front.
@@ -51,24 +52,25 @@ class Model(Struct):
     def at(
         cls,
         problem: ProblemBase,
-        points: Population,
+        x: Float[Array, "k n"],
+        f: Float[Array, "k m"],
+        constraints: Float[Array, "k c"],
         jacobian: Float[Array, "k r n"],
         goal: SmoothTchebycheff,
         multipliers: Float[Array, "k c"],
-        penalty: Float[Array, " k"],
-        restores: Bool[Array, " k"],
+        control: Control,
     ) -> "Model":
-        m, lengths = problem.n_obj, row_lengths(jacobian)
+        m, lengths, restores = problem.n_obj, row_lengths(jacobian), control.restoring > 0
         slope = jnp.maximum(finite(lengths[:, :m] / goal.scale).min(axis=1), _LEAST_SLOPE)
         unit, ranges = slope * goal.unit, goal.scale * slope[:, None]
-        gaps = _augmented(finite((points.f - goal.target) / ranges))
+        gaps = _augmented(finite((f - goal.target) / ranges))
         gaps = where(restores, 0, gaps - gaps.max(axis=1, keepdims=True))
         overshoot = jnp.where(restores, OVERSHOOT, 0)[:, None]
-        values = with_margin(problem, points.x, finite(points.signed), jacobian[:, m:], overshoot)
+        values = with_margin(problem, x, finite(constraints), jacobian[:, m:], overshoot)
         # Where a normal nearly vanishes, the constraint still counts as no more than a box away.
         lengths = divisor(jnp.maximum(lengths[:, m:], jnp.abs(values)))
         scaled = where(restores, 0, finite(multipliers * lengths / unit[:, None]))
-        penalty = jnp.where(restores, _RESTORING_PENALTY, penalty)
+        penalty = jnp.where(restores, _RESTORING_PENALTY, control.penalty)
 
         def rows(objectives: Array, constraints: Array) -> Array:
             return jnp.hstack(

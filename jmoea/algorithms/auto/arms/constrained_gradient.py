@@ -7,7 +7,6 @@ from jaxtyping import Bool, Float, Int
 
 from jmoea.algorithms.auto.arms.arm import Proposal, Report, View
 from jmoea.algorithms.auto.arms.gradient import FAR, Descent
-from jmoea.algorithms.auto.arms.lbfgs_descent import SmoothTchebycheff
 from jmoea.algorithms.auto.arms.parents import across_gaps
 from jmoea.algorithms.auto.arms.sqp_descent import ConstrainedScouts
 from jmoea.core.arrays import Number
@@ -18,6 +17,7 @@ from jmoea.core.struct import Struct
 from jmoea.evaluation.derivatives import WeightedSums
 from jmoea.numerics.jacobians import JacobianCache
 from jmoea.numerics.sqp.tracking import most_passes, survey_length
+from jmoea.numerics.tchebycheff import SmoothTchebycheff
 from jmoea.operators.survival import contenders
 from jmoea.pareto.order import argsort
 

@@ -7,12 +7,13 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from jmoea.algorithms.auto.arms.arm import Arm, Proposal, View, ahead
-from jmoea.algorithms.auto.arms.lbfgs_descent import Scouts, SmoothTchebycheff
+from jmoea.algorithms.auto.arms.lbfgs_descent import Scouts
 from jmoea.core.arrays import Number
 from jmoea.core.population import Population
 from jmoea.core.random import Draws
 from jmoea.core.request import Gradients
 from jmoea.evaluation.derivatives import sound
+from jmoea.numerics.tchebycheff import SmoothTchebycheff
 from jmoea.operators.mating import tournament
 from jmoea.operators.survival import contenders, relaxed
 from jmoea.operators.variation import mutated_discrete

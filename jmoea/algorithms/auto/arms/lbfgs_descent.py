@@ -1,6 +1,5 @@
 """A few points that descend by L-BFGS, each to a place of its own on an unconstrained front."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float, Int
@@ -8,43 +7,17 @@ from jaxtyping import Bool, Float, Int
 from jmoea.core.population import Population, where
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.struct import Struct
-from jmoea.evaluation.derivatives import WeightedSums
 from jmoea.numerics.box import in_widths, widths
 from jmoea.numerics.lbfgs import LBFGSMemory
+from jmoea.numerics.tchebycheff import SmoothTchebycheff
 from jmoea.operators.survival import contenders
 
-# How far the maximum is rounded off, and the weight of the sum that keeps optima proper.
-_SOFTNESS, _AUGMENTATION = 0.05, 0.01
 # In box widths.
 _FIRST_STEP = 0.05
 # A descent ends after so many steps in a row that gain less than this part of the front's range.
 _PATIENCE, _NEGLIGIBLE = 5, 1e-5
 # A success multiplies the step by this, and a failure divides it.
 _GROWTH = 3
-
-
-class SmoothTchebycheff(Struct):
-    """A smooth maximum of (f - target) / scale, which reaches concave fronts too."""
-
-    target: Float[Array, "k m"]
-    scale: Float[Array, "k m"]
-
-    @property
-    def unit(self) -> Float[Array, " k"]:
-        """Times this it is in the objectives' units, so curvature outlasts a change of scale."""
-        return 1 / (1 / self.scale).mean(axis=1)
-
-    def value(self, f: Float[Array, "#k m"]) -> Float[Array, " k"]:
-        gaps = (f - self.target) / self.scale
-        return _SOFTNESS * jax.nn.logsumexp(gaps / _SOFTNESS, axis=1) + _AUGMENTATION * gaps.sum(
-            axis=1
-        )
-
-    def weights(self, points: Population) -> WeightedSums:
-        slopes = jax.grad(lambda f: (self.value(f) * self.unit).sum())(contenders(points)[0])
-        return WeightedSums(
-            slopes[:, None], constraints=jnp.zeros((points.size, 0, 0), slopes.dtype)
-        )
 
 
 class Scouts(Struct):

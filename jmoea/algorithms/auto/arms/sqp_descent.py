@@ -5,7 +5,6 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float
 
-from jmoea.algorithms.auto.arms.lbfgs_descent import SmoothTchebycheff
 from jmoea.core.population import Population, where
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws
@@ -21,6 +20,7 @@ from jmoea.numerics.sqp.control import Control, Verdict
 from jmoea.numerics.sqp.model import Model
 from jmoea.numerics.sqp.subproblem import solve_subproblem
 from jmoea.numerics.sqp.tracking import BLOCK, Tracker
+from jmoea.numerics.tchebycheff import SmoothTchebycheff
 
 _HISTORY = 20
 # A constraint may bind if a step ends within this part of its length of it, plus these box widths.
@@ -127,26 +127,11 @@ class ConstrainedScouts(Struct):
         )
 
     def _step(self, problem: ProblemBase) -> tuple[Float[Array, "k n"], Plan]:
-        points, control = self.points, self.control
-        model = Model.at(
-            problem,
-            points,
-            self.jacobian,
-            self.goal,
-            self.multipliers,
-            control.penalty,
-            control.restoring > 0,
-        )
-        jacobian, hessians, reach = (
-            model.scaled(self.jacobian),
-            model.hessians(self.memory),
-            control.reach[:, None],
-        )
-        low, high = room(problem, points.x)
-        low, high = (
-            jnp.maximum(low, -reach * _downward(problem, points.x)),
-            jnp.minimum(high, reach),
-        )
+        x, f, g, control = self.points.x, self.points.f, self.points.signed, self.control
+        model = Model.at(problem, x, f, g, self.jacobian, self.goal, self.multipliers, control)
+        jacobian, hessians = model.scaled(self.jacobian), model.hessians(self.memory)
+        (low, high), reach = room(problem, x), control.reach[:, None]
+        low, high = jnp.maximum(low, -reach * _downward(problem, x)), jnp.minimum(high, reach)
         high = jnp.where(high > low, high, reach)  # a fixed variable has no width to move by
         step, weights, decrease = jax.vmap(solve_subproblem)(
             model.merit, model.values, jacobian, hessians, low, high
