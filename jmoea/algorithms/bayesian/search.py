@@ -43,14 +43,6 @@ class Samples(NamedTuple):
     radii: Float[Array, "k 1"]
 
 
-class _Climb(NamedTuple):
-    u: Float[Array, "k n"]
-    momentum: Float[Array, "k n"]
-    squares: Float[Array, "k n"]
-    best: Prospects
-    highest: Float[Array, " k"]
-
-
 def _valid(problem: ProblemBase, u: Float[Array, "k n"]) -> Float[Array, "k n"]:
     """The nearest designs. Gradients pass through the rounding."""
     u = jnp.where((problem.upper > problem.lower)[None], u, 0)
@@ -87,8 +79,10 @@ def _samples(
 
 
 def _climbed(acquisition: Acquisition, starts: Prospects, regions: Samples) -> Prospects:
-    """The best that each start meets within its trust region."""
-    problem = acquisition.problem
+    """The best point that gradient ascent from each start meets within its trust region."""
+    import optax
+
+    problem, adam = acquisition.problem, optax.scale_by_adam(_BETA_1, _BETA_2)
     lower, upper = (jnp.clip(regions.centres + side * regions.radii, 0, 1) for side in (-1.0, 1.0))
     lower, upper = jnp.minimum(lower, starts.u), jnp.maximum(upper, starts.u)
 
@@ -97,22 +91,19 @@ def _climbed(acquisition: Acquisition, starts: Prospects, regions: Samples) -> P
         values = acquisition.value(prospects, acquisition.front)
         return values.sum(), (prospects, values)
 
-    def step(climb: _Climb, rate: Array) -> tuple[_Climb, None]:
-        u = climb.u
+    def step(carry: tuple, rate: Array) -> tuple[tuple, None]:
+        u, state, best, highest = carry
         gradient, (prospects, values) = jax.grad(total, has_aux=True)(u)
         is_blocked = jnp.where(gradient < 0, u <= lower, u >= upper)
         gradient = jnp.where(ordered_columns(problem)[None] & ~is_blocked, finite(gradient), 0)
         gradient /= jnp.abs(gradient).max(axis=1, keepdims=True) + jnp.finfo(u.dtype).tiny
-        momentum = _BETA_1 * climb.momentum + (1 - _BETA_1) * gradient
-        squares = _BETA_2 * climb.squares + (1 - _BETA_2) * gradient**2
-        length = rate * jnp.minimum(regions.radii, _LONGEST)
-        moved = jnp.clip(u + length * momentum / (jnp.sqrt(squares) + _EPSILON), lower, upper)
-        best = where(values > climb.highest, (prospects, values), (climb.best, climb.highest))
-        return _Climb(moved, momentum, squares, *best), None
+        # The moments are taken without the bias correction that Adam's own update has.
+        state, length = adam.update(gradient, state)[1], rate * jnp.minimum(regions.radii, _LONGEST)
+        moved = jnp.clip(u + length * state.mu / (jnp.sqrt(state.nu) + _EPSILON), lower, upper)
+        return (moved, state, *where(values > highest, (prospects, values), (best, highest))), None
 
-    zeros, lowest = jnp.zeros_like(starts.u), jnp.full_like(starts.log_chance, -jnp.inf)
-    first = _Climb(starts.u, momentum=zeros, squares=zeros, best=starts, highest=lowest)
-    return lax.scan(step, first, jnp.asarray(_RATES, zeros.dtype))[0].best
+    first = starts.u, adam.init(starts.u), starts, jnp.full_like(starts.log_chance, -jnp.inf)
+    return lax.scan(step, first, jnp.asarray(_RATES, starts.u.dtype))[0][2]
 
 
 def best_batch(

@@ -23,7 +23,7 @@ _REACH = 4.0
 
 
 class Fit(Struct):
-    """Rprop (Riedmiller and Braun 1993), which needs no scale. `moves` are its last steps."""
+    """The hyperparameters `theta`, and the last `moves` of Rprop (Riedmiller and Braun 1993)."""
 
     theta: Hyperparameters
     moves: Hyperparameters
@@ -34,9 +34,14 @@ class Fit(Struct):
         return cls(theta, jax.tree.map(lambda a: jnp.full_like(a, _FIRST_STEP), theta))
 
     def _stepped(self, gradient: Hyperparameters) -> "Fit":
+        import optax
+
+        rprop = optax.scale_by_rprop(_FIRST_STEP, _SHRINKAGE, _GROWTH, _LEAST_STEP, _LONGEST_STEP)
+
         def move(last: Array, slope: Array) -> Array:
-            length = jnp.abs(last) * jnp.where(last * slope < 0, _GROWTH, _SHRINKAGE)
-            return -jnp.sign(slope) * jnp.clip(length, _LEAST_STEP, _LONGEST_STEP)
+            # Only the step sizes are used: optax's update lags by a step, and skips a sign change.
+            state = optax.ScaleByRpropState(jnp.maximum(jnp.abs(last), _LEAST_STEP), -last)
+            return -jnp.sign(slope) * rprop.update(slope, state)[1].step_sizes
 
         def moved(value: Array, move: Array, mean: Array, deviation: Array) -> Array:
             return jnp.clip(value + move, mean - _REACH * deviation, mean + _REACH * deviation)
