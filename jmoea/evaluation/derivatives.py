@@ -40,12 +40,13 @@ class Scalars(Protocol):
         """The functions' derivatives by the objectives and constraints, at the objectives `f`."""
 
 
-def each(count: int, x: Float[Array, "k n"]) -> Float[Array, "k count count"]:
+def identity_weights(count: int, x: Float[Array, "k n"]) -> Float[Array, "k count count"]:
     """The weights that give every one of `count` functions a pass of its own."""
     return jnp.broadcast_to(jnp.eye(count, dtype=x.dtype), (len(x), count, count))
 
 
 def with_passes(problem: ProblemBase, state: S, count: int | Int[Array, ""]) -> S:
+    """The state after it has paid for `count` reverse passes."""
     evaluations = state.evaluations + count * problem.gradient_cost
     return state.replace(evaluations=evaluations, reverse_passes=state.reverse_passes + count)
 
@@ -73,23 +74,16 @@ def linearise(
     def backward(sums: WeightedSums) -> Gradients:
         if sums.used is None:
             used = jnp.full(len(x), sums.constraints.shape[1], jnp.int32)
-            normals = passes(through_constraints, sums.constraints)
+            jacobian = passes(through_constraints, sums.constraints)
         else:
-            used, normals = sums.used, leading_passes(sums.constraints, sums.used, sums.block)
+            used, jacobian = sums.used, leading_passes(sums.constraints, sums.used, sums.block)
         gradients = passes(through_objectives, sums.objectives)
-        return Gradients(
-            objectives=gradients, constraints=normals, passes=used + gradients.shape[1]
-        )
+        return Gradients(gradients, constraints=jacobian, passes=used + gradients.shape[1])
 
     return problem.population(x, f, values), backward
 
 
-def sound(gradients: Float[Array, "k p n"], points: Population) -> Float[Array, "k p n"]:
-    """With 0 for each gradient that is not finite, or whose evaluation failed."""
+def finite_gradients(gradients: Float[Array, "k p n"], points: Population) -> Float[Array, "k p n"]:
+    """The gradients, with 0 for each that is not finite or whose evaluation failed."""
     usable = jnp.isfinite((gradients**2).sum(axis=-1)) & jnp.isfinite(points.violation)[:, None]
     return where(usable, gradients, 0)
-
-
-def news(points: Population, known: Float[Array, "N n"]) -> Population:
-    """`points`, with blanks for those that did not move from `known`."""
-    return where((points.x != known).any(axis=1), points, points.blanks(points.size))

@@ -12,12 +12,20 @@ from jmoea.core.population import Population, take, where
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws
 from jmoea.core.struct import choice, integer, leaf, real, static, stored_by_position
+from jmoea.local_search.descent import (
+    Judge,
+    Moves,
+    Nothing,
+    PointMemory,
+    PointwiseSearch,
+    by_dominance,
+    descent_move,
+)
+from jmoea.local_search.directions import along_front, towards, within_bounds
 from jmoea.local_search.engine import Search, objective_vector
 from jmoea.local_search.hypervolume import reference_frame
-from jmoea.local_search.steering import along_front, towards, within_bounds
-from jmoea.local_search.walking import Judge, Moves, Nothing, Verdict, Walk, Walking, descent_move
 from jmoea.numerics.box import widths
-from jmoea.numerics.linear import exact
+from jmoea.numerics.linear import exact, finite
 from jmoea.operators.survival import contenders, first_front
 from jmoea.pareto.geometry import directions
 
@@ -32,7 +40,7 @@ _BLAMED_ON_LENGTH = 0.2
 
 @stored_by_position
 class Neighbours(NamedTuple):
-    """Per point, the evaluated ones that its slopes come from, and whether its last move failed."""
+    """The points from which each point's slopes come, and whether its last move failed."""
 
     known: Population
     failed: Bool[Array, " k"]
@@ -43,7 +51,7 @@ Reference = Float[Array, " m"]
 Notes = Neighbours | Reference | Nothing
 
 
-class DirectedSearch(Walking[Notes]):
+class DirectedSearch(PointwiseSearch[Notes]):
     """Directed search (Schütze, Martín, Lara, Alvarado, Salinas and Coello Coello 2016).
 
     doi:10.1007/s10589-015-9774-0. A descent along d, with J the objectives' Jacobian:
@@ -52,9 +60,11 @@ class DirectedSearch(Walking[Notes]):
         ν = V 𝓕⁺ d
         x ← x + t ν / ‖ν‖         kept if the angle between f(new) - f(x) and d is small
 
-    Variables that press on a bound are left out of the solve. See `Walking` for the line search
-    and for constraints. Departures in mode "hypervolume": every other step is steepest descent, as
-    region III only slides along the front, and all steps take their length from that line search.
+    Variables that press on a bound are left out of the solve. See `PointwiseSearch` for the line
+    search and for constraints.
+
+    Departures in mode "hypervolume": every other step is steepest descent, because the paper's
+    region III only slides along the front. All steps take their length from the line search.
 
     Args:
         mode: "descent" changes the objectives along `direction`, to the edge of what can be
@@ -100,27 +110,22 @@ class DirectedSearch(Walking[Notes]):
         known = take(guide, nearest[:, jnp.arange(count) % guide.size])
         return Neighbours(known, failed=jnp.zeros(points.size, bool))
 
-    def _default_reference(self, memory: Walk) -> Float[Array, " m"] | None:
-        return (
-            cast(Array, memory.notes) if self.mode == "hypervolume" and self.ref is None else None
-        )
+    def _default_reference(self, memory: PointMemory) -> Float[Array, " m"] | None:
+        is_default = self.mode == "hypervolume" and self.ref is None
+        return cast(Array, memory.notes) if is_default else None
 
     def _aims(self, problem: ProblemBase, size: int) -> Float[Array, "size m"]:
         axes = jnp.eye(problem.n_obj, dtype=problem.dtype)
         aim = -axes.sum(axis=0) if self.mode == "descent" else axes[0] - axes[-1]
-        aim = (
-            aim
-            if self.direction is None
-            else objective_vector("direction", self.direction, problem)
-        )
+        if self.direction is not None:
+            aim = objective_vector("direction", self.direction, problem)
         return jnp.tile(directions(aim), (size, 1))
 
     def shares(self, problem: ProblemBase, jacobian: Float[Array, "k m n"]) -> Float[Array, "k m"]:
         if self.mode != "descent":
             return super().shares(problem, jacobian)
-        return towards(
-            jacobian.swapaxes(1, 2), towards(jacobian, self._aims(problem, len(jacobian)))
-        )
+        move = towards(jacobian, self._aims(problem, len(jacobian)))
+        return towards(jacobian.swapaxes(1, 2), move)
 
     def _on_course(
         self, old: Population, new: Population, aims: Float[Array, "N m"]
@@ -129,73 +134,67 @@ class DirectedSearch(Walking[Notes]):
         return cosines >= jnp.cos(jnp.deg2rad(self.max_angle))
 
     def move(
-        self, problem: ProblemBase, search: Search[Walk[Notes]], random: Draws
+        self, problem: ProblemBase, search: Search[PointMemory[Notes]], random: Draws
     ) -> tuple[Moves, Judge[Notes]]:
-        aims = self._aims(problem, search.population.size)
+        old, memory = search.population, search.memory
+        aims = self._aims(problem, old.size)
         if not self.gradients:
             return self._from_neighbours(problem, search, random, aims)
         if self.mode == "hypervolume":
             return self._contribute(problem, search)
-        return (self._descend if self.mode == "descent" else self._continue)(problem, search, aims)
-
-    def _descend(
-        self, problem: ProblemBase, search: Search[Walk], aims: Float[Array, "k m"]
-    ) -> tuple[Moves, Judge]:
-        old, walk = search.population, search.memory
-        nu = within_bounds(problem, old.x, walk.jacobian, lambda j: towards(j, aims))
-        move = walk.length[:, None] * directions(nu)
-        return move, lambda new: Verdict(self._on_course(old, new, aims), tested=True, notes=())
+        if self.mode == "continuation":
+            return self._continue(problem, search, aims)
+        nu = within_bounds(problem, old.x, memory.jacobian, lambda j: towards(j, aims))
+        move = memory.length[:, None] * directions(nu)
+        return move, lambda new: (self._on_course(old, new, aims), True, ())
 
     def _continue(
-        self, problem: ProblemBase, search: Search[Walk], aims: Float[Array, "k m"]
+        self, problem: ProblemBase, search: Search[PointMemory], aims: Float[Array, "k m"]
     ) -> tuple[Moves, Judge]:
         """`correctors` steps down to the front, and then a predictor along it."""
-        old, walk = search.population, search.memory
+        old, memory = search.population, search.memory
         phase = search.generation % (self.correctors + 1)
         predicts = phase == self.correctors
         # Failures on the front shrink the step, but a predictor may land off it again.
-        least = self.step_size * _CORRECTOR_DECAY ** (1 + phase.astype(walk.length.dtype))
-        length = jnp.maximum(walk.length[:, None], least)
+        least = self.step_size * _CORRECTOR_DECAY ** (1 + phase.astype(memory.length.dtype))
+        length = jnp.maximum(memory.length[:, None], least)
         corrector = length * directions(descent_move(problem, search))
-        tangent = within_bounds(problem, old.x, walk.jacobian, lambda j: along_front(j, aims))
+        tangent = within_bounds(problem, old.x, memory.jacobian, lambda j: along_front(j, aims))
         predictor = self.stride * tangent
-        predictor /= jnp.maximum(
-            jnp.linalg.norm(predictor, axis=1, keepdims=True) / self.step_size, 1
-        )
-
-        def judge(new: Population) -> Verdict[Nothing]:
-            keep = jnp.where(predicts, ~old.dominates(new), new.dominates(old))
-            return Verdict(keep, tested=~predicts, notes=())
-
-        return jnp.where(predicts, predictor, corrector), judge
+        excess = jnp.linalg.norm(predictor, axis=1, keepdims=True) / self.step_size
+        predictor /= jnp.maximum(excess, 1)
+        return jnp.where(predicts, predictor, corrector), by_dominance(old, predicts)
 
     def _from_neighbours(
-        self, problem: ProblemBase, search: Search[Walk], random: Draws, aims: Float[Array, "k m"]
+        self,
+        problem: ProblemBase,
+        search: Search[PointMemory],
+        random: Draws,
+        aims: Float[Array, "k m"],
     ) -> tuple[Moves, Judge]:
         old, (known, failed), width = search.population, search.memory.notes, widths(problem)
         offsets = (known.x - old.x[:, None]) / jnp.where(width > 0, width, 1)[None]
         distances = jnp.linalg.norm(offsets, axis=2, keepdims=True)
-        slopes = (known.f - old.f[:, None]) / distances
-        slopes = jnp.where(jnp.isfinite(slopes), slopes, 0)
+        slopes = finite((known.f - old.f[:, None]) / distances)
         move = exact("ij,ija->ia", towards(slopes.swapaxes(1, 2), aims), directions(offsets))
         probes = failed | (move == 0).all(axis=1) | ~old.feasible
         move = directions(where(probes, random.normal(*old.x.shape), move))
 
-        def judge(new: Population) -> Verdict[Neighbours]:
+        def judge(new: Population) -> tuple[Array, Array, Neighbours]:
             good = self._on_course(old, new, aims)
             oldest = jnp.arange(known.size) == search.generation % known.size
             tested = good | (~probes & (random.uniform(old.size) < _BLAMED_ON_LENGTH))
             left_behind = where(good, old, new).take((slice(None), None))
             notes = Neighbours(where(oldest[None], left_behind, known), failed=~good & ~probes)
-            return Verdict(good, tested, notes)
+            return good, tested, notes
 
         return search.memory.length[:, None] * move, judge
 
-    def _contribute(self, problem: ProblemBase, search: Search[Walk]) -> tuple[Moves, Judge]:
-        old, walk = search.population, search.memory
+    def _contribute(self, problem: ProblemBase, search: Search[PointMemory]) -> tuple[Moves, Judge]:
+        old, memory = search.population, search.memory
         f, front = first_front(old)
         beyond = front[None, :, None] & (f[None] > f[:, None])
-        corner = jnp.minimum(jnp.where(beyond, f[None], jnp.inf).min(axis=1), walk.notes[None])
+        corner = jnp.minimum(jnp.where(beyond, f[None], jnp.inf).min(axis=1), memory.notes[None])
         counts = front & (corner > f).all(axis=1)
         room = where(counts, corner - f, 1)
 
@@ -204,18 +203,15 @@ class DirectedSearch(Walking[Notes]):
             cosine = (unit[:, 0] * unit[:, 1]).sum(axis=1)
             # Along the front, the contribution rises where its own slope points.
             near = along_front(jacobian, -room[:, ::-1])
-            return where(
-                cosine >= _FAR,
-                -unit.sum(axis=1),
-                where(cosine <= _NEAR, near, towards(jacobian, -room)),
-            )
+            move = where(cosine <= _NEAR, near, towards(jacobian, -room))
+            return where(cosine >= _FAR, -unit.sum(axis=1), move)
 
-        move = within_bounds(problem, old.x, walk.jacobian, steer)
+        move = within_bounds(problem, old.x, memory.jacobian, steer)
         # Region III only slides, so every other step descends, as does a point that adds no volume.
         move = where(counts & (search.generation % 2 == 1), move, descent_move(problem, search))
 
-        def judge(new: Population) -> Verdict[Reference]:
+        def judge(new: Population) -> tuple[Array, bool, Reference]:
             gains = jnp.maximum(corner - contenders(new)[0], 0).prod(axis=1) > room.prod(axis=1)
-            return Verdict(new.dominates(old) | (counts & gains), tested=True, notes=walk.notes)
+            return new.dominates(old) | (counts & gains), True, memory.notes
 
-        return walk.length[:, None] * directions(move), judge
+        return memory.length[:, None] * directions(move), judge

@@ -12,7 +12,7 @@ from jmoea.core.algorithm import Algorithm, require_algorithm
 from jmoea.core.arrays import Numbers, Vector
 from jmoea.core.fusion import unfused
 from jmoea.core.host import own_exceptions
-from jmoea.core.population import Population, like
+from jmoea.core.population import Population, like, where
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws, with_draws
 from jmoea.core.state import State
@@ -29,7 +29,10 @@ _LEAST_MARGIN = 0.6
 
 
 class Search(State, Generic[Memory]):
-    """`population` is the set being improved, and `latest` what the last iteration evaluated."""
+    """The state of a local search.
+
+    `population` is the set being improved, and `latest` holds what the last iteration evaluated.
+    """
 
     latest: Population
     memory: Memory
@@ -38,8 +41,8 @@ class Search(State, Generic[Memory]):
 class Engine(Struct, Generic[Memory]):
     """A local search that moves a whole set at once.
 
-    A subclass writes `iterate`; `begin` if it has a memory, as `Engine[MyMemory]`; and `cost` if
-    an iteration is not one evaluation per point.
+    A subclass writes `iterate`. If it keeps a memory, it subclasses `Engine[MyMemory]` and writes
+    `begin`. If an iteration is not one evaluation per point, it also writes `cost`.
     """
 
     needs_gradients: ClassVar[bool] = False
@@ -49,13 +52,13 @@ class Engine(Struct, Generic[Memory]):
         return size
 
     def begin(self, problem: ProblemBase, points: Population, guide: Population) -> Memory:
-        """The memory for a search from `points`. `guide` is the whole front. Evaluates nothing."""
+        """The memory for a search from `points`, on the front `guide`. It must not evaluate."""
         return cast(Memory, ())
 
     def iterate(
         self, problem: ProblemBase, search: Search[Memory], random: Draws
     ) -> Search[Memory]:
-        """One iteration. `evaluate` calls the problem and charges for it."""
+        """Run one iteration. Call `evaluate` for new points, so that they are charged for."""
         raise NotImplementedError
 
     def _default_reference(self, memory: Memory) -> Float[Array, " m"] | None:
@@ -79,9 +82,14 @@ class Engine(Struct, Generic[Memory]):
 def evaluate(
     problem: ProblemBase, search: Search[Memory], x: Float[Array, "k n"]
 ) -> tuple[Search[Memory], Population]:
-    """The search after it has paid for the points `x`, and those points, repaired and evaluated."""
+    """Repair and evaluate `x`. Returns the search with their cost counted, and the points."""
     points = problem.assess(unfused(problem.repair(x)))
     return search.charge(points).replace(latest=points), points
+
+
+def moved_only(points: Population, old: Population) -> Population:
+    """`points`, with blanks for those that are still where the `old` ones are."""
+    return where((points.x != old.x).any(axis=1), points, points.blanks(points.size))
 
 
 def objective_vector(name: str, values: Vector, problem: ProblemBase) -> Float[Array, " m"]:
@@ -107,7 +115,7 @@ def require_engine(engine: object, problem: ProblemBase) -> None:
 
 
 class LocalSearch(Algorithm[Search]):
-    """An engine alone as an algorithm, for `run` and `sweep`.
+    """A local search used alone as an algorithm, so that `run` and `sweep` accept it.
 
     If the set spreads towards a default reference point, the engine begins again with a new one.
     """
@@ -151,7 +159,10 @@ def refine(
     seed: int = 0,
     **options: Any,
 ) -> Result:
-    """Improve the points `x` (N, n). Evaluating them counts too. `options` are as for `run`."""
+    """Improve the points `x` (N, n) with a local search.
+
+    Evaluating `x` counts towards `evaluations`. The `options` are those of `run`.
+    """
     x = jnp.atleast_2d(checks.floats("x", x))
     algo, key = LocalSearch(problem, len(x), engine=engine), jax.random.key(seed)
     archive = empty_archive(require_algorithm(algo, evaluations), options.get("archive"))

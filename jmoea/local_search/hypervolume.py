@@ -14,10 +14,16 @@ from jmoea.core.population import Population, where
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws
 from jmoea.core.struct import leaf, real, static, stored_by_position
-from jmoea.evaluation.derivatives import news
 from jmoea.indicators.uncrowded import uncrowded_hypervolume
-from jmoea.local_search.engine import Engine, Memory, Search, objective_vector
-from jmoea.local_search.sliding import ActiveSet, contact, next_active_set, slide, visit, visit_cost
+from jmoea.local_search.active_set import (
+    ActiveSet,
+    evaluate_trials,
+    next_active_set,
+    projected_move,
+    tangent_part,
+    trial_cost,
+)
+from jmoea.local_search.engine import Engine, Memory, Search, moved_only, objective_vector
 from jmoea.numerics.box import in_widths, widths
 from jmoea.numerics.optimisers import LineSearch, Needs, needs_of, update
 from jmoea.operators.survival import contenders
@@ -65,17 +71,16 @@ class SetAscent(Engine[Memory]):
     def no_worse(
         self, new: Population, old: Population, box: Box, slack: Number = 0
     ) -> Bool[Array, ""]:
-        """Less violation wins, and then more volume."""
+        """Whether `new` has less violation than `old`, or the same and no less volume."""
         a, b = (self.volume(points.f, points, box) for points in (new, old))
-        excess = [
-            jnp.where(jnp.isfinite(p.violation), p.violation, _FAILED).sum() for p in (new, old)
-        ]
-        return (excess[0] < excess[1]) | ((excess[0] == excess[1]) & (a >= b - slack * jnp.abs(b)))
+        now, was = (jnp.where(jnp.isfinite(p.violation), p.violation, _FAILED) for p in (new, old))
+        now, was = now.sum(), was.sum()
+        return (now < was) | ((now == was) & (a >= b - slack * jnp.abs(b)))
 
 
 @stored_by_position
 class Damping(NamedTuple):
-    """Factors on the steps: one that a worse set lowers, and each point's, which violation does."""
+    """Factors on the steps. A worse set lowers the `shared` one, and violation a point's `own`."""
 
     shared: Float[Array, ""]
     own: Float[Array, " k"]
@@ -107,15 +112,16 @@ class HypervolumeGradient(SetAscent[Ascent]):
     Departure: they shrink by 0.9 and regrow slowly, where the paper only shrinks them by 0.99,
     which takes longer than a memetic search lasts.
 
-    Additions for bounds and constraints: slopes are projected onto those that bind, and each
-    trial is corrected back onto them, as in `Walking`. A step that adds violation is undone.
+    Additions for bounds and constraints: gradients are projected onto those that bind, and each
+    trial is corrected back onto them, as in `PointwiseSearch`. A step that adds violation is
+    undone.
 
     Args:
-        optimiser: An optax optimiser; it sees the variables in box widths. The default is Adam.
-            One that wants a `value` gets a positive loss that falls as the volume grows. One with
-            a line search gets that loss's own gradient, and an iteration for each trial.
+        optimiser: An optax optimiser, by default Adam. It sees the variables in box widths. If it
+            takes a `value`, that is a positive loss which falls as the volume grows. If it has a
+            line search, it gets that loss's own gradient, and each trial takes one iteration.
         step_size: The default optimiser's learning rate. It also limits corrections.
-        decay: What a worse set multiplies the steps by.
+        decay: The factor by which the steps shrink when the set gets worse.
         ref: The reference point. The default is one range beyond the first points. In `refine`, it
             moves out as they spread.
     """
@@ -146,7 +152,7 @@ class HypervolumeGradient(SetAscent[Ascent]):
         return self.optimiser or optax.adam(self.step_size, eps=1e-16)
 
     def cost(self, problem: ProblemBase, size: int) -> int:
-        return size * visit_cost(problem, 1)
+        return size * trial_cost(problem, 1)
 
     def begin(self, problem: ProblemBase, points: Population, guide: Population) -> Ascent:
         if self._needs() is Needs.LINE_SEARCH:
@@ -177,47 +183,27 @@ class HypervolumeGradient(SetAscent[Ascent]):
         if now.active_set is None:
             return problem.along_bounds(x, gradient[:, 0], downhill), now
         step = now.damping.shared * self.step_size * now.damping.own
-        pressed = contact(problem, now.points, now.active_set, downhill, step)
-        return pressed.tangent(problem, x, gradient)[:, 0], now._replace(
-            active_set=pressed.active_set
-        )
+        rows, held, _ = tangent_part(problem, now.points, now.active_set, downhill, step, gradient)
+        return rows[:, 0], now._replace(active_set=held)
 
     def _steps(
         self, problem: ProblemBase, last: Ascent, now: Ascent, gradient: Float[Array, "k n"]
     ) -> tuple[Float[Array, "k n"], Ascent]:
         """The optimiser's steps. While a line search goes on, they start from the `last` points."""
         optimiser, needs, state = self._optimiser(), self._needs(), now.optimiser_state
-        params, loss = (
-            in_widths(problem, now.points.x),
-            self._loss(now.points.f, now.points, now.box),
-        )
+        params = in_widths(problem, now.points.x)
+        loss = self._loss(now.points.f, now.points, now.box)
         if needs is Needs.LINE_SEARCH:
             state, moves_on, steps = state.advance(optimiser, params, loss, gradient)
-            points, active_set = where(
-                moves_on, (now.points, now.active_set), (last.points, last.active_set)
-            )
+            points = where(moves_on, now.points, last.points)
+            active_set = where(moves_on, now.active_set, last.active_set)
             return steps, now._replace(points=points, active_set=active_set, optimiser_state=state)
         steps, state = update(optimiser, needs, state, params, gradient, loss)
         shared = now.damping.shared
         regrown = jnp.minimum(shared * self.decay**-_REGROWTH, 1)
-        shared = jnp.where(
-            self.no_worse(now.points, last.points, now.box), regrown, shared * self.decay
-        )
+        no_worse = self.no_worse(now.points, last.points, now.box)
+        shared = jnp.where(no_worse, regrown, shared * self.decay)
         return steps, now._replace(optimiser_state=state, damping=Damping(shared, now.damping.own))
-
-    def _aimed(
-        self,
-        problem: ProblemBase,
-        now: Ascent,
-        steps: Float[Array, "k n"],
-        undone: Bool[Array, " k"],
-    ) -> Ascent:
-        """With the next trials. A point whose last one was `undone` goes half as far."""
-        shared, own = now.damping
-        own = jnp.where(undone, own / 2, jnp.minimum(2 * own, 1))
-        steps = where(now.points.feasible, shared * steps, 0) * own[:, None]
-        trials = slide(problem, now.points, now.active_set, steps, self._longest(own))
-        return now._replace(trials=trials, damping=Damping(shared, own))
 
     def _longest(self, damping: Float[Array, " k"]) -> Float[Array, " k"]:
         return _RESTORING_STEPS * self.step_size * damping
@@ -227,18 +213,22 @@ class HypervolumeGradient(SetAscent[Ascent]):
     ) -> Search[Ascent]:
         last, best = search.memory, search.population
         longest, downhill = self._longest(last.damping.own), partial(self._downhill, last.box)
-        search, trials, gradient, found = visit(
+        search, trials, gradient, found = evaluate_trials(
             problem, search, last.points, last.trials, last.active_set, longest, downhill
         )
         undone = trials.violation > last.points.violation
         points = where(undone, last.points, trials)
-        now = last._replace(
-            points=points, active_set=next_active_set(~undone, found, last.active_set)
-        )
+        active_set = next_active_set(~undone, found, last.active_set)
+        now = last._replace(points=points, active_set=active_set)
         gradient, now = self._projected(problem, now, gradient * widths(problem)[None])
         steps, now = self._steps(problem, last, now, gradient)
+        # A point whose trial was undone goes half as far next.
+        shared, own = now.damping
+        own = jnp.where(undone, own / 2, jnp.minimum(2 * own, 1))
+        steps = where(now.points.feasible, shared * steps, 0) * own[:, None]
+        x = projected_move(problem, now.points, now.active_set, steps, self._longest(own))
         return search.replace(
             population=where(self.no_worse(points, best, now.box), points, best),
-            latest=news(trials, last.points.x),
-            memory=self._aimed(problem, now, steps, undone),
+            latest=moved_only(trials, last.points),
+            memory=now._replace(trials=x, damping=Damping(shared, own)),
         )

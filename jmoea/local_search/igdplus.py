@@ -33,9 +33,9 @@ class Targets(NamedTuple):
 
 
 class IGDPlusSearch(Engine[Targets]):
-    """Differential evolution towards a target per point, by d+ (Manoatl Lopez 2019, §7.2.2).
+    """Differential evolution towards a target for each point (Manoatl Lopez 2019, §7.2.2).
 
-    doi:10.1007/978-3-319-45823-6_44. For each target z:
+    doi:10.1007/978-3-319-45823-6_44. With the distance d⁺ of IGD+, for each target z:
 
         a ← the point with the least d⁺ to z;  b, c ← two others of the `neighbours` nearest
         u ← a + F (b - c), crossed with z's own point
@@ -44,7 +44,7 @@ class IGDPlusSearch(Engine[Targets]):
     Objectives are normalised, and a supersphere is fitted, anew in every iteration (§7.2.3,
     §7.2.4). It needs no gradients. The thesis gives only F: the other defaults are this library's.
 
-    Departures, each against a collapse. In the thesis every target keeps its nearest point, so one
+    Three departures prevent a collapse. In the thesis every target keeps its nearest point, so one
     good point takes them all and the differences vanish: here points are assigned one to one, as
     in its chapter 5. Trials get polynomial mutation, as in MOEA/D-DE, since F = 0.5 alone loses
     variance faster than it gains ground. And each objective's best point stays, or the frame would
@@ -92,9 +92,8 @@ class IGDPlusSearch(Engine[Targets]):
         donors = take(points.x, jnp.take_along_axis(near.T, picks, axis=0))
         # Until most points are feasible, those few would be every target's base.
         base = where(2 * points.feasible.sum() >= points.size, donors[0], points.x)
-        trials = differenced(
-            random, problem, points.x, donors.at[0].set(base), self.F, self.CR, mutates=False
-        )
+        donors = donors.at[0].set(base)
+        trials = differenced(random, problem, points.x, donors, self.F, self.CR, mutates=False)
         return mutated(random, problem, problem.repair(trials))
 
     def iterate(

@@ -12,10 +12,17 @@ from jmoea.core.population import Population, where
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws
 from jmoea.core.struct import stored_by_position
-from jmoea.evaluation.derivatives import each, news, with_passes
-from jmoea.local_search.engine import Search
+from jmoea.evaluation.derivatives import identity_weights, with_passes
+from jmoea.local_search.active_set import (
+    ActiveSet,
+    evaluate_trials,
+    next_active_set,
+    projected_move,
+    tangent_part,
+    trial_cost,
+)
+from jmoea.local_search.engine import Search, moved_only
 from jmoea.local_search.hypervolume import Box, SetAscent, reference_frame
-from jmoea.local_search.sliding import ActiveSet, contact, next_active_set, slide, visit, visit_cost
 from jmoea.numerics.box import in_widths, widths
 from jmoea.numerics.linear import exact, finite, row_lengths
 from jmoea.operators.survival import contenders
@@ -44,14 +51,13 @@ def _free_axes(
     active_set: ActiveSet | None,
 ) -> tuple[Float[Array, "k n n"], Float[Array, "k c"], ActiveSet | None]:
     """Each point's axes in box widths, without their blocked parts; and the multipliers."""
-    axes, width = each(problem.n_var, points.x), widths(problem)
+    axes, width = identity_weights(problem.n_var, points.x), widths(problem)
     if active_set is None:
         free = partial(problem.along_bounds, points.x, push=gradient)
         return jax.vmap(free, 1, 1)(axes * width[None]), jnp.zeros_like(points.f[:, :0]), None
-    touch = jnp.full(points.size, _NEWTON_TOUCH, problem.dtype)
-    pressed = contact(problem, points, active_set, gradient * width, touch)
-    basis = pressed.tangent(problem, points.x, axes) * width[None]
-    return basis, pressed.multipliers, pressed.active_set
+    pull, step = gradient * width, jnp.full(points.size, _NEWTON_TOUCH, problem.dtype)
+    basis, held, multipliers = tangent_part(problem, points, active_set, pull, step, axes)
+    return basis * width[None], multipliers, held
 
 
 def _uphill_solution(
@@ -88,7 +94,7 @@ class HypervolumeNewton(SetAscent[NewtonMemory]):
     """
 
     def cost(self, problem: ProblemBase, size: int) -> int:
-        return size * (1 + visit_cost(problem, problem.n_obj + problem.n_var))
+        return size * (1 + trial_cost(problem, problem.n_obj + problem.n_var))
 
     def begin(self, problem: ProblemBase, points: Population, guide: Population) -> NewtonMemory:
         if problem.n_obj > 3 or points.x.size > _NEWTON_LIMIT:
@@ -133,22 +139,22 @@ class HypervolumeNewton(SetAscent[NewtonMemory]):
     ) -> Search[NewtonMemory]:
         (box, step, active_set), old = search.memory, search.population
         longest = jnp.maximum(row_lengths(in_widths(problem, step)), _NEWTON_TOUCH)
-        every_objective = each(problem.n_obj, step)
-        search, points, jacobian, found = visit(
+        every_objective = identity_weights(problem.n_obj, step)
+        search, points, jacobian, found = evaluate_trials(
             problem, search, old, old.x + step, active_set, longest, lambda _: every_objective
         )
         search = with_passes(problem, search.charge(points), step.size)
         newton, found = self._newton(problem, points, jacobian, found, box)
         if found is not None:
-            slid = slide(problem, points, found, in_widths(problem, newton), jnp.ones_like(longest))
+            slid = projected_move(
+                problem, points, found, in_widths(problem, newton), jnp.ones_like(longest)
+            )
             newton = slid - points.x
         accepted = self.no_worse(points, old, box, slack=_VOLUME_SLACK * jnp.finfo(step.dtype).eps)
-        step, active_set = (
-            where(accepted, newton, step / 2),
-            next_active_set(accepted, found, active_set),
-        )
+        step = where(accepted, newton, step / 2)
+        active_set = next_active_set(accepted, found, active_set)
         return search.replace(
             population=where(accepted, points, old),
-            latest=news(points, old.x),
+            latest=moved_only(points, old),
             memory=NewtonMemory(box, step, active_set),
         )

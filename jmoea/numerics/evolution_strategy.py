@@ -8,22 +8,24 @@ from jmoea.core.population import where
 from jmoea.core.struct import Struct, stored_as
 from jmoea.numerics.ma_es import Gaussian
 
-# It has converged once its samples' values differ by this little.
+# A run has converged once its samples' values differ by this little.
 _NEGLIGIBLE = 3e-5
-# It has stalled after so many generations without a record, and so many more samples per variable.
+# A run stalls after so many generations without a new best, plus as many samples per variable.
 _PATIENCE = 30
-# It has diverged once a deviation is so many times the unit box.
+# A run has diverged once a deviation is so many times the unit box.
 _WIDEST = 2
 
 
 class Strategy(Struct):
-    """A generation of `size` samples may take several batches, and one batch may be asked ahead.
+    """The state of one MA-ES run, with its stopping rules.
+
+    A generation of `size` samples may take several batches, and one batch may be asked ahead.
 
     Attributes:
-        origin, weights: It minimises weights · (f - origin).
-        tol_fun: It ends once its samples differ by less than this part of its lag behind rivals.
-        best, idle: Its least value, and the generations since.
-        z, values: This generation's samples. So many were `asked` for, and so many `told`.
+        origin, weights: The run minimises weights · (f - origin).
+        tol_fun: It ends once its samples differ by less than this part of their gap to the front.
+        best, idle: Its least value, and the generations since that was found.
+        z, values: This generation's samples, of which `asked` were asked for and `told` evaluated.
         stale: Samples of the last generation that are still to be told, and will be ignored.
     """
 
@@ -42,7 +44,7 @@ class Strategy(Struct):
     stale: Int[Array, ""]
 
     @classmethod
-    def launched(
+    def initial(
         cls,
         gaussian: Gaussian,
         origin: Float[Array, " m"],
@@ -72,28 +74,28 @@ class Strategy(Struct):
         values = ((f - self.origin[None]) * self.weights[None]).sum(axis=1)
         return jnp.where(jnp.isfinite(values), values, jnp.inf)
 
-    def asking(self, z: Float[Array, "k d"]) -> "Strategy":
+    def ask(self, z: Float[Array, "k d"]) -> "Strategy":
         z, asked = lax.dynamic_update_slice_in_dim(self.z, z, self.asked, 0), self.asked + len(z)
         return self.replace(z=z, asked=asked)
 
-    def told_of(self, f: Float[Array, "k m"], rivals: Float[Array, "N m"]) -> "Strategy":
-        """After the oldest batch that it asked for was evaluated."""
+    def tell(self, f: Float[Array, "k m"], front: Float[Array, "N m"]) -> "Strategy":
+        """Take in the objectives `f` of the oldest batch that was asked for."""
         told = self.replace(
             values=lax.dynamic_update_slice_in_dim(self.values, self.value(f), self.told, 0),
             told=jnp.where(self.stale > 0, self.told, self.told + len(f)),
             stale=jnp.maximum(self.stale - len(f), 0),
         )
-        return where(told.told >= told.size, told._next_generation(rivals), told)
+        return where(told.told >= told.size, told._next_generation(front), told)
 
-    def _next_generation(self, rivals: Float[Array, "N m"]) -> "Strategy":
+    def _next_generation(self, front: Float[Array, "N m"]) -> "Strategy":
         gaussian = self.gaussian.adapted(self.z, self.values, self.size)
         counts = (jnp.arange(len(self.z), dtype=jnp.int32) < self.size) & jnp.isfinite(self.values)
         best = jnp.where(counts, self.values, jnp.inf).min()
         spread = jnp.where(counts, self.values - best, 0).sum() / self.size.astype(best.dtype)
         idle = jnp.where(best < self.best, 0, self.idle + 1)
-        lag = best - self.value(rivals).min()
+        gap = best - self.value(front).min()
         goes_on = (
-            (spread > jnp.maximum(_NEGLIGIBLE, self.tol_fun * lag))
+            (spread > jnp.maximum(_NEGLIGIBLE, self.tol_fun * gap))
             & (idle <= _PATIENCE + _PATIENCE * len(gaussian.mean) // self.size)
             & (gaussian.deviations.max() < _WIDEST)
         )

@@ -1,12 +1,13 @@
-"""Estimates of the constraints' gradients, their normals, in box widths."""
+"""Storing and updating estimates of the constraints' Jacobian, in box widths."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from jmoea.core.population import take
 from jmoea.core.problem_base import ProblemBase
-from jmoea.core.struct import Struct
+from jmoea.core.struct import Struct, stored_as
 from jmoea.numerics.box import in_widths
 from jmoea.numerics.linear import exact, finite
 
@@ -18,10 +19,10 @@ _RIDGE = 1e-5
 
 
 class JacobianCache(Struct):
-    """The constraints' gradients and multipliers at a few sites. Unused ones are not `known`."""
+    """The constraints' Jacobian and multipliers at a few sites. Empty sites are not `known`."""
 
     x: Float[Array, "sites n"]
-    normals: Float[Array, "sites c n"]
+    jacobian: Float[Array, "sites c n"] = stored_as("normals")
     multipliers: Float[Array, "sites c"]
     known: Bool[Array, " sites"]
 
@@ -37,16 +38,14 @@ class JacobianCache(Struct):
         squares = (in_widths(problem, x[:, None] - self.x[None]) ** 2).sum(axis=2)
         return take(self, jnp.where(self.known[None], squares, jnp.inf).argmin(axis=1))
 
-    def put(self, tickets: Int[Array, " k"], sites: "JacobianCache") -> "JacobianCache":
-        """With the known `sites`. Each new ticket takes the place of the oldest."""
-        slots = jnp.where(sites.known, tickets % len(self.known), len(self.known))
-        return JacobianCache(
-            **{k: a.at[slots].set(vars(sites)[k], mode="drop") for k, a in vars(self).items()}
-        )
+    def put(self, ids: Int[Array, " k"], sites: "JacobianCache") -> "JacobianCache":
+        """Store the known `sites`. Their `ids` count upwards, so a new one replaces the oldest."""
+        slots = jnp.where(sites.known, ids % len(self.known), len(self.known))
+        return jax.tree.map(lambda old, new: old.at[slots].set(new, mode="drop"), self, sites)
 
 
 def secant_update(
-    normals: Float[Array, "k c n"],
+    jacobian: Float[Array, "k c n"],
     move: Float[Array, "k n"],
     change: Float[Array, "k c"],
     variances: Float[Array, "k c n"] | None = None,
@@ -58,24 +57,24 @@ def secant_update(
     variances = jnp.ones((1, 1, 1), move.dtype) if variances is None else variances
     noise = (_SHORTEST_SECANT * jnp.finfo(move.dtype).eps) ** 2 * variances.max(axis=2)
     spread = variances * move[:, None]
-    error = change - exact("kca,ka->kc", normals, move)
+    error = change - exact("kca,ka->kc", jacobian, move)
     error /= (spread * move[:, None]).sum(axis=2) + noise
-    return normals + finite(error[:, :, None] * spread)
+    return jacobian + finite(error[:, :, None] * spread)
 
 
 def with_measured(
-    normals: Float[Array, "k c n"],
+    jacobian: Float[Array, "k c n"],
     measured: Float[Array, "k c n"],
     move: Float[Array, "k n"],
     change: Float[Array, "k c"],
 ) -> Float[Array, "k c n"]:
-    """The `measured` normals. An entry that is not finite is updated from the move instead."""
+    """The `measured` Jacobian. An entry that is not finite is updated from the move instead."""
     lost = ~jnp.isfinite(measured)
-    return secant_update(jnp.where(lost, normals, measured), move, change, lost.astype(move.dtype))
+    return secant_update(jnp.where(lost, jacobian, measured), move, change, lost.astype(move.dtype))
 
 
 def adjoint_update(
-    normals: Float[Array, "k c n"],
+    jacobian: Float[Array, "k c n"],
     weights: Float[Array, "k p c"],
     gradients: Float[Array, "k p n"],
     variances: Float[Array, "k c n"],
@@ -85,24 +84,23 @@ def adjoint_update(
     Where a variable enters only one row of a sum, that entry becomes exact. So a few passes
     recover a sparse Jacobian, as in Curtis, Powell and Reid 1974.
     """
-    error = gradients - exact("kpc,kca->kpa", weights, normals)
+    error = gradients - exact("kpc,kca->kpa", weights, jacobian)
     error = finite(error / exact("kpc,kca->kpa", weights**2, variances))
-    return normals + finite(variances * exact("kpc,kpa->kca", weights, error))
+    return jacobian + finite(variances * exact("kpc,kpa->kca", weights, error))
 
 
 def regress(
     offsets: Float[Array, "h n"], changes: Float[Array, "h c"], prior: Float[Array, "c n"]
 ) -> Float[Array, "c n"]:
-    """The normals at a point, from the `changes` of the constraints at `offsets` from it.
+    """The Jacobian at a point, from the `changes` of the constraints at `offsets` from it.
 
     It is a least-squares fit of a plane plus a multiple of the squared distance r², which takes
     up the mean curvature. Points weigh 1/r⁴ beyond the nearest few, as the plane's error is ∝ r².
     """
     squares = (offsets**2).sum(axis=1)
     usable = (squares > 0) & jnp.isfinite(changes).all(axis=1)
-    nearest = -lax.top_k(-jnp.where(usable, squares, jnp.inf), min(len(squares), len(prior.T) + 1))[
-        0
-    ]
+    count = min(len(squares), len(prior.T) + 1)
+    nearest = -lax.top_k(-jnp.where(usable, squares, jnp.inf), count)[0]
     reach = finite(nearest).max()
     roots = jnp.where(usable, reach / (squares + reach), 0)[:, None] / reach**0.5
     features = finite(roots * jnp.column_stack([offsets, squares]))

@@ -6,7 +6,7 @@ from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Bool, Float
 
-from jmoea.core.population import where
+from jmoea.core.population import join, take, where
 from jmoea.core.struct import Struct
 from jmoea.numerics.linear import LowRank, exact
 
@@ -33,13 +33,11 @@ class LBFGSMemory(Struct):
     def remember(
         self, s: Float[Array, "k n"], y: Float[Array, "k n"], wanted: Bool[Array, " k"]
     ) -> tuple["LBFGSMemory", Bool[Array, " k"]]:
-        """With the `wanted` pairs that show positive curvature, and which those were."""
+        """Add the `wanted` pairs that have positive curvature. Also returns which were added."""
         curvature, y_length = (s * y).sum(axis=1), jnp.linalg.norm(y, axis=1)
         kept = wanted & (curvature > _LEAST_COSINE * jnp.linalg.norm(s, axis=1) * y_length)
         kept &= jnp.isfinite(1 / curvature) & jnp.isfinite(curvature / y_length**2)
-        pushed = LBFGSMemory(
-            s=jnp.concatenate([s[None], self.s[:-1]]), y=jnp.concatenate([y[None], self.y[:-1]])
-        )
+        pushed = join(LBFGSMemory(s[None], y[None]), take(self, slice(-1)))
         return where(kept[None], pushed, self), kept
 
     def solve(
@@ -49,10 +47,6 @@ class LBFGSMemory(Struct):
         as in the compact form of Byrd, Nocedal and Schnabel 1994.
         """
         return jax.vmap(_solved, in_axes=(1, 1, 0, 0))(self.s, self.y, gradient, gamma)
-
-    def hessians(self, diagonals: Float[Array, "k n"]) -> LowRank:
-        """Each B itself, from a diagonal B₀ (Byrd, Nocedal and Schnabel 1994)."""
-        return jax.vmap(_compact, in_axes=(1, 1, 0))(self.s, self.y, diagonals)
 
 
 def _solved(
@@ -75,16 +69,18 @@ def damped(
 ) -> Float[Array, "k n"]:
     """Powell's damping: y moved towards `expected` = B s until its curvature is positive."""
     seen, assumed = (s * y).sum(axis=1), (s * expected).sum(axis=1)
-    share = jnp.where(
-        seen < _LEAST_KEPT * assumed, (1 - _LEAST_KEPT) * assumed / (assumed - seen), 1
-    )
+    share = (1 - _LEAST_KEPT) * assumed / (assumed - seen)
+    share = jnp.where(seen < _LEAST_KEPT * assumed, share, 1)
     return share[:, None] * y + (1 - share[:, None]) * expected
 
 
-def _compact(
+def compact_hessian(
     s: Float[Array, "h n"], y: Float[Array, "h n"], diagonal: Float[Array, " n"]
 ) -> LowRank:
-    """B = B₀ + YᵀY - VᵀV, with each pair scaled so that s · y = 1."""
+    """The Hessian B = B₀ + YᵀY - VᵀV from a diagonal B₀ (Byrd, Nocedal and Schnabel 1994).
+
+    Each pair is scaled so that s · y = 1.
+    """
     curvatures = (s * y).sum(axis=1, keepdims=True)
     s, y = (a * jnp.where(curvatures > 0, lax.rsqrt(curvatures), 0) for a in (s, y))
     later, stretched = jnp.triu(exact("ia,ja->ij", s, y), 1), s * diagonal[None]
@@ -93,6 +89,4 @@ def _compact(
     factor = jnp.linalg.cholesky(middle + jnp.diag(jnp.where(sizes > 0, _JITTER * sizes, 1)))
     v = solve_triangular(factor, stretched + exact("ij,ja->ia", later, y), lower=True)
     rows = jnp.where(jnp.isfinite(v).all(), jnp.concatenate([y, v]), 0)
-    return LowRank(
-        diagonal=diagonal, rows=rows, weights=jnp.repeat(jnp.array([1, -1], s.dtype), len(s))
-    )
+    return LowRank(diagonal, rows, weights=jnp.repeat(jnp.array([1, -1], s.dtype), len(s)))

@@ -33,15 +33,6 @@ class LowRank(Struct):
     rows: Float[Array, "r n"]
     weights: Float[Array, " r"]
 
-    def plus(
-        self, diagonal: Float[Array, " n"], rows: Float[Array, "c n"], weights: Float[Array, " c"]
-    ) -> "LowRank":
-        return LowRank(
-            diagonal=self.diagonal + diagonal,
-            rows=jnp.concatenate([self.rows, rows]),
-            weights=jnp.concatenate([self.weights, weights]),
-        )
-
     def times(self, v: Float[Array, " n"]) -> Float[Array, " n"]:
         along = self.weights * exact("ra,a->r", self.rows, v)
         return self.diagonal * v + exact("r,ra->a", along, self.rows)
@@ -51,11 +42,8 @@ class LowRank(Struct):
         scale, signs = self.diagonal**-0.5, jnp.where(self.weights < 0, -1, 1).astype(v.dtype)
         rows, v = jnp.abs(self.weights)[:, None] ** 0.5 * self.rows * scale[None], scale * v
         if len(rows) >= len(v):
-            matrix = jnp.eye(len(v), dtype=v.dtype) + exact(
-                "ra,rb->ab", signs[:, None] * rows, rows
-            )
-            return scale * jnp.linalg.solve(matrix, v)
+            matrix = exact("ra,rb->ab", signs[:, None] * rows, rows)
+            return scale * jnp.linalg.solve(jnp.eye(len(v), dtype=v.dtype) + matrix, v)
         matrix = jnp.diag(signs) + exact("ra,sa->rs", rows, rows)
-        return scale * (
-            v - exact("r,ra->a", jnp.linalg.solve(matrix, exact("ra,a->r", rows, v)), rows)
-        )
+        along = jnp.linalg.solve(matrix, exact("ra,a->r", rows, v))
+        return scale * (v - exact("r,ra->a", along, rows))

@@ -1,4 +1,4 @@
-"""A normal distribution that learns a function's curvature from the ranks of its samples."""
+"""MA-ES: a normal distribution that adapts its covariance to the ranks of its samples."""
 
 import math
 

@@ -23,7 +23,7 @@ class Mutation(Struct):
     A: Float[Array, "*N n n"]
 
     @classmethod
-    def round(cls, sigma: Float[Array, ""], n: int) -> "Mutation":
+    def isotropic(cls, sigma: Float[Array, ""], n: int) -> "Mutation":
         A = jnp.eye(n, dtype=sigma.dtype)
         return cls(sigma, p_success=jnp.full_like(sigma, _P_TARGET), p_c=0 * A.sum(axis=0), A=A)
 
@@ -49,5 +49,5 @@ class Mutation(Struct):
         w = jnp.linalg.solve(self.A, p_c)
         weight = c_cov / alpha / (1 + jnp.sqrt(1 + c_cov / alpha * (w**2).sum()))
         A = jnp.sqrt(alpha) * (self.A + weight * p_c[:, None] * w[None])
-        is_sound = jnp.isfinite(A).all()
-        return self.replace(p_c=jnp.where(is_sound, p_c, 0), A=jnp.where(is_sound, A, self.A))
+        is_finite = jnp.isfinite(A).all()
+        return self.replace(p_c=jnp.where(is_finite, p_c, 0), A=jnp.where(is_finite, A, self.A))

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
+from jmoea.core.arrays import Count
 from jmoea.core.population import where
 from jmoea.core.struct import Struct
 
@@ -83,7 +84,7 @@ def _parts(state: "OptState") -> list[str]:
 
 
 class LineSearch(Struct):
-    """An optimiser whose `update` would call the objectives, turned inside out.
+    """An ask-and-tell form of an optimiser whose `update` would call the objectives.
 
     Its line search is replayed on the trials made so far. At a point that is not among them it
     is told of a perfect value, so it stops there, and its step shows which point it wants next.
@@ -102,21 +103,11 @@ class LineSearch(Struct):
     @classmethod
     def start(cls, optimiser: "GradientTransformation", params: Parameters) -> "LineSearch":
         rows = jnp.zeros((_MOST_TRIALS + 1, *params.shape), params.dtype)
-        return cls(
-            optimiser.init(params),
-            params=rows,
-            values=rows[:, 0, 0],
-            gradients=rows,
-            count=jnp.int32(0),
-            request=params,
-        )
+        state, values = optimiser.init(params), rows[:, 0, 0]
+        return cls(state, rows, values, gradients=rows, count=jnp.int32(0), request=params)
 
     def _with(
-        self,
-        row: Int[Array, ""] | int,
-        params: Float[Array, "k n"],
-        value: Float[Array, ""],
-        gradient: Float[Array, "k n"],
+        self, row: Count, params: Parameters, value: Float[Array, ""], gradient: Parameters
     ) -> Self:
         return self.replace(
             params=self.params.at[row].set(params),

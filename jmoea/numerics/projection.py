@@ -1,4 +1,4 @@
-"""Bringing a move onto linearised constraints. Moves and normals are in box widths."""
+"""Projecting a move onto linearised constraints. Moves and Jacobians are in box widths."""
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float
 from jmoea.core.population import where
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.struct import Struct
-from jmoea.numerics.box import in_widths, of_reals, widths
+from jmoea.numerics.box import in_widths, room, widths
 from jmoea.numerics.linear import exact, finite, row_lengths
 
 # Rounds of the active-set method: fewer where they would take more than so many multiplications.
@@ -21,7 +21,7 @@ OVERSHOOT = 0.1
 
 
 class Projection(Struct):
-    """move = wanted - multipliers · normals in the `free` variables; the rest are on a bound."""
+    """move = wanted - multipliers · jacobian in the `free` variables. Others are on a bound."""
 
     move: Float[Array, "... n"]
     multipliers: Float[Array, "... c"]
@@ -42,7 +42,7 @@ def solve_gram(rows: Float[Array, "c n"], v: Float[Array, "c ..."]) -> Float[Arr
 def _nearest(
     wanted: Float[Array, " n"],
     values: Float[Array, " c"],
-    normals: Float[Array, "c n"],
+    jacobian: Float[Array, "c n"],
     held: Bool[Array, " c"],
     low: Float[Array, " n"],
     high: Float[Array, " n"],
@@ -51,18 +51,18 @@ def _nearest(
 
     The method can cycle where nearly everything binds. It then gives its least-violating move.
     """
-    lengths = row_lengths(normals)
+    lengths = row_lengths(jacobian)
     usable = (lengths > 0) & jnp.isfinite(lengths) & jnp.isfinite(values / lengths)
     lengths = jnp.where(usable, lengths, 1)
     values = jnp.where(usable, values / lengths, -1)
-    normals, held = jnp.where(usable[:, None], normals / lengths[:, None], 0), held & usable
+    jacobian, held = jnp.where(usable[:, None], jacobian / lengths[:, None], 0), held & usable
 
     # No more than n constraints can bind, so very many need no larger system.
     size = min(len(values), 2 * len(wanted))
     rounds = min(max(_WORK // (size**2 * len(wanted)), _FEWEST_ROUNDS), _MOST_ROUNDS)
 
     def beyond(move: Array) -> Array:
-        return values + exact("ca,a->c", normals, move)
+        return values + exact("ca,a->c", jacobian, move)
 
     def violation(move: Array) -> Array:
         return (jnp.where(held, beyond(move), jnp.maximum(beyond(move), 0)) ** 2).sum()
@@ -70,13 +70,12 @@ def _nearest(
     def solve(carry: _Carry) -> _Carry:
         last, best, count, _ = carry
         residuals = jnp.where(last.active, beyond(jnp.where(last.free, wanted, last.move)), 0)
-        urgency = jnp.where(last.active, 1 + jnp.abs(residuals), 0)
-        rows = lax.top_k(urgency, size)[1] if size < len(values) else slice(None)
-        pressing = jnp.where(last.active[rows, None] & last.free[None], normals[rows], 0)
-        multipliers = (
-            jnp.zeros_like(values).at[rows].set(finite(solve_gram(pressing, residuals[rows])))
-        )
-        unbounded = wanted - exact("c,ca->a", multipliers, normals)
+        priority = jnp.where(last.active, 1 + jnp.abs(residuals), 0)
+        rows = lax.top_k(priority, size)[1] if size < len(values) else slice(None)
+        active_rows = jnp.where(last.active[rows, None] & last.free[None], jacobian[rows], 0)
+        solved = finite(solve_gram(active_rows, residuals[rows]))
+        multipliers = jnp.zeros_like(values).at[rows].set(solved)
+        unbounded = wanted - exact("c,ca->a", multipliers, jacobian)
         move = jnp.clip(unbounded, low, high)
         active = held | jnp.where(last.active, multipliers > 0, beyond(move) > 0)
         found = Projection(move, multipliers, active=active, free=move == unbounded)
@@ -85,32 +84,21 @@ def _nearest(
         return found, where(better, found, best), count + 1, settled
 
     move = jnp.clip(wanted, low, high)
-    first = Projection(
-        move, jnp.zeros_like(values), active=held | (beyond(move) > 0), free=low < high
-    )
+    first = Projection(move, jnp.zeros_like(values), held | (beyond(move) > 0), free=low < high)
     start = first, first, jnp.int32(0), jnp.array(False)
     best = lax.while_loop(lambda carry: ~carry[3] & (carry[2] < rounds), solve, start)[1]
     return best.replace(multipliers=best.multipliers / lengths)
-
-
-def room(
-    problem: ProblemBase, x: Float[Array, "k n"]
-) -> tuple[Float[Array, "k n"], Float[Array, "k n"]]:
-    """The least and the greatest move of each variable."""
-    ends = problem.lower, problem.upper
-    least, most = (of_reals(problem, in_widths(problem, end[None] - x)) for end in ends)
-    return least, most
 
 
 def with_margin(
     problem: ProblemBase,
     x: Float[Array, "k n"],
     values: Float[Array, "k c"],
-    normals: Float[Array, "k c n"],
+    jacobian: Float[Array, "k c n"],
     overshoot: Float[Array, "k 1"] | float = OVERSHOOT,
 ) -> Float[Array, "k c"]:
     """`values`, with the inequalities made stricter by more than their rounding error."""
-    terms = exact("kca,ka->kc", jnp.abs(normals), jnp.abs(in_widths(problem, x)))
+    terms = exact("kca,ka->kc", jnp.abs(jacobian), jnp.abs(in_widths(problem, x)))
     margin = _MARGIN * jnp.finfo(x.dtype).eps * terms + overshoot * jnp.maximum(values, 0)
     return values + jnp.where(problem.is_equality[None], 0, margin)
 
@@ -119,27 +107,27 @@ def project(
     problem: ProblemBase,
     x: Float[Array, "k n"],
     values: Float[Array, "k c"],
-    normals: Float[Array, "k c n"],
+    jacobian: Float[Array, "k c n"],
     wanted: Float[Array, "k n"],
     held: Bool[Array, "k c"] | None = None,
 ) -> Projection:
-    """The moves nearest to `wanted` that keep the box and values + normals · move <= 0.
+    """The moves nearest to `wanted` that keep the box and values + jacobian · move <= 0.
 
     Equalities and the `held` inequalities are brought to 0. The constraints' units do not matter.
     """
     is_equality = jnp.broadcast_to(problem.is_equality, values.shape)
     held = is_equality if held is None else is_equality | held
-    return jax.vmap(_nearest)(wanted, values, normals, held, *room(problem, x))
+    return jax.vmap(_nearest)(wanted, values, jacobian, held, *room(problem, x))
 
 
 def projected(
     problem: ProblemBase,
     x: Float[Array, "k n"],
     values: Float[Array, "k c"],
-    normals: Float[Array, "k c n"],
+    jacobian: Float[Array, "k c n"],
     wanted: Float[Array, "k n"],
     held: Bool[Array, "k c"] | None = None,
 ) -> Float[Array, "k n"]:
     """The points to which `project` leads, a little inside the inequalities."""
-    strict = with_margin(problem, x, values, normals)
-    return x + widths(problem) * project(problem, x, strict, normals, wanted, held).move
+    strict = with_margin(problem, x, values, jacobian)
+    return x + widths(problem) * project(problem, x, strict, jacobian, wanted, held).move

@@ -60,11 +60,11 @@ def test_the_factor_follows_the_papers_covariance(p_success, x64):
 
 def test_a_batch_asked_ahead_of_an_update_is_ignored():
     gaussian, one = Gaussian.around(jnp.zeros(2), jnp.float32(0.1)), jnp.ones(2)
-    fresh = Strategy.launched(gaussian, 0 * one, one, jnp.float32(0), jnp.int32(4), capacity=8)
+    fresh = Strategy.initial(gaussian, 0 * one, one, jnp.float32(0), jnp.int32(4), capacity=8)
     a, b, c = jax.random.normal(KEY, (3, 4, 2))
-    tell = jax.jit(Strategy.told_of)
-    plain = tell(tell(fresh.asking(a), a, a).asking(c), c, c)
-    ahead = tell(tell(tell(fresh.asking(a).asking(b), a, a).asking(c), b, b), c, c)
+    tell = jax.jit(Strategy.tell)
+    plain = tell(tell(fresh.ask(a), a, a).ask(c), c, c)
+    ahead = tell(tell(tell(fresh.ask(a).ask(b), a, a).ask(c), b, b), c, c)
     np.testing.assert_array_equal(ahead.gaussian.M, plain.gaussian.M)
     assert plain.gaussian.mean.sum() < 0
 
@@ -94,12 +94,12 @@ def test_the_arm_waits_while_the_others_make_headway_but_not_for_ever():
     (arm,) = (arm for arm in algo.arms if arm.name == "covariance")
     memory = jax.eval_shape(algo.init, KEY).arms["covariance"]
 
-    def claim(evaluations, gain):
-        aged = memory.replace(evaluations=jnp.int32(evaluations), headway=jnp.float32(0))
-        return float(arm.claim(arm.witness(aged, gain), None))
+    def share(evaluations, gain):
+        aged = memory.replace(evaluations=jnp.int32(evaluations), recent_gain=jnp.float32(0))
+        return float(arm.reserved_share(arm.on_gain(aged, gain), None))
 
-    assert claim(5_000, 0) == 0 and claim(20_000, 1) < 0.01
-    assert claim(20_000, 0) == claim(50_000, 1) > 0.5
+    assert share(5_000, 0) == 0 and share(20_000, 1) < 0.01
+    assert share(20_000, 0) == share(50_000, 1) > 0.5
 
 
 def test_the_arms_follow_from_the_problem_and_the_budget():

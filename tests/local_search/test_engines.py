@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 import jmoea
 from jmoea import algorithms, problems
 from jmoea import local_search as ls
-from jmoea.local_search.steering import least_norm_weights
+from jmoea.local_search.directions import least_norm_weights
 
 BEST = 120.78767307497
 ENGINES = {

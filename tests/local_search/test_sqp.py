@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 import jmoea
 from jmoea.core.random import with_draws
 from jmoea.numerics.jacobians import regress
-from jmoea.numerics.lbfgs import LBFGSMemory
+from jmoea.numerics.lbfgs import LBFGSMemory, compact_hessian
 from jmoea.numerics.linear import LowRank
 from jmoea.numerics.projection import project
 from jmoea.numerics.sqp.subproblem import Merit, solve_subproblem
@@ -21,7 +21,7 @@ generators = st.integers(0, 2**31).map(np.random.default_rng)
 BOX = jmoea.Problem(
     lambda x: x[:2], np.zeros(8), 1, constraints=lambda x: x[:4], equalities=lambda x: x[4]
 )
-hessians, solve = jax.jit(LBFGSMemory.hessians), jax.jit(LowRank.solve)
+hessian, solve = jax.jit(compact_hessian), jax.jit(LowRank.solve)
 
 
 @pytest.mark.parametrize("n_var", [5, 30])  # solved directly, and by Woodbury's identity
@@ -36,7 +36,7 @@ def test_the_compact_form_equals_bfgs_and_the_two_loop_recursion(n_var, random):
             image @ step
         )
     memory, expected = LBFGSMemory(jnp.asarray(s), jnp.asarray(y)), np.linalg.solve(dense, v)
-    compact = jax.tree.map(lambda a: a[0], hessians(memory, jnp.full((1, n_var), 2.0)))
+    compact = hessian(memory.s[:, 0], memory.y[:, 0], jnp.full(n_var, 2.0))
     np.testing.assert_allclose(solve(compact, v), expected, atol=2e-3)
     twice = jax.jit(LBFGSMemory.solve)(memory, v[None], jnp.array([0.5]))
     np.testing.assert_allclose(twice[0], expected, atol=1e-4)

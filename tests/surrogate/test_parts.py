@@ -13,9 +13,10 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import jmoea
-from jmoea.algorithms.bayesian.features import count_features, features, in_unit_box
-from jmoea.algorithms.bayesian.history import History, Survey
+from jmoea.algorithms.bayesian.features import count_features, features
+from jmoea.algorithms.bayesian.history import History, RankedHistory
 from jmoea.core.random import with_draws
+from jmoea.numerics.box import in_unit_box
 from jmoea.numerics.gaussian_process import process
 from jmoea.numerics.gaussian_process.fitting import Fit
 from jmoea.numerics.gaussian_process.improvement import Rays, log_improvement
@@ -147,17 +148,17 @@ def test_features_respect_each_kind():
     assert found.shape[1] == count_features(problem)
 
 
-def test_a_survey_ranks_the_history_and_groups_many_constraints():
+def test_the_history_is_ranked_and_many_constraints_are_grouped():
     problem = jmoea.Problem(lambda x: x, [0, 0], 9, constraints=lambda x: x[0] - jnp.arange(5, 45))
     x = jnp.array([[7, 0], [2, 2], [1, 1], [6, 0], [0, 3], [3, 3], [0, 0]], float)
 
     @jax.jit
-    def survey(x):
+    def ranked(x):
         points = problem.assess(x).put(jnp.array([6]), problem.assess(x).blanks(1))
         history = History.empty(points, 8).adding(points, jnp.ones(7, bool), jnp.arange(8))
-        return Survey.of(problem, history, jnp.linspace(0.1, 0.9, 8))
+        return RankedHistory.of(problem, history, jnp.linspace(0.1, 0.9, 8))
 
-    found = survey(x)
+    found = ranked(x)
     # The front, the dominated, the infeasible, the failed, the empty.
     assert found.order.tolist() == [2, 4, 1, 5, 3, 0, 6, 7] and found.leaders == 2
     # The empty row goes first, and the four latest last, the failed one among them.

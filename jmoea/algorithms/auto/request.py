@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Int
 
-from jmoea.algorithms.auto.arms.arm import View
 from jmoea.algorithms.auto.arms.restoration import Children
+from jmoea.algorithms.auto.arms.view import View
 from jmoea.core.fusion import unfused
 from jmoea.core.population import Population, join, take
 from jmoea.core.problem_base import ProblemBase

@@ -11,12 +11,13 @@ from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
 from jmoea.algorithms.auto import settings
 from jmoea.algorithms.auto.arms import ARMS, surrogate
-from jmoea.algorithms.auto.arms.arm import Arm, View
+from jmoea.algorithms.auto.arms.arm import Arm
 from jmoea.algorithms.auto.arms.covariance import Covariance
-from jmoea.algorithms.auto.arms.novelty import Tried
+from jmoea.algorithms.auto.arms.duplicates import Tried
 from jmoea.algorithms.auto.arms.restoration import Restoration
 from jmoea.algorithms.auto.arms.surrogate import Surrogate
-from jmoea.algorithms.auto.arms.units import scaled_violation, typical_sizes
+from jmoea.algorithms.auto.arms.view import View
+from jmoea.algorithms.auto.arms.violation import scaled_violation, typical_sizes
 from jmoea.algorithms.auto.pending import Pending
 from jmoea.algorithms.auto.request import ArmRequest
 from jmoea.algorithms.auto.turn import AutoState, Turn
@@ -67,46 +68,48 @@ def _warn_of_lost_gradients(problem: ProblemBase) -> None:
 
 
 class Auto(Breeding[AutoState]):
-    """Hypervolume selection, fed by whichever kind of search is buying the most hypervolume.
+    """The default algorithm. It shares the budget among kinds of search by what each one gains.
 
-    It takes DECMO2's bonus (doi:10.1007/s00500-014-1308-7) to the whole budget, as a bandit would.
-    Each step runs one arm: SBX, DE on a few variables, a jump, DE among neighbours on the front,
-    interpolation between members, or gradient descent. Survival is SMS-EMOA's. If an arm spends c
-    evaluations, and gains g in normalised hypervolume plus the relative fall of the least
-    violation, then for each of K arms, with p = min(least_share, 1/K):
+    It extends DECMO2's bonus (doi:10.1007/s00500-014-1308-7) to the whole budget, as a multi-armed
+    bandit would. Each step runs one arm: SBX, DE on a few variables, a jump in one variable, DE
+    among neighbours on the front, interpolation between members, or gradient descent. Survival is
+    that of SMS-EMOA. Suppose that an arm spends c evaluations and gains g, which is the rise in
+    normalised hypervolume plus the relative fall of the least violation. Then for each of the K
+    arms, with p = min(least_share, 1/K):
 
         yield ← yield + (g / c - yield) / 4          for that arm alone
         share = p + (1 - K p) yield / Σ yield
-        share ← (1 - claim of a) share + [it is a] claim of a       for each arm a, last first
+        share ← (1 - rₐ) share + [it is a] rₐ        for each arm a, last first
         owed  ← owed + share c - [it is that arm] c
 
-    The most owed arm goes next. A claim is for work that pays only later, as a descent does.
+    The arm that is owed most runs next. An arm reserves the share rₐ for work that pays only
+    later, as a descent does. No arm needs a scale, a step size or a reference point from you.
 
-    With constraints, descents are by SQP, other arms' children are brought onto the constraints,
-    and violations are compared in each constraint's own scale. Two more arms close gaps in the
-    front, and breed a helper population that crosses infeasible regions.
+    With constraints, descents use SQP, the other arms' children are projected onto the
+    constraints, and violations are compared in each constraint's own scale. Two more arms close
+    gaps in the front and breed a helper population that crosses infeasible regions.
 
-    Discrete variables add an arm for single ones, and three for permutations: by position, order
-    and adjacency. Descents hold them, and no child is a copy of a member.
+    Discrete variables add an arm that changes single ones. Permutations add three, which work on
+    position, order and adjacency. Descents keep such variables fixed, and no child copies a member.
 
     Where JAX cannot differentiate the problem, descents are left out. If it has no constraints,
-    restarts of CMA-ES take their place, and claim more once the others stall. A small `budget`
-    adds the search of `LogEHVI` as an arm, which works alone if the budget is scarce.
+    restarts of CMA-ES take their place, and get more of the budget once the other arms stall. A
+    small `budget` adds the Bayesian optimisation of `LogEHVI`, which works alone up to 300.
 
-    Nothing needs a scale, a step size or a reference point.
+    If you give `minimize` or `compare` the name "auto" or this class, it chooses `pop_size`,
+    `batch`, `budget` and `archive` from the problem and the budget. An instance keeps its settings.
 
     Args:
-        gradients: False leaves them out in any case.
-        least_share: What even the worst arm gets, of the budget that the claims leave.
-        batch: Children per step. The default is a tenth of the population; for a host function,
-            which is often run in parallel, a half.
-        budget: The evaluations to expect, so that arms which need more are not even compiled.
-            They sit out a run that is too short for them in any case. Up to 1,500 for a host
-            function, or 300 for any, it brings in the surrogate if that suits the problem, however
-            long the run then is.
+        gradients: False leaves gradient descent out, even if the problem is differentiable.
+        least_share: The share that even the worst arm gets, of the budget that is not reserved.
+        batch: Children per step. The default is a tenth of the population, or a half for a
+            function that is not written in JAX, as that is often run in parallel.
+        budget: The evaluations to expect. Arms that need more are not compiled; without it, they
+            are compiled but do not run. A budget of at most 300, or 1,500 for a function that is
+            not written in JAX, adds the surrogate if that suits the problem, however long the run.
         without: The names of arms to leave out, such as "surrogate" or "covariance".
         survival: Whether children join one at a time or in a "batch"; see `SMSEMOA`.
-        archive: Keep up to so many non-dominated points of all that are evaluated, for `front()`.
+        archive: How many non-dominated points of all that are evaluated to keep for `front()`.
     """
 
     gradients: bool = static(default=True)
@@ -128,7 +131,7 @@ class Auto(Breeding[AutoState]):
         for name in self.without:
             checks.choice("each of without", name, sorted({kind.name for kind in ARMS}))
         self._set(kinds=self._kinds())
-        if not any(not arm.passes for arm in self.arms):
+        if all(arm.passes for arm in self.arms):
             raise ValueError(f"without={self.without} leaves no arm that can make children")
 
     @classmethod
@@ -165,11 +168,12 @@ class Auto(Breeding[AutoState]):
 
     @property
     def arms(self) -> tuple[Arm, ...]:
-        """Those that apply. Each has a `name`."""
+        """The arms that apply to the problem. Each has a `name`."""
         return tuple(kind(self, children=self.children) for kind in self.kinds)
 
     @property
     def scouts(self) -> int:
+        """How many gradient descents run side by side."""
         return sum(arm.size for arm in self.arms if arm.passes)
 
     @property
@@ -194,9 +198,8 @@ class Auto(Breeding[AutoState]):
         return jnp.array([arm.applies(budget) for arm in self.arms])
 
     def next_cost(self, state: State) -> Int[Array, ""]:
-        return jnp.where(
-            self._playing(), jnp.array([arm.cost for arm in self.arms], jnp.int32), 0
-        ).max()
+        costs = jnp.array([arm.cost for arm in self.arms], jnp.int32)
+        return jnp.where(self._playing(), costs, 0).max()
 
     def _members(self, state: AutoState) -> Population:
         return state.population.with_constraints(self.problem.n_constraints)
@@ -213,7 +216,7 @@ class Auto(Breeding[AutoState]):
             population=population,
             unit=jnp.clip(rescale(f, *frame), -_FARTHEST, _FARTHEST),
             span=jnp.where(frame[1] > frame[0], frame[1] - frame[0], 1),
-            standing=merit(dominators.astype(f.dtype), violation),
+            fitness=merit(dominators.astype(f.dtype), violation),
             least_violation=violation.min(),
             generation=state.generation,
             jacobians=None if state.restoration is None else state.restoration.jacobians,
@@ -267,10 +270,8 @@ class Auto(Breeding[AutoState]):
         )
 
     def _gain(self, old: AutoState, new: AutoState) -> Float[Array, ""]:
-        sets, frame = (
-            [self._members(state) for state in (old, new)],
-            extent(*contenders(new.population)),
-        )
+        sets = [self._members(state) for state in (old, new)]
+        frame = extent(*contenders(new.population))
         y = [where(p.feasible, below_reference(p.f, _REFERENCE_MARGIN, frame), 0) for p in sets]
         before, after = jax.vmap(device_volume)(jnp.stack(y))
         was, least = (
@@ -286,19 +287,14 @@ class Auto(Breeding[AutoState]):
         yields = state.yields + jnp.where(played, _LEARNING_RATE * (gain / cost - state.yields), 0)
         least = jnp.minimum(self.least_share, 1 / count)
         shares = least + (1 - count * least) * (yields + _TINY) / (yields + _TINY).sum()
+        paid, by_others, arms = jnp.where(played, cost, 0), jnp.where(played, 0, gain), {}
         for i, arm in reversed(list(enumerate(self.arms))):
-            claim = jnp.where(playing[i], arm.claim(state.arms[arm.name], state.population), 0)
-            shares = ((1 - claim) * shares).at[i].add(claim)
-        paid, by_others = jnp.where(played, cost, 0), jnp.where(played, 0, gain)
-        arms = {
-            a.name: a.witness(state.arms[a.name], by_others[i]) for i, a in enumerate(self.arms)
-        }
-        return state.replace(
-            arms=arms,
-            yields=yields,
-            owed=state.owed + shares * cost - paid,
-            spent=state.spent + paid,
-        )
+            memory = state.arms[arm.name]
+            reserved = jnp.where(playing[i], arm.reserved_share(memory, state.population), 0)
+            shares = ((1 - reserved) * shares).at[i].add(reserved)
+            arms[arm.name] = arm.on_gain(memory, by_others[i])
+        owed = state.owed + shares * cost - paid
+        return state.replace(arms=arms, yields=yields, owed=owed, spent=state.spent + paid)
 
     def _settle(
         self, state: AutoState, newcomers: Population, count: Int[Array, ""], cost: Int[Array, ""]
@@ -310,10 +306,8 @@ class Auto(Breeding[AutoState]):
         return self._turn(state).vary(state, random)
 
     def update(self, state: AutoState, offspring: Population) -> AutoState:
-        offspring, count = (
-            offspring.with_constraints(self.problem.n_constraints),
-            jnp.int32(offspring.size),
-        )
+        offspring = offspring.with_constraints(self.problem.n_constraints)
+        count = jnp.int32(offspring.size)
         return self._settle(self._turn(state).learn(state, offspring, {}), offspring, count, count)
 
     def absorb(self, state: AutoState, newcomers: Population) -> AutoState:

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
-from jmoea.algorithms.auto.arms.arm import Arm, Origin, View
-from jmoea.algorithms.auto.arms.novelty import Tried
+from jmoea.algorithms.auto.arms.arm import Arm, Origin
+from jmoea.algorithms.auto.arms.duplicates import Tried
 from jmoea.algorithms.auto.arms.restoration import Restoration
+from jmoea.algorithms.auto.arms.view import View
 from jmoea.algorithms.auto.pending import Pending
 from jmoea.algorithms.auto.request import ArmRequest, GradientRequest
 from jmoea.core.population import Population
@@ -25,12 +26,13 @@ Memories = dict[str, object]
 
 
 class AutoState(State):
-    """`yields`, `owed` and `spent` have an entry per arm, in the order of `Auto.arms`.
+    """The state of `Auto`. `yields`, `owed` and `spent` follow the order of `Auto.arms`.
 
     Attributes:
-        arms: Each arm's memory, by name; `memory` is that of survival.
-        restoration, scales: With constraints, how children are brought onto them, and their sizes.
-        arm: Whose turn it was last.
+        arms: Each arm's memory, by name.
+        memory: What survival selection keeps between newcomers.
+        restoration, scales: With constraints, the state of projection, and their typical sizes.
+        arm: The index of the arm that ran last.
         yields: The recent hypervolume gained per evaluation.
         owed, spent: The evaluations that an arm is behind its share, and those it has used.
         pending: The points of the last `ask`, by which `tell` recognises their results.
@@ -57,10 +59,12 @@ class AutoState(State):
     def scouts(self) -> object:
         """The gradient arm's descents, if there are any."""
         memory = self.arms.get("gradient", ())
-        return getattr(memory, "scouts", memory)
+        return getattr(memory, "descents", memory)
 
 
 class Turn(Struct):
+    """Runs the arm that is furthest behind its share, of those that are `playing`."""
+
     problem: ProblemBase
     arms: tuple[Arm, ...]
     playing: Bool[Array, " arms"]
@@ -75,30 +79,23 @@ class Turn(Struct):
         memories = {arm.name: state.arms[arm.name] for arm in free.values()}
 
         def propose(arm: Arm) -> tuple[Array, Origin, Bool[Array, ""], Memories]:
-            request, memory = arm.propose(memories[arm.name], self.view, random)
-            origin = request.origin or Origin.at(self.view.population.blanks(arm.size))
-            return (
-                request.x,
-                origin,
-                jnp.array(request.origin is not None),
-                memories | {arm.name: memory},
-            )
+            proposal, memory = arm.propose(memories[arm.name], self.view, random)
+            origin = proposal.origin or Origin.at(self.view.population.blanks(arm.size))
+            has_origin = jnp.array(proposal.origin is not None)
+            return proposal.x, origin, has_origin, memories | {arm.name: memory}
 
-        indices = jnp.array(list(free), jnp.int32)
+        problem, indices = self.problem, jnp.array(list(free), jnp.int32)
         choice = self._owed(state)[indices].argmax()
-        x, origin, restored, changed = lax.switch(
-            choice, [partial(propose, arm) for arm in free.values()]
-        )
+        branches = [partial(propose, arm) for arm in free.values()]
+        x, origin, restored, changed = lax.switch(choice, branches)
         state = state.replace(arm=indices[choice], arms=state.arms | changed)
         if (tried := state.tried) is not None:
-            x = tried.avoided(
-                self.problem, self.problem.repair(x), state.population.x, random.key()
-            )
+            x = tried.avoided(problem, problem.repair(x), state.population.x, random.key())
             state = state.replace(tried=tried.adding(x))
         if state.restoration is None:
             return x, state
         x, restoration = state.restoration.aim(
-            self.problem, self.view, state.arm, self.problem.repair(x), origin, restored, random
+            problem, self.view, state.arm, problem.repair(x), origin, restored, random
         )
         return x, state.replace(restoration=restoration)
 
@@ -122,14 +119,12 @@ class Turn(Struct):
             return padded(x), unasked, asked
 
         def descend(index: int, arm: Arm) -> tuple[Array, dict[str, Scalars], AutoState]:
-            request, memory = arm.propose(state.arms[arm.name], self.view, random)
+            proposal, memory = arm.propose(state.arms[arm.name], self.view, random)
             asked = state.replace(arm=jnp.int32(index), arms=state.arms | {arm.name: memory})
-            assert request.scalars is not None
-            return padded(request.x), unasked | {arm.name: request.scalars}, asked
+            return padded(proposal.x), unasked | {arm.name: arm.scalars(memory)}, asked
 
-        branch = [
-            list(descents).index(i) + 1 if i in descents else 0 for i in range(len(self.arms))
-        ]
+        order = list(descents)
+        branch = [order.index(i) + 1 if i in order else 0 for i in range(len(self.arms))]
         branches: list[Callable] = [vary, *(partial(descend, *entry) for entry in descents.items())]
         return lax.switch(jnp.array(branch, jnp.int32)[self._owed(state).argmax()], branches)
 
@@ -143,8 +138,9 @@ class Turn(Struct):
                 return state
             own = points.take(slice(arm.size))
             memory = arm.learn(state.arms[arm.name], self.view, own, gradients.get(arm.name))
-            report, restoration = arm.report(memory), state.restoration
-            restoration = restoration.told(report) if restoration and report else restoration
+            measured, restoration = arm.measured(memory), state.restoration
+            if restoration and measured:
+                restoration = restoration.with_measured(measured)
             return state.replace(arms=state.arms | {arm.name: memory}, restoration=restoration)
 
         taught = lax.switch(state.arm, [partial(teach, arm) for arm in self.arms])

@@ -1,4 +1,4 @@
-"""What evaluating a design is worth: log EHVI + log P(feasible) + log P(it does not fail)."""
+"""The acquisition function: log EHVI + log P(feasible) + log P(the evaluation succeeds)."""
 
 import jax
 import jax.numpy as jnp
@@ -6,7 +6,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
 from jmoea.algorithms.bayesian.features import features
-from jmoea.algorithms.bayesian.history import Survey
+from jmoea.algorithms.bayesian.history import RankedHistory
 from jmoea.core.population import take
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import with_draws
@@ -34,31 +34,31 @@ _FAILURE_POWER = 4
 _LEAST_REACH, _MOST_REACH, _HUGE = -1e6, 1e2, 1e20
 
 
-class Prospects(Struct):
-    """Designs in the unit box, how far each reaches along the rays, and its log chance to count."""
+class Candidates(Struct):
+    """Designs in the unit box, their reach along the rays, and log P(feasible and no failure)."""
 
     u: Float[Array, "k n"]
     reach: Float[Array, "k R"]
     log_chance: Float[Array, " k"]
 
 
-def _advanced(front: Float[Array, " R"], prospects: Prospects) -> Float[Array, " R"]:
-    leads = jnp.exp(prospects.log_chance)[:, None] * (prospects.reach - front[None])
+def _advanced(front: Float[Array, " R"], candidates: Candidates) -> Float[Array, " R"]:
+    leads = jnp.exp(candidates.log_chance)[:, None] * (candidates.reach - front[None])
     return front + jnp.where(leads > 0, leads, 0).max(axis=0)
 
 
 class Acquisition(Struct):
-    """One draw of the rays and the reference point, so that it is a smooth function of a design.
+    """The acquisition for one draw of the rays and the reference point, which makes it smooth.
 
     Attributes:
         seen: The features of the whole history; `sites` are those of the modelled rows.
         floors: The least that an objective can be, less its warp's `low`.
-        reference: The reference point, likewise.
+        reference: The reference point, less the same.
         front: How far the history's front reaches along the rays.
     """
 
     problem: ProblemBase
-    survey: Survey
+    ranked: RankedHistory
     posteriors: Posterior
     seen: Float[Array, "H d"]
     sites: Float[Array, "N d"]
@@ -71,95 +71,89 @@ class Acquisition(Struct):
     def of(
         cls,
         problem: ProblemBase,
-        survey: Survey,
+        ranked: RankedHistory,
         posteriors: Posterior,
         seen: Float[Array, "H d"],
         rows: Int[Array, " N"],
         outputs: Output,
         key: PRNGKeyArray,
     ) -> "Acquisition":
-        m, points = problem.n_obj, survey.history.points
+        m, points = problem.n_obj, ranked.history.points
         count = _RAYS * min(m - 1, 3)
         rays, u = with_draws(key, lambda random: (Rays.draw(random, count, m), random.uniform(1)))
         margin = _MARGINS[0] * (_MARGINS[1] / _MARGINS[0]) ** u
-        depths = 1 + margin[None] - (points.f - survey.low[None]) / survey.span[None]
+        depths = 1 + margin[None] - (points.f - ranked.low[None]) / ranked.span[None]
         y, known, ends = take(outputs, slice(m))
         # A least value that several designs share is a plateau, as of a penalty at 0.
         has_floor = (known & (y <= ends[:, :1])).sum(axis=1) > 1
         return cls(
             problem=problem,
-            survey=survey,
+            ranked=ranked,
             posteriors=posteriors,
             seen=seen,
             sites=seen[rows],
             rays=rays,
             floors=jnp.where(has_floor, 0, -jnp.inf).astype(y.dtype),
-            reference=survey.low - ends[:, 0] + (1 + margin) * survey.span,
+            reference=ranked.low - ends[:, 0] + (1 + margin) * ranked.span,
             front=rays.front(depths, points.feasible),
         )
 
     def _log_chance_of_success(self, own: Float[Array, "k d"]) -> Float[Array, " k"]:
-        """By the distances to the nearest success and the nearest failure. A repeat is hopeless."""
-        history, own = self.survey.history, lax.stop_gradient(own)
+        """Estimated from the distances to the nearest success and failure. Repeats score least."""
+        history, own = self.ranked.history, lax.stop_gradient(own)
         # A product finds the nearest quickly, but cancels too much to measure the distance.
-        farness = (self.seen**2).sum(axis=1)[None] - 2 * exact("kd,hd->kh", own, self.seen)
+        distances = (self.seen**2).sum(axis=1)[None] - 2 * exact("kd,hd->kh", own, self.seen)
 
         def nearest(mask: Bool[Array, " H"]) -> Float[Array, " k"]:
-            rows = argmin(jnp.where(mask[None], farness, jnp.inf), axis=1)
+            rows = argmin(jnp.where(mask[None], distances, jnp.inf), axis=1)
             return jnp.where(mask.any(), ((own - take(self.seen, rows)) ** 2).sum(axis=1), _HUGE)
 
         success, failure = nearest(history.succeeded), nearest(history.used & ~history.succeeded)
         odds = _FAILURE_POWER * (jnp.log(failure + _SAME**2) - jnp.log(success + _SAME**2))
-        return jax.nn.log_sigmoid(odds) - jnp.where(
-            jnp.minimum(success, failure) < _SAME**2, _REPEAT, 0
-        )
+        is_repeat = jnp.minimum(success, failure) < _SAME**2
+        return jax.nn.log_sigmoid(odds) - jnp.where(is_repeat, _REPEAT, 0)
 
-    def prospects(self, u: Float[Array, "k n"]) -> Prospects:
+    def candidates(self, u: Float[Array, "k n"]) -> Candidates:
         m, own = self.problem.n_obj, features(self.problem, u)
         squares, warps = squared_differences(own, self.sites), self.posteriors.warp
-        mean, deviation = jax.vmap(Posterior.predict, (0, None, None))(
-            self.posteriors, own, squares
-        )
+        mean, deviation = jax.vmap(lambda model: model.predict(own, squares))(self.posteriors)
         drawn = mean[:m, :, None] + deviation[:m, :, None] * self.rays.normal[:, None]
-        excess = jnp.maximum(
-            jax.vmap(Warp.excess)(take(warps, slice(m)), drawn), self.floors[:, None, None]
-        )
-        depths = (self.reference[:, None, None] - excess) / self.survey.span[:, None, None]
-        thresholds = jax.vmap(lambda warp: warp(jnp.zeros((), u.dtype)))(
-            take(warps, slice(m, None))
-        )
-        slack = (thresholds[:, None] - mean[m:]) / deviation[m:]
-        log_chance = jax.nn.log_sigmoid(_PROBIT * slack).sum(axis=0) + self._log_chance_of_success(
-            own
-        )
-        return Prospects(
-            u, jnp.clip(self.rays.reach(depths), _LEAST_REACH, _MOST_REACH), log_chance
-        )
+        excess = jax.vmap(Warp.excess)(take(warps, slice(m)), drawn)
+        excess = jnp.maximum(excess, self.floors[:, None, None])
+        depths = (self.reference[:, None, None] - excess) / self.ranked.span[:, None, None]
+        zeros = jax.vmap(lambda warp: warp(jnp.zeros((), u.dtype)))(take(warps, slice(m, None)))
+        slack = (zeros[:, None] - mean[m:]) / deviation[m:]
+        log_feasible = jax.nn.log_sigmoid(_PROBIT * slack).sum(axis=0)
+        reach = jnp.clip(self.rays.reach(depths), _LEAST_REACH, _MOST_REACH)
+        return Candidates(u, reach, log_feasible + self._log_chance_of_success(own))
 
-    def value(self, prospects: Prospects, front: Float[Array, " R"]) -> Float[Array, " k"]:
-        """Until a design is feasible, only the chance counts."""
-        gain = log_improvement(prospects.reach, front, self.problem.n_obj)
-        value = jnp.where(self.survey.history.points.feasible.any(), gain, 0) + prospects.log_chance
+    def value(self, candidates: Candidates, front: Float[Array, " R"]) -> Float[Array, " k"]:
+        """The acquisition. Until a design is feasible, only the chance of feasibility counts."""
+        gain = log_improvement(candidates.reach, front, self.problem.n_obj)
+        value = (
+            jnp.where(self.ranked.history.points.feasible.any(), gain, 0) + candidates.log_chance
+        )
         return jnp.where(jnp.isnan(value), -jnp.inf, value)
 
-    def expecting(self, pending: Prospects) -> "Acquisition":
-        """As if these had come out as drawn. Those in the history have no chance to add to it."""
+    def expecting(self, pending: Candidates) -> "Acquisition":
+        """Assume that `pending` come out as drawn. Those already in the history add nothing."""
         return self.replace(front=_advanced(self.front, pending))
 
-    def best(self, prospects: Prospects, count: int) -> Int[Array, " count"]:
-        """Greedily: each as if those before it had come out as drawn."""
+    def best(self, candidates: Candidates, count: int) -> Int[Array, " count"]:
+        """Choose `count` rows greedily, each as if those before it had come out as drawn."""
 
         def choose(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
-            front, handicaps = carry
-            row = (
-                (jnp.maximum(self.value(prospects, front), -_HUGE) - handicaps)
-                .argmax()
-                .astype(jnp.int32)
-            )
-            is_same = ((prospects.u - prospects.u[row][None]) ** 2).sum(axis=1) < _SAME_IN_BATCH**2
-            front = _advanced(front, take(prospects, row[None]))
-            return (front, handicaps + jnp.where(is_same, 4 * _HUGE, 0)), row
+            front, penalties = carry
+            values = jnp.maximum(self.value(candidates, front), -_HUGE) - penalties
+            row = values.argmax().astype(jnp.int32)
+            is_same = ((candidates.u - candidates.u[row][None]) ** 2).sum(
+                axis=1
+            ) < _SAME_IN_BATCH**2
+            front = _advanced(front, take(candidates, row[None]))
+            return (front, penalties + jnp.where(is_same, 4 * _HUGE, 0)), row
 
         if count == 1:
-            return self.value(prospects, self.front).argmax()[None].astype(jnp.int32)
-        return lax.scan(choose, (self.front, jnp.zeros_like(prospects.log_chance)), length=count)[1]
+            return self.value(candidates, self.front).argmax()[None].astype(jnp.int32)
+        return lax.scan(choose, (self.front, jnp.zeros_like(candidates.log_chance)), length=count)[
+            1
+        ]

@@ -1,4 +1,4 @@
-"""Designs as vectors whose distances mean something, whatever the kinds of variable."""
+"""Encoding designs as the feature vectors on which the Gaussian processes work."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -6,7 +6,6 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from jmoea.core.problem_base import ProblemBase
-from jmoea.numerics.linear import divisor
 from jmoea.problem.choice import Choice
 from jmoea.problem.space import space_of
 
@@ -20,26 +19,18 @@ def _is_ordered(variable: object) -> bool:
 
 
 def ordered_columns(problem: ProblemBase) -> Bool[np.ndarray, " n"]:
-    """Those in which a value between two others means a design between theirs."""
+    """The columns in which a value between two others means a design between theirs."""
     if not problem.space:
         return np.ones(problem.n_var, bool)
     variables = list(space_of(problem).values())
     return np.repeat([_is_ordered(own) for own in variables], [own.size for own in variables])
 
 
-def in_unit_box(problem: ProblemBase, x: Float[Array, "k n"]) -> Float[Array, "k n"]:
-    # Halved first, as the width of a box may overflow.
-    lower, upper = problem.lower[None] / 2, problem.upper[None] / 2
-    return (x / 2 - lower) / divisor(upper - lower)
-
-
-def from_unit_box(problem: ProblemBase, u: Float[Array, "k n"]) -> Float[Array, "k n"]:
-    return problem.lower[None] * (1 - u) + problem.upper[None] * u
-
-
 def features(problem: ProblemBase, u: Float[Array, "k n"]) -> Float[Array, "k d"]:
-    """Of designs in the unit box, each within ±1/2: an ordered column itself, an indicator for each
-    option of a choice, and for each item of a permutation its place.
+    """The features, each within ±1/2, of designs in the unit box.
+
+    An ordered column is itself a feature. A choice is one-hot, and a permutation's items give
+    their places.
     """
     parts = [u[:, np.flatnonzero(ordered_columns(problem))] - 0.5]
     for name, variable in space_of(problem).items() if problem.space else ():

@@ -51,12 +51,11 @@ class History(Struct):
     def adding(
         self, points: Population, given: Bool[Array, " k"], spare: Int[Array, " H"]
     ) -> "History":
-        """With the `given` points, in the first of the `spare` rows."""
+        """The history with the `given` points added, in the first of the `spare` rows."""
         count, order = given.sum(dtype=jnp.int32), jnp.cumsum(given, dtype=jnp.int32) - 1
         rows = jnp.where(given & (order < len(spare)), spare[order % len(spare)], len(spare))
-        ages = (
-            jnp.where(self.used, self.ages + count, -1).at[rows].set(count - 1 - order, mode="drop")
-        )
+        ages = jnp.where(self.used, self.ages + count, -1)
+        ages = ages.at[rows].set(count - 1 - order, mode="drop")
         return History(self.points.put(rows, points), ages)
 
     def limits(self, problem: ProblemBase) -> Float[Array, "H l"]:
@@ -95,13 +94,13 @@ def _without_penalties(
     return jnp.where(is_penalty, 2 * largest[None], values)
 
 
-class Survey(Struct):
-    """A history, judged.
+class RankedHistory(Struct):
+    """A history whose rows are ranked, from which the training set is chosen.
 
     Attributes:
         values: The objectives, then the `limits`.
-        order: The rows from best to worst: by dominators, then violation; failed; empty.
-        leaders: How many are on the front; or, if none is feasible, 1.
+        order: The rows by dominators and then by violation. Failed and empty rows come last.
+        leaders: How many points are on the front, or 1 if none is feasible.
         low, span: The box of the front.
     """
 
@@ -113,20 +112,21 @@ class Survey(Struct):
     span: Float[Array, " m"]
 
     @classmethod
-    def of(cls, problem: ProblemBase, history: History, lots: Float[Array, " H"]) -> "Survey":
-        """`lots` break ties, and lie in (0, 1)."""
+    def of(
+        cls, problem: ProblemBase, history: History, ties: Float[Array, " H"]
+    ) -> "RankedHistory":
+        """`ties` holds numbers in (0, 1) that break ties."""
         points, limits = history.points, history.limits(problem)
         f, feasible = contenders(points)
         dominators = dominator_weight(f, feasible)
         violation = jnp.log1p(jnp.clip(limits, 0, _HUGE)).sum(axis=1)
-        size = len(lots)
-        standing = jnp.where(
-            feasible, dominators.astype(f.dtype) + lots, size + jnp.minimum(violation, size - 1)
-        )
-        standing = jnp.where(history.succeeded, standing, (3 - history.used.astype(f.dtype)) * size)
+        size = len(ties)
+        infeasible = size + jnp.minimum(violation, size - 1)
+        fitness = jnp.where(feasible, dominators.astype(f.dtype) + ties, infeasible)
+        fitness = jnp.where(history.succeeded, fitness, (3 - history.used.astype(f.dtype)) * size)
         front = feasible & (dominators == 0)
         low, high = extent(f, front)
-        order, leaders = argsort(standing), jnp.maximum(front.sum(dtype=jnp.int32), 1)
+        order, leaders = argsort(fitness), jnp.maximum(front.sum(dtype=jnp.int32), 1)
         is_good = invert(order) < jnp.maximum(leaders, _FEWEST_GOOD)
         values = _without_penalties(jnp.hstack([points.f, limits]), is_good)
         least, most = extent(values[:, : problem.n_obj], history.succeeded)
@@ -135,8 +135,8 @@ class Survey(Struct):
 
     @property
     def spare(self) -> Int[Array, " H"]:
-        """The rows in the order in which to reuse them: empty, then the worst. A mistake is kept
-        for a while, and a failure for longer.
+        """The rows in the order in which to reuse them: empty, then the worst. A poor point is
+        kept for a while, and a failure for longer.
         """
         history, worst_first = self.history, self.order[::-1]
         half = len(worst_first) // 2
@@ -145,20 +145,16 @@ class Survey(Struct):
 
     def modelled(self, count: int) -> Int[Array, " count"]:
         """The rows to fit: the latest, and then the best."""
-        history = self.history
-        recent = history.succeeded & (history.ages < min(_RECENT, count // 4))
-        is_late = recent[self.order]
-        return self.order[argsort(~is_late)[:count]]
+        recent = self.history.succeeded & (self.history.ages < min(_RECENT, count // 4))
+        return self.order[argsort(~recent[self.order])[:count]]
 
     def outputs(self, rows: Int[Array, " N"], n_obj: int) -> Output:
-        """A limit's range takes in 0, so that its warp is defined there."""
+        """The training targets. A limit's range includes 0, so that its warp is defined there."""
         y = self.values[rows].T
         known = jnp.abs(y) < _HUGE
         low = jnp.where(known, y, jnp.inf).min(axis=1)
         high = jnp.where(known, y, -jnp.inf).max(axis=1)
         has_zero = (jnp.arange(len(y), dtype=jnp.int32) >= n_obj) | (low > high)
-        low, high = (
-            jnp.where(has_zero, jnp.minimum(low, 0), low),
-            jnp.where(has_zero, jnp.maximum(high, 0), high),
-        )
+        low = jnp.where(has_zero, jnp.minimum(low, 0), low)
+        high = jnp.where(has_zero, jnp.maximum(high, 0), high)
         return Output(jnp.where(known, y, low[:, None]), known, jnp.stack([low, high], axis=1))

@@ -1,4 +1,4 @@
-"""Bayesian optimisation as a part: it observes any evaluations, and proposes a batch."""
+"""Bayesian optimisation for `LogEHVI` and `Auto`: it observes any points, and proposes a batch."""
 
 import jax
 import jax.numpy as jnp
@@ -6,13 +6,14 @@ from jax import Array
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
 from jmoea.algorithms.bayesian.acquisition import Acquisition
-from jmoea.algorithms.bayesian.features import count_features, features, in_unit_box
-from jmoea.algorithms.bayesian.history import History, Survey, count_limits
+from jmoea.algorithms.bayesian.features import count_features, features
+from jmoea.algorithms.bayesian.history import History, RankedHistory, count_limits
 from jmoea.algorithms.bayesian.search import best_batch
 from jmoea.core.population import Population
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws
 from jmoea.core.struct import Struct, static
+from jmoea.numerics.box import in_unit_box
 from jmoea.numerics.gaussian_process.fitting import Fit
 from jmoea.numerics.gaussian_process.process import Sites
 from jmoea.operators.variation import ordered_only
@@ -36,8 +37,8 @@ def with_centre(problem: ProblemBase, x: Float[Array, "N n"]) -> Float[Array, "N
     return x.at[-1:].set(problem.repair(last))
 
 
-class Model(Struct):
-    """What a `BayesianSearch` knows.
+class GPState(Struct):
+    """The state of a `BayesianSearch`.
 
     Attributes:
         spare: The history's rows, in the order in which new points take them.
@@ -71,10 +72,10 @@ class BayesianSearch(Struct):
     def _widest(self) -> Float[Array, ""]:
         return jnp.asarray(min(_WHOLE_BOX / count_features(self.problem), 1), self.problem.dtype)
 
-    def start(self, first: Population) -> Model:
+    def start(self, first: Population) -> GPState:
         problem = self.problem
         first = first.with_constraints(problem.n_constraints)
-        empty = Model(
+        empty = GPState(
             history=History.empty(first, self.remembered),
             spare=jnp.arange(self.remembered, dtype=jnp.int32),
             fit=Fit.at_prior(problem.n_obj + count_limits(problem), count_features(problem)),
@@ -85,7 +86,7 @@ class BayesianSearch(Struct):
         )
         return self.observe(empty, first, jnp.ones(first.size, bool))
 
-    def observe(self, model: Model, points: Population, given: Bool[Array, " k"]) -> Model:
+    def observe(self, model: GPState, points: Population, given: Bool[Array, " k"]) -> GPState:
         count = given.sum(dtype=jnp.int32)
         return model.replace(
             history=model.history.adding(points, given, model.spare),
@@ -93,15 +94,14 @@ class BayesianSearch(Struct):
             unfitted=model.unfitted + count,
         )
 
-    def judged(self, model: Model, points: Population) -> Model:
-        """With its trust regions resized by how its own points fared, before they are observed."""
+    def resized(self, model: GPState, points: Population) -> GPState:
+        """Resize the trust regions by the success of its own points. Call it before `observe`."""
         held = model.history.points
         covered = (held.feasible_f[:, None] <= points.f[None]).all(axis=2).any(axis=0)
         advanced = jnp.where(points.feasible, ~covered, points.violation < held.violation.min())
         rate = advanced.astype(model.radius.dtype).mean()
-        radius = model.radius * jnp.exp(
-            _RESIZING * min(points.size, _MOST_VOTES) * (rate - _TARGET)
-        )
+        growth = _RESIZING * min(points.size, _MOST_VOTES) * (rate - _TARGET)
+        radius = model.radius * jnp.exp(growth)
         restarts = (radius < _LEAST_RADIUS * self._widest) | (radius > self._widest)
         weight = 1 - (1 - _LEARNING_RATE) ** points.size
         return model.replace(
@@ -109,26 +109,26 @@ class BayesianSearch(Struct):
             success=model.success + weight * (rate - model.success),
         )
 
-    def propose(self, model: Model, random: Draws) -> tuple[Float[Array, "k n"], Model]:
+    def propose(self, model: GPState, random: Draws) -> tuple[Float[Array, "k n"], GPState]:
         return self._proposed(model, random.uniform(self.remembered), random.key(), random.key())
 
     # Compiled apart, so that the dry run which counts a step's draws does not trace it again.
     @jax.jit
     def _proposed(
         self,
-        model: Model,
-        lots: Float[Array, " H"],
+        model: GPState,
+        ties: Float[Array, " H"],
         rays_key: PRNGKeyArray,
         search_key: PRNGKeyArray,
-    ) -> tuple[Float[Array, "k n"], Model]:
+    ) -> tuple[Float[Array, "k n"], GPState]:
         problem, history = self.problem, model.history
-        survey = Survey.of(problem, history, lots)
-        rows = survey.modelled(self.capacity)
+        ranked = RankedHistory.of(problem, history, ties)
+        rows = ranked.modelled(self.capacity)
         seen = features(problem, in_unit_box(problem, history.points.x))
-        sites, outputs = Sites.at(seen[rows]), survey.outputs(rows, problem.n_obj)
+        sites, outputs = Sites.at(seen[rows]), ranked.outputs(rows, problem.n_obj)
         steps = jnp.clip(_FITS_PER_POINT * model.unfitted, 1, _MOST_FITS)
         fit, posteriors = model.fit.improved(sites, outputs, steps)
-        acquisition = Acquisition.of(problem, survey, posteriors, seen, rows, outputs, rays_key)
+        acquisition = Acquisition.of(problem, ranked, posteriors, seen, rows, outputs, rays_key)
         radii = jnp.stack([model.radius, self._widest])
         x = problem.repair(best_batch(acquisition, radii, model.asked, search_key))
-        return x, model.replace(fit=fit, asked=x, unfitted=jnp.int32(0), spare=survey.spare)
+        return x, model.replace(fit=fit, asked=x, unfitted=jnp.int32(0), spare=ranked.spare)

@@ -1,4 +1,4 @@
-"""Finding where the acquisition is greatest: sample, then climb from the best samples."""
+"""Maximising the acquisition: random samples, then gradient ascent from the best of them."""
 
 from functools import partial
 from typing import NamedTuple
@@ -9,33 +9,34 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, PRNGKeyArray
 
-from jmoea.algorithms.bayesian.acquisition import Acquisition, Prospects
-from jmoea.algorithms.bayesian.features import from_unit_box, in_unit_box, ordered_columns
-from jmoea.algorithms.bayesian.history import Survey
+from jmoea.algorithms.bayesian.acquisition import Acquisition, Candidates
+from jmoea.algorithms.bayesian.features import ordered_columns
+from jmoea.algorithms.bayesian.history import RankedHistory
 from jmoea.core.population import join, take, where
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws, with_draws
+from jmoea.numerics.box import from_unit_box, in_unit_box
 from jmoea.numerics.linear import finite
 from jmoea.operators.variation import mutated_discrete
 
-# Samples near the front and far from it, and how many of each are climbed for one point.
+# TrustRegions near the front and far from it, and how many of each start an ascent for one point.
 _NEAR, _FAR = 96, 64
-_NEAR_CLIMBERS, _FAR_CLIMBERS = 4, 4
-# A batch has so many more near climbers for each further point, and so many samples for each.
-_CLIMBERS_PER_POINT, _SAMPLES_PER_CLIMBER = 2, 4
+_NEAR_STARTS, _FAR_STARTS = 4, 4
+# A batch has so many more near starts for each further point, and so many samples for each start.
+_STARTS_PER_POINT, _SAMPLES_PER_START = 2, 4
 # Half of the near ones start between two members. Their steps span this ratio of sizes.
 _BETWEEN, _STEP_RATIO = 0.5, 30
 # At most about so many variables move (Regis and Shoemaker 2013). A far sample redraws a few.
 _MOVED, _REDRAWN = 20, 6
 # Optima often lie on a bound, so a redrawn value may overshoot the box by this much, and is cut.
 _OVERSHOOT = 0.25
-# The climb is Adam's (Kingma and Ba 2015), on gradients of unit size, as their scale varies by
+# The ascent is Adam's (Kingma and Ba 2015), on gradients of unit size, as their scale varies by
 # many powers of ten. Its rates are in radii of the trust region.
 _RATES = np.geomspace(0.3, 0.005, 30)
 _BETA_1, _BETA_2, _EPSILON, _LONGEST = 0.7, 0.9, 0.03, 0.5
 
 
-class Samples(NamedTuple):
+class TrustRegions(NamedTuple):
     """Points in the unit box, each in a trust region of its own."""
 
     u: Float[Array, "k n"]
@@ -53,32 +54,30 @@ def _valid(problem: ProblemBase, u: Float[Array, "k n"]) -> Float[Array, "k n"]:
 
 
 def _samples(
-    problem: ProblemBase, survey: Survey, radii: Float[Array, "2"], near: int, random: Draws
-) -> Samples:
+    problem: ProblemBase, ranked: RankedHistory, radii: Float[Array, "2"], near: int, random: Draws
+) -> TrustRegions:
     """`near` samples within the first radius of the front, then far ones, which get the second."""
     ordered, n, count = ordered_columns(problem)[None], problem.n_var, near + _FAR
-    rows = survey.order[random.integers(survey.leaders, 2, count)]
-    parents, mates = take(survey.history.points.x, rows)
+    rows = ranked.order[random.integers(ranked.leaders, 2, count)]
+    parents, mates = take(ranked.history.points.x, rows)
     if problem.is_discrete:
         prob = 1 / (~problem.is_kind("real")).sum().item()
         parents = jnp.where(ordered, parents, mutated_discrete(random, problem, parents, prob))
     parents, mates = in_unit_box(problem, parents), in_unit_box(problem, mates)
 
-    (kind, share, size, chance), (lots, u) = (
-        random.uniform(4, count, 1),
-        random.uniform(2, count, n),
-    )
+    kind, share, size, chance = random.uniform(4, count, 1)
+    draws, u = random.uniform(2, count, n)
     is_far = np.arange(count)[:, None] >= near
     most = jnp.where(is_far, min(_REDRAWN / n, 1), min(_MOVED / n, 1))
-    moves = ordered & (lots <= jnp.maximum(chance**2 * most, lots.min(axis=1, keepdims=True)))
+    moves = ordered & (draws <= jnp.maximum(chance**2 * most, draws.min(axis=1, keepdims=True)))
     centres = parents + jnp.where(ordered & (kind < _BETWEEN), share**2 * (mates - parents), 0)
     stepped = centres + radii[0] * _STEP_RATIO**-size * (2 * u - 1)
     redrawn = u + _OVERSHOOT * (2 * u - 1)
     u = jnp.clip(jnp.where(moves, jnp.where(is_far, redrawn, stepped), centres), 0, 1)
-    return Samples(u, jnp.where(is_far, u, centres), jnp.where(is_far, radii[1], radii[0]))
+    return TrustRegions(u, jnp.where(is_far, u, centres), jnp.where(is_far, radii[1], radii[0]))
 
 
-def _climbed(acquisition: Acquisition, starts: Prospects, regions: Samples) -> Prospects:
+def _ascended(acquisition: Acquisition, starts: Candidates, regions: TrustRegions) -> Candidates:
     """The best point that gradient ascent from each start meets within its trust region."""
     import optax
 
@@ -86,21 +85,21 @@ def _climbed(acquisition: Acquisition, starts: Prospects, regions: Samples) -> P
     lower, upper = (jnp.clip(regions.centres + side * regions.radii, 0, 1) for side in (-1.0, 1.0))
     lower, upper = jnp.minimum(lower, starts.u), jnp.maximum(upper, starts.u)
 
-    def total(u: Array) -> tuple[Array, tuple[Prospects, Array]]:
-        prospects = acquisition.prospects(_valid(problem, u))
-        values = acquisition.value(prospects, acquisition.front)
-        return values.sum(), (prospects, values)
+    def total(u: Array) -> tuple[Array, tuple[Candidates, Array]]:
+        candidates = acquisition.candidates(_valid(problem, u))
+        values = acquisition.value(candidates, acquisition.front)
+        return values.sum(), (candidates, values)
 
     def step(carry: tuple, rate: Array) -> tuple[tuple, None]:
         u, state, best, highest = carry
-        gradient, (prospects, values) = jax.grad(total, has_aux=True)(u)
+        gradient, (candidates, values) = jax.grad(total, has_aux=True)(u)
         is_blocked = jnp.where(gradient < 0, u <= lower, u >= upper)
         gradient = jnp.where(ordered_columns(problem)[None] & ~is_blocked, finite(gradient), 0)
         gradient /= jnp.abs(gradient).max(axis=1, keepdims=True) + jnp.finfo(u.dtype).tiny
         # The moments are taken without the bias correction that Adam's own update has.
         state, length = adam.update(gradient, state)[1], rate * jnp.minimum(regions.radii, _LONGEST)
         moved = jnp.clip(u + length * state.mu / (jnp.sqrt(state.nu) + _EPSILON), lower, upper)
-        return (moved, state, *where(values > highest, (prospects, values), (best, highest))), None
+        return (moved, state, *where(values > highest, (candidates, values), (best, highest))), None
 
     first = starts.u, adam.init(starts.u), starts, jnp.full_like(starts.log_chance, -jnp.inf)
     return lax.scan(step, first, jnp.asarray(_RATES, starts.u.dtype))[0][2]
@@ -112,22 +111,22 @@ def best_batch(
     asked: Float[Array, "k n"],
     key: PRNGKeyArray,
 ) -> Float[Array, "k n"]:
-    """As many points as were `asked` for last, which may still be under way.
+    """The next batch, as large as the one `asked` for last, which may still be under way.
 
-    Far samples seldom look good before they are climbed, so they have climbers of their own.
+    Far samples seldom look good before an ascent, so some of them always start one.
     """
     problem, size = acquisition.problem, len(asked)
-    climbers = _NEAR_CLIMBERS + _CLIMBERS_PER_POINT * (size - 1)
-    near = max(_NEAR, _SAMPLES_PER_CLIMBER * climbers)
-    samples = with_draws(key, partial(_samples, problem, acquisition.survey, radii, near))
+    count = _NEAR_STARTS + _STARTS_PER_POINT * (size - 1)
+    near = max(_NEAR, _SAMPLES_PER_START * count)
+    samples = with_draws(key, partial(_samples, problem, acquisition.ranked, radii, near))
     u = jnp.vstack([_valid(problem, samples.u), in_unit_box(problem, asked)])
-    prospects = acquisition.prospects(u)
-    acquisition = acquisition.expecting(take(prospects, slice(-size, None)))
+    candidates = acquisition.candidates(u)
+    acquisition = acquisition.expecting(take(candidates, slice(-size, None)))
 
-    far = acquisition.value(take(prospects, slice(near, -size)), acquisition.front)
-    rows = acquisition.best(take(prospects, slice(near)), climbers)
-    rows = jnp.append(rows, near + lax.top_k(far, _FAR_CLIMBERS)[1])
-    starts = take(prospects, rows)
-    found = _climbed(acquisition, starts, take(samples, rows))
+    far = acquisition.value(take(candidates, slice(near, -size)), acquisition.front)
+    rows = acquisition.best(take(candidates, slice(near)), count)
+    rows = jnp.append(rows, near + lax.top_k(far, _FAR_STARTS)[1])
+    starts = take(candidates, rows)
+    found = _ascended(acquisition, starts, take(samples, rows))
     found = found if size == 1 else join(found, starts)
     return from_unit_box(problem, found.u[acquisition.best(found, size)])

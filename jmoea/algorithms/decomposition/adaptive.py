@@ -33,14 +33,17 @@ class AdaptiveState(DecompositionState):
 
 
 class AWAState(AdaptiveState, AllocationState):
-    """With both an archive and utilities."""
+    """The state of `MOEADAWA`, which has both an archive and utilities."""
 
 
 S = TypeVar("S", bound=AdaptiveState)
 
 
 class Adapting(Decomposition[S], Scheduled[S]):
-    """After `onset` of the budget: keep 1.5 N non-dominated points, and `adapt` every `period`."""
+    """A MOEA/D that adapts its weights to an archive of 1.5 N non-dominated points.
+
+    It starts after the share `onset` of the budget, and then calls `adapt` every `period` steps.
+    """
 
     onset: float = real(default=0.8, high=1)
     period: int = integer(default=100)
@@ -54,12 +57,8 @@ class Adapting(Decomposition[S], Scheduled[S]):
     def start(self, state: State, key: PRNGKeyArray) -> S:
         started = super().start(state, key)
         kind = AWAState if isinstance(started, AllocationState) else AdaptiveState
-        return cast(
-            S,
-            started.extend(
-                kind, archive=state.population.blanks(int(_ARCHIVE_RATIO * self.pop_size))
-            ),
-        )
+        archive = state.population.blanks(int(_ARCHIVE_RATIO * self.pop_size))
+        return cast(S, started.extend(kind, archive=archive))
 
     def finish_step(self, state: S, offspring: Population) -> S:
         def refit(state: S) -> S:
@@ -129,8 +128,8 @@ class PaLambdaMOEAD(Adapting[AdaptiveState], MOEAD[AdaptiveState]):
         p ← the exponent at which the surface Σ fᵖ = 1 has the normalised archive's hypervolume
         λ ← weights aimed at the N points of that surface which have the most hypervolume
 
-    The paper was not at hand: the archive, `onset` and `period` are this library's choices. See
-    `Adapting` and `Decomposition`.
+    This was written without access to the paper, so the archive, `onset` and `period` are this
+    library's choices. See `Adapting` and `Decomposition`.
     """
 
     onset: float = real(default=0.5, high=1)

@@ -24,7 +24,7 @@ _FEWEST_NEIGHBOURS = 5
 
 
 class AllocationState(DecompositionState):
-    """`utility` says how much each subproblem improves; `earlier` is whom it is compared with."""
+    """`utility` says how much each subproblem improves; `earlier` is the population before."""
 
     utility: Float[Array, " N"]
     earlier: Population
@@ -48,16 +48,13 @@ class Allocating(Decomposition[S]):
 
     @property
     def step_cost(self) -> int:
-        return self.batch or min(
-            self.pop_size, max(self.pop_size // _BRED_PARTS, 2 * self.problem.n_obj)
-        )
+        share = max(self.pop_size // _BRED_PARTS, 2 * self.problem.n_obj)
+        return self.batch or min(self.pop_size, share)
 
     @property
     def neighbourhood_size(self) -> int:
-        return min(
-            self.neighbours or max(self.pop_size // _NEIGHBOUR_PARTS, _FEWEST_NEIGHBOURS),
-            self.pop_size,
-        )
+        default = max(self.pop_size // _NEIGHBOUR_PARTS, _FEWEST_NEIGHBOURS)
+        return min(self.neighbours or default, self.pop_size)
 
     @property
     def replacement_limit(self) -> int:

@@ -100,9 +100,8 @@ class Decomposition(Mutating[S]):
 
     @property
     def replacement_limit(self) -> int | None:
-        return self.replacements or (
-            _CONSTRAINED_REPLACEMENTS if self.problem.n_constraints else None
-        )
+        default = _CONSTRAINED_REPLACEMENTS if self.problem.n_constraints else None
+        return self.replacements or default
 
     def first_weights(self) -> Float[Array, "N m"]:
         return self.spread()
@@ -173,9 +172,9 @@ class Decomposition(Mutating[S]):
     ) -> Int[Array, " k"]:
         return merit(self.scalarise(above(points, ideal, span), weights), points.violation)
 
-    def _claims(
+    def _replaced(
         self, wins: Bool[Array, "T k"], rows: Int[Array, "T k"], offers: Int[Array, "T k"]
-    ) -> tuple[Int[Array, "claims k"], Int[Array, "claims k"]]:
+    ) -> tuple[Int[Array, "limit k"], Int[Array, "limit k"]]:
         """The first rows that each child wins, with its offers. `pop_size` stands for none."""
         limit, rows = self.replacement_limit, jnp.where(wins, rows, self.pop_size)
         if limit is None:
@@ -215,7 +214,7 @@ class Decomposition(Mutating[S]):
         span = self.span(population, ideal)
         held = self._merits(population, ideal, span, state.weights)
         offers = self._offers(state, offspring, ideal, span)
-        rows, offers = unfused(self._claims(offers < take(unfused(held), rows), rows, offers))
+        rows, offers = unfused(self._replaced(offers < take(unfused(held), rows), rows, offers))
         best = held.at[rows].min(offers, mode="drop")
         rows = jnp.where(offers == best.at[rows].get(mode="clip"), rows, self.pop_size)
         child = lax.broadcasted_iota(jnp.int32, rows.shape, 1)
@@ -250,7 +249,7 @@ class Decomposition(Mutating[S]):
             span = self.span(population, ideal)
             held = self._merits(population.take(rows[:, 0]), ideal, span, weights)
             offers = self._merits(copies, ideal, span, weights)[:, None]
-            taken = self._claims(offers < held[:, None], rows, offers)[0][:, 0]
+            taken = self._replaced(offers < held[:, None], rows, offers)[0][:, 0]
             population = population.put(taken, child.take(jnp.zeros_like(taken)))
             return (like(carry[0], population), ideal), child.take(0)
 
@@ -263,11 +262,8 @@ class Decomposition(Mutating[S]):
         """Give each subproblem the best of the population and the newcomers."""
         ideal, pool = lowered(state.ideal, newcomers), state.population.join(newcomers)
         span = self.span(state.population, ideal)
-        best = best_for_each(
-            lambda weight: self._merits(pool, ideal, span, weight[None]),
-            state.weights,
-            pool.feasible,
-        )
+        merits = partial(self._merits, pool, ideal, span)
+        best = best_for_each(lambda weight: merits(weight[None]), state.weights, pool.feasible)
         return state.replace(population=pool.take(best), ideal=ideal)
 
 

@@ -74,7 +74,7 @@ def _as_operators(name: str, value: object) -> tuple[Operator, ...]:
 
 
 class MoHAEAState(State):
-    """`rates` are the operators' chances. `lesson` holds δ under the operator in use."""
+    """`rates` are the operators' chances. `lesson` is the learning rate δ of the one in use."""
 
     rates: Float[Array, "N operators"]
     lesson: Float[Array, "N operators"]
@@ -122,27 +122,22 @@ class MoHAEA(Breeding[MoHAEAState]):
             raise ValueError(f"operator {operator!r} must return {x.shape}, got {children.shape}")
         best, *others = children.reshape(-1, *x.shape)
         for child in others:
-            best = where(
-                ((child - x) ** 2).sum(axis=1) < ((best - x) ** 2).sum(axis=1), child, best
-            )
+            is_nearer = ((child - x) ** 2).sum(axis=1) < ((best - x) ** 2).sum(axis=1)
+            best = where(is_nearer, child, best)
         return best
 
     def propose(self, state: MoHAEAState, random: Draws) -> tuple[Points, MoHAEAState]:
         population, count = state.population, len(self.operators)
         dominators = dominator_weight(*contenders(population)).astype(population.f.dtype)
-        winners = tournament(
-            random, merit(dominators, population.violation), self.pop_size, _TOURNAMENT
-        )
+        fitness = merit(dominators, population.violation)
+        winners = tournament(random, fitness, self.pop_size, _TOURNAMENT)
         x, mates = population.x, take(population.x, winners)
         passed = state.rates.cumsum(axis=1)[:, :-1] < random.uniform(self.pop_size, 1)
-        chosen = (
-            passed.sum(axis=1, dtype=jnp.int32)[:, None] == jnp.arange(count, dtype=jnp.int32)[None]
-        )
-        children = x
+        drawn = passed.sum(axis=1, dtype=jnp.int32)
+        chosen, children = drawn[:, None] == jnp.arange(count, dtype=jnp.int32)[None], x
         for i, operator in enumerate(self.operators):
-            children = where(
-                chosen[:, i], self._nearest_child(operator, random, x, mates), children
-            )
+            child = self._nearest_child(operator, random, x, mates)
+            children = where(chosen[:, i], child, children)
         delta = random.uniform(self.pop_size, 1)
         return children, state.replace(lesson=jnp.where(chosen, delta, 0))
 
@@ -174,9 +169,8 @@ class MoHAEA(Breeding[MoHAEAState]):
 
     def absorb(self, state: MoHAEAState, newcomers: Population) -> MoHAEAState:
         headings = self._headings(state, newcomers, lowered(state.ideal, newcomers))
-        offers = merit(
-            squared_distances(headings, directions(self.spread())), newcomers.violation[:, None]
-        )
+        distances = squared_distances(headings, directions(self.spread()))
+        offers = merit(distances, newcomers.violation[:, None])
         # Each newcomer meets only the individual whose direction is nearest.
         nearest = argmin(offers, axis=1)[:, None] == jnp.arange(self.pop_size)[None]
         rivals = newcomers.take(argmin(~nearest, offers))

@@ -46,9 +46,8 @@ class CCMO(Breeding[CCMOState]):
     def _select(self, state: CCMOState, newcomers: Population) -> CCMOState:
         pools = state.population.join(newcomers), state.helpers.join(newcomers)
         # Stacked, so that selection compiles once.
-        both = jax.tree.map(
-            lambda *a: jnp.stack(a), pools[0].replace(constraints=None), relaxed(pools[1])
-        )
+        seen = pools[0].replace(constraints=None), relaxed(pools[1])
+        both = jax.tree.map(lambda *a: jnp.stack(a), *seen)
         rows = jax.lax.map(lambda pool: strength_survival(pool, self.pop_size), both)
         return state.replace(population=pools[0].take(rows[0]), helpers=pools[1].take(rows[1]))
 

@@ -28,10 +28,9 @@ class DEState(State):
     """The state of `DEMO` and `GDE3`. A part that is not in use is ().
 
     Attributes:
-        F: The values of the last trials; their means, where they differ by variable.
-        CR: Likewise.
+        F, CR: The values of the last trials, or their means where they differ by variable.
         carried: The F and CR by which each individual was made.
-        memory: The control's.
+        memory: What the parameter control remembers.
         front: With `ranking="mfront"`, the non-dominated individuals; its `x` holds their rows.
     """
 
@@ -164,9 +163,8 @@ class DEMO(Scheduled[DEState]):
 
     def absorb(self, state: DEState, newcomers: Population) -> DEState:
         values = tuple(jnp.resize(a, (newcomers.size,)) for a in state.carried)
-        return self._select(
-            state, newcomers, jnp.ones(self.pop_size + newcomers.size, bool), values
-        )
+        eligible = jnp.ones(self.pop_size + newcomers.size, bool)
+        return self._select(state, newcomers, eligible, values)
 
 
 def _entered(front: MFront, points: Population, first_row: int) -> MFront:

@@ -25,10 +25,8 @@ def environmental_selection(
 ) -> Population:
     """E_sel as in the authors' code: SPEA2's selection, with k = 1 and no duplicates."""
     values = jnp.column_stack([pool.f, pool.violation])
-    eligible = first_copies(
-        values, jnp.isfinite(pool.violation) & (True if eligible is None else eligible)
-    )
-    return pool.take(strength_survival(pool, size, 1, eligible))
+    usable = jnp.isfinite(pool.violation) & (True if eligible is None else eligible)
+    return pool.take(strength_survival(pool, size, 1, first_copies(values, usable)))
 
 
 class TeamState(State):
@@ -65,16 +63,15 @@ class Coevolution(Breeding[S]):
         return jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), teams)
 
     def breed_teams(self, random: Draws, teams: Population) -> Float[Array, "k n"]:
-        """P's children, then Q's trials."""
+        """The children of P, followed by the trials of Q."""
         children = self.mate(random, teams.x[0], self.team_size)
-        return jnp.concatenate(
-            [children, rand_1(random, self.problem, teams.x[1], self.F, self.CR)]
-        )
+        trials = rand_1(random, self.problem, teams.x[1], self.F, self.CR)
+        return jnp.concatenate([children, trials])
 
     def select_teams(
         self, teams: Population, offspring: Population, guests: Population
     ) -> Population:
-        """Each team's best of itself, its offspring and its `guests` (2, count, ...)."""
+        """Select each subpopulation from itself, its offspring and the migrants `guests`."""
         size = self.team_size
         own = jax.tree.map(lambda a: a[: 2 * size].reshape(2, size, *a.shape[1:]), offspring)
         targets, trials = teams.take(1), own.take(1)

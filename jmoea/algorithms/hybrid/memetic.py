@@ -27,8 +27,8 @@ class MemeticState(State):
     """The state of `Memetic` and the MOMAs.
 
     Attributes:
-        inner: The optimiser's.
-        search: The engine's.
+        inner: The optimiser's state.
+        search: The engine's state.
         left: The iterations that the running search has left.
         wait: The generations until the next search.
     """
@@ -40,14 +40,14 @@ class MemeticState(State):
 
 
 class Alternating(Scheduled[MemeticState]):
-    """Steps are generations of `optimiser` or iterations of `engine`, whose points it absorbs.
+    """Alternates generations of an optimiser with a local search, whose points it absorbs.
 
     Args:
         onset: The share of the budget after which the first search starts.
         every: Generations between searches; None searches once.
         iterations: The length of a search.
         size: How many points are searched from; None is the whole population.
-        select: Which: the "best" by front and crowding distance, or "random" ones.
+        select: Whether those are the "best" by front and crowding distance, or "random" ones.
     """
 
     onset: float = real(default=0.0, high=1)
@@ -74,7 +74,7 @@ class Alternating(Scheduled[MemeticState]):
 
     @property
     def _costs(self) -> tuple[int, int]:
-        """Of a generation and of an iteration of the search, at most."""
+        """The most evaluations that a generation and an iteration of the search take."""
         optimiser, engine = self.parts()
         generation = optimiser.step_cost * math.ceil(self.pop_size / optimiser.step_cost)
         return generation, engine.cost(self.problem, self.searched)
@@ -101,8 +101,8 @@ class Alternating(Scheduled[MemeticState]):
         if self.searched < self.pop_size and self.select == "best":
             points = points.take(rank_and_crowd(points, self.searched))
         elif self.searched < self.pop_size:
-            luck = with_draws(key, lambda random: random.uniform(self.pop_size))
-            points = points.take(argsort(luck)[: self.searched])
+            draws = with_draws(key, lambda random: random.uniform(self.pop_size))
+            points = points.take(argsort(draws)[: self.searched])
         return engine.start(self.problem, inner, points, self.guide(inner))
 
     def start(self, state: State, key: PRNGKeyArray) -> MemeticState:
@@ -116,9 +116,8 @@ class Alternating(Scheduled[MemeticState]):
 
     def _begun(self, state: MemeticState, key: PRNGKeyArray) -> MemeticState:
         search = self._begin(state.inner, jax.random.fold_in(key, 1))
-        return state.replace(
-            search=search, left=jnp.int32(self.iterations), wait=jnp.int32(self.pause)
-        )
+        left, wait = jnp.int32(self.iterations), jnp.int32(self.pause)
+        return state.replace(search=search, left=left, wait=wait)
 
     def _searched(self, state: MemeticState, key: PRNGKeyArray) -> MemeticState:
         moved = self.parts()[1].step(self.problem, state.search, jax.random.fold_in(key, 0))
@@ -153,9 +152,9 @@ class Alternating(Scheduled[MemeticState]):
 
 
 class Memetic(Alternating):
-    """`Memetic(optimiser, engine)`: see `Alternating` for when, how often and on whom it searches.
+    """Any optimiser combined with any local search: `Memetic(optimiser, engine)`.
 
-    It generalises `MOMA1` (doi:10.1007/978-3-319-45823-6_44):
+    It generalises `MOMA1` (doi:10.1007/978-3-319-45823-6_44). See `Alternating` for the settings.
 
         after `onset` of the budget, and then after `every` generations:
             the engine takes `iterations` steps from `size` members

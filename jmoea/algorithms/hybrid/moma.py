@@ -72,12 +72,9 @@ class _AngleEMOA(SteadyState[_Recording]):
         return super().start(state, key).extend(_Recording, archive=archive)
 
     def update(self, state: _Recording, offspring: Population) -> _Recording:
-        slots = (
-            state.generation * self.batch + jnp.arange(self.batch, dtype=jnp.int32)
-        ) % self.archive_size
-        return super().update(
-            state.replace(archive=state.archive.put(slots, self.archived(offspring))), offspring
-        )
+        slots = state.generation * self.batch + jnp.arange(self.batch, dtype=jnp.int32)
+        archive = state.archive.put(slots % self.archive_size, self.archived(offspring))
+        return super().update(state.replace(archive=archive), offspring)
 
 
 def _bare(points: Population) -> Population:

@@ -98,11 +98,8 @@ class IGDPlusEMOA(Assigning[State], Steered[State]):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.reference_points is not None:
-            checks.integer(
-                "pop_size, with one point per reference point,",
-                self.pop_size,
-                np.shape(self.reference_points)[0],
-            )
+            least = np.shape(self.reference_points)[0]
+            checks.integer("pop_size, with one point per reference point,", self.pop_size, least)
 
     def survivors(self, state: State, pool: Population) -> Int[Array, " N"]:
         plus = self.cost == "igd_plus"
@@ -159,9 +156,7 @@ class IGDPlusEMOA2(Assigning[ArchiveState]):
         frame = extent(*contenders(old.join(new)))
 
         def judge(points: Population) -> tuple[Array, Array]:
-            y = jnp.where(
-                points.feasible[:, None], below_reference(points.f, rule.margin, frame), 0
-            )
+            y = where(points.feasible, below_reference(points.f, rule.margin, frame), 0)
             return device_volume(y), rule.values(y).var()
 
         volumes, variances = lax.map(judge, jax.tree.map(lambda *both: jnp.stack(both), old, new))
@@ -183,9 +178,8 @@ class IGDPlusEMOA2(Assigning[ArchiveState]):
         front = targets.proper_front(pool)[1]
         count = jnp.cumsum(front, dtype=jnp.int32)
         slots = jnp.where(front, state.filled + count - 1, self.archive_size)
-        state = state.replace(
-            archive=state.archive.put(slots, pool), filled=state.filled + count[-1]
-        )
+        archive = state.archive.put(slots, pool)
+        state = state.replace(archive=archive, filled=state.filled + count[-1])
         f, aims = self._view(state, pool)
         reached, outside = (squared_shortfalls(f, aims) == 0).any(axis=1), f.max(axis=1) > _OUTSIDE
         stale = (state.filled >= self.archive_size) | (reached | outside).any(where=front)

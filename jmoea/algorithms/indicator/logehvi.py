@@ -7,7 +7,7 @@ from jax import Array, lax
 from jaxtyping import Float, PRNGKeyArray
 
 from jmoea.algorithms.bayesian.features import count_features
-from jmoea.algorithms.bayesian.optimiser import CAPACITY, BayesianSearch, Model, with_centre
+from jmoea.algorithms.bayesian.optimiser import CAPACITY, BayesianSearch, GPState, with_centre
 from jmoea.algorithms.indicator.smsemoa import SMSEMOA
 from jmoea.algorithms.steady_state import SteadyMemory
 from jmoea.core import checks
@@ -21,21 +21,21 @@ from jmoea.operators.steady import Stored
 class LogEHVIState(SteadyMemory[Stored]):
     """`model` holds the evaluations so far, and the processes fitted to them."""
 
-    model: Model
+    model: GPState
 
 
 class LogEHVI(SMSEMOA[LogEHVIState]):
-    """For costly evaluations: each child is where Gaussian processes expect most hypervolume.
+    """Bayesian optimisation: it proposes the point of greatest expected hypervolume improvement.
 
-    The acquisition is that of Ament et al. 2023 (arXiv:2310.20708), and the trust regions around
-    the front those of Daulton et al. 2022 (arXiv:2109.10964):
+    It suits costly evaluations. The acquisition is that of Ament et al. 2023 (arXiv:2310.20708),
+    and the trust regions around the front are those of Daulton et al. 2022 (arXiv:2109.10964):
 
         fit a Gaussian process to each objective and constraint
         x ← argmax log EHVI(x) + log P(feasible) + log P(no failure), by autodiff in the regions
 
-    `pop_size` points are drawn at first, one of them near the middle of the
-    box, and as many are kept by SMS-EMOA's selection. For all that it finds, keep an `archive`, or
-    use `minimize` on a simulator.
+    It starts from `pop_size` random points, one of them near the middle of the box, and keeps as
+    many by SMS-EMOA's selection. To get every non-dominated point that it finds, keep an `archive`,
+    or use `minimize` on a simulator.
 
     Departures: the improvement is summed over rays and not over boxes, whose number has no fixed
     bound. A batch is chosen greedily, with no refit. Outputs are warped, for heavy tails. The
@@ -91,5 +91,5 @@ class LogEHVI(SMSEMOA[LogEHVIState]):
         return super().absorb(state, newcomers).replace(model=model)
 
     def update(self, state: LogEHVIState, offspring: Population) -> LogEHVIState:
-        judged = state.replace(model=self.search.judged(state.model, offspring))
-        return self.absorb(judged, offspring)
+        resized = state.replace(model=self.search.resized(state.model, offspring))
+        return self.absorb(resized, offspring)

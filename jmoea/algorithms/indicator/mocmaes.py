@@ -56,7 +56,7 @@ class MOCMAES(Algorithm[MOCMAESState]):
 
     def _fresh(self, count: int) -> Mutation:
         sigmas = jnp.full(count, self.sigma, self.problem.dtype)
-        return jax.vmap(Mutation.round, (0, None))(sigmas, self.problem.n_var)
+        return jax.vmap(Mutation.isotropic, (0, None))(sigmas, self.problem.n_var)
 
     def start(self, state: State, key: PRNGKeyArray) -> MOCMAESState:
         memory = contribution_rule(self.problem.n_obj).memory(state.population)

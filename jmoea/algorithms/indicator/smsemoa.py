@@ -52,9 +52,8 @@ class SMSEMOA(SteadyState[S]):
     @property
     def rule(self) -> Contribution:
         sampled = {"auto": self.problem.n_obj > _MOST_EXACT, "exact": False, "sampled": True}
-        return Contribution(
-            self.margin, samples=self.samples if sampled[self.contributions] else None
-        )
+        samples = self.samples if sampled[self.contributions] else None
+        return Contribution(self.margin, samples=samples)
 
     def _admit(self, state: S, newcomers: Population) -> S:
         if self.survival == "sequential":

@@ -62,11 +62,8 @@ class _CrowdedRegion(Rule[Regions]):
             lambda: jnp.where(pool.feasible, jnp.minimum(dominators, 1), len(f)),
         )
         score = pbi(f, take(self.weights, regions), self.theta)
-        totals = (
-            jnp.zeros((size, 2), f.dtype)
-            .at[regions]
-            .add(jnp.stack([jnp.ones_like(score), score], 1))
-        )
+        entries = jnp.stack([jnp.ones_like(score), score], 1)
+        totals = jnp.zeros((size, 2), f.dtype).at[regions].add(entries)
         niche_count, total_pbi = take(totals, regions).T
         # A point alone in its region is spared, even in the last front.
         exposed = (ranks == ranks.max()) & (niche_count > 1)
@@ -101,19 +98,16 @@ class MOEADD(SteadyState[MOEADDState]):
 
     @property
     def rule(self) -> Rule:
-        return _CrowdedRegion(
-            self.spread(), self.theta, neighbours=min(self.neighbours, self.pop_size)
-        )
+        neighbours = min(self.neighbours, self.pop_size)
+        return _CrowdedRegion(self.spread(), self.theta, neighbours=neighbours)
 
     def propose(self, state: MOEADDState, random: Draws) -> tuple[Float[Array, "k n"], MOEADDState]:
         _, regions, neighbours = state.memory
-        turn = (
-            state.generation * self.batch + jnp.arange(self.batch, dtype=jnp.int32)
-        ) % self.pop_size
-        near = (take(neighbours, turn)[:, :, None] == regions[None, None]).any(axis=1)
-        local = (random.uniform(self.batch, 1) < self.local_prob) & (
-            near.sum(axis=1, keepdims=True) > 1
-        )
+        turn = state.generation * self.batch + jnp.arange(self.batch, dtype=jnp.int32)
+        own = take(neighbours, turn % self.pop_size)
+        near = (own[:, :, None] == regions[None, None]).any(axis=1)
+        local = random.uniform(self.batch, 1) < self.local_prob
+        local &= near.sum(axis=1, keepdims=True) > 1
         allowed = jnp.cumsum(near | ~local, axis=1, dtype=jnp.int32)
         picks = random.integers(allowed[None, :, -1:], 2, self.batch, 1)
         parents = take(state.population.x, (allowed[None] <= picks).sum(axis=2, dtype=jnp.int32))

@@ -20,7 +20,7 @@ _RECORD = 5
 
 
 class MOMBI2State(State):
-    """`span` normalises; `nadirs` are the last populations' ranges; `marks` count down."""
+    """`span` is z_max - z_min, `nadirs` the last ranges, and `marks` delays a span's next fall."""
 
     ideal: Float[Array, " m"]
     span: Float[Array, " m"]
@@ -39,20 +39,15 @@ def r2_ranks(
     def peel(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         left, ranks, level = carry
         best = argmin(left, norms)
-        return (
-            jnp.where(index[:, None] == best[None], jnp.inf, left),
-            ranks.at[best].min(level),
-            level + 1,
-        )
+        left = jnp.where(index[:, None] == best[None], jnp.inf, left)
+        return left, ranks.at[best].min(level), level + 1
 
-    start = (
-        jnp.where(mask[:, None], utility, jnp.inf),
-        jnp.full(size, size, jnp.int32),
-        jnp.int32(0),
-    )
-    return lax.while_loop(
-        lambda c: ((c[1] < size).sum(dtype=jnp.int32) < wanted) & (c[2] < size), peel, start
-    )[1]
+    def unfinished(carry: tuple[Array, Array, Array]) -> Array:
+        _, ranks, level = carry
+        return ((ranks < size).sum(dtype=jnp.int32) < wanted) & (level < size)
+
+    left, ranks = jnp.where(mask[:, None], utility, jnp.inf), jnp.full(size, size, jnp.int32)
+    return lax.while_loop(unfinished, peel, (left, ranks, jnp.int32(0)))[1]
 
 
 class MOMBI2(Genetic[MOMBI2State]):

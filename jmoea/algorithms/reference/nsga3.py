@@ -23,7 +23,7 @@ _ASF_PENALTY = 1e6
 
 
 class NSGA3State(State):
-    """`luck` breaks the ties between niches that are equally full."""
+    """`luck` holds the random numbers that break ties between niches that are equally full."""
 
     ideal: Float[Array, " m"]
     extremes: Population

@@ -1,4 +1,4 @@
-"""A process for each output, whose hyperparameters follow the data a few steps at a time."""
+"""Fitting each output's hyperparameters, a few gradient steps at a time as the data grow."""
 
 import jax
 import jax.numpy as jnp
@@ -52,7 +52,7 @@ class Fit(Struct):
     def improved(
         self, sites: Sites, outputs: Output, steps: Int[Array, ""]
     ) -> tuple["Fit", Posterior]:
-        """After so many steps for each output; and the posteriors from before the last."""
+        """Take `steps` steps for each output. Also returns the posteriors before the last step."""
 
         def improve(task: tuple[Fit, Output]) -> tuple[Fit, Posterior]:
             fit, output = task

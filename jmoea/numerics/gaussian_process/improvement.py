@@ -22,7 +22,7 @@ _SMOOTHING = 1e-4
 def _lattice(random: Draws, count: int, dimensions: int) -> Float[Array, "dimensions count"]:
     """Evenly scattered points, shifted at random: steps of 1/count, then Kronecker's sequence."""
     root = 2.0
-    for _ in range(30):  # the golden ratio's kin in this dimension
+    for _ in range(30):  # the generalised golden ratio of this dimension
         root = (1 + root) ** (1 / dimensions)
     steps = np.r_[1 / count, root ** -np.arange(1.0, dimensions)]
     points = jnp.asarray(np.outer(steps, np.arange(count)) % 1, float)

@@ -30,7 +30,7 @@ _MARGIN_PRIOR = (1.0, 1.5), (3.0, 3.0)
 
 
 class Hyperparameters(NamedTuple):
-    """All as logarithms.
+    """The hyperparameters, all as logarithms.
 
     Attributes:
         length, lengths: The common length scale, and each feature's factor on it.
@@ -65,7 +65,7 @@ def prior(d: int) -> tuple[Hyperparameters, Hyperparameters]:
 
 
 class Sites(NamedTuple):
-    """Where values are known, and the squared differences of each pair of them."""
+    """The training inputs, and the squared differences of each pair of them."""
 
     features: Float[Array, "N d"]
     squares: Float[Array, "d N N"]
@@ -98,7 +98,7 @@ def _trend(theta: Hyperparameters, features: Float[Array, "k d"]) -> Float[Array
 
 
 def _matern(theta: Hyperparameters, squares: Float[Array, "d k N"]) -> Float[Array, "k N"]:
-    """Of smoothness 5/2."""
+    """The Matérn kernel of smoothness 5/2."""
     scaled = exact("d,dkn->kn", 5 * jnp.exp(-2 * (theta.length + theta.lengths)), squares)
     r = jnp.sqrt(scaled + 1e-12)
     return jnp.exp(theta.variances[0] - r) * (1 + r + scaled / 3)
@@ -117,7 +117,7 @@ def covariance(
 
 
 class Posterior(Struct):
-    """A process that has seen an output.
+    """A Gaussian process conditioned on one output.
 
     Attributes:
         trend: The basis functions at the sites.
@@ -160,10 +160,10 @@ def condition(
 
     def parts(theta: Hyperparameters) -> tuple[Array, Array, Array]:
         warp = Warp.of(y, known, ends, theta.margins)
-        surprises = jax.tree.map(
+        z_squares = jax.tree.map(
             lambda *p: (((p[0] - p[1]) / p[2]) ** 2).sum(), theta, means, deviations
         )
-        others = sum(surprises) / 2 - jnp.where(has_density, warp.log_slope(y), 0).sum()
+        others = sum(z_squares) / 2 - jnp.where(has_density, warp.log_slope(y), 0).sum()
         return covariance(theta, sites, known), jnp.where(known, warp(y), 0), others
 
     (matrix, z, _), backward = jax.vjp(parts, theta)
@@ -171,16 +171,15 @@ def condition(
     whitener = lax.linalg.triangular_solve(
         factor, jnp.diag(known.astype(y.dtype)), left_side=True, lower=True
     )
-    is_sound = jnp.isfinite(factor[-1, -1])
-    whitener = jnp.where(is_sound, whitener, 0)
+    is_definite = jnp.isfinite(factor[-1, -1])
+    whitener = jnp.where(is_definite, whitener, 0)
     residuals = exact("in,n->i", whitener, z)
     alpha = exact("in,i->n", whitener, residuals)
     weights = (exact("ki,kj->ij", whitener, whitener) - alpha[:, None] * alpha[None]) / 2
     (gradient,) = backward((weights, alpha, jnp.ones((), y.dtype)))
     # A matrix that rounding made indefinite calls for more noise.
-    noise = jnp.where(is_sound, gradient.variances[3], -1)
-    gradient = jax.tree.map(
-        finite, gradient._replace(variances=gradient.variances.at[3].set(noise))
-    )
+    noise = jnp.where(is_definite, gradient.variances[3], -1)
+    gradient = gradient._replace(variances=gradient.variances.at[3].set(noise))
     warp = Warp.of(y, known, ends, theta.margins)
-    return Posterior(theta, warp, _trend(theta, sites.features), whitener, residuals), gradient
+    posterior = Posterior(theta, warp, _trend(theta, sites.features), whitener, residuals)
+    return posterior, jax.tree.map(finite, gradient)

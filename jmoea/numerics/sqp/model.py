@@ -8,10 +8,10 @@ from jaxtyping import Bool, Float
 from jmoea.core.population import where
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.struct import Struct
-from jmoea.numerics.lbfgs import LBFGSMemory
+from jmoea.numerics.lbfgs import LBFGSMemory, compact_hessian
 from jmoea.numerics.linear import LowRank, divisor, finite, row_lengths
 from jmoea.numerics.projection import OVERSHOOT, with_margin
-from jmoea.numerics.sqp.control import Control
+from jmoea.numerics.sqp.control import StepControl
 from jmoea.numerics.sqp.subproblem import Merit
 from jmoea.numerics.tchebycheff import SmoothTchebycheff
 
@@ -30,12 +30,12 @@ def _augmented(rows: Float[Array, "k m ..."]) -> Float[Array, "k m ..."]:
     return rows + _AUGMENTATION * rows.sum(axis=1, keepdims=True)
 
 
-class Model(Struct):
+class QuadraticModel(Struct):
     """The objectives, then the constraints, as rows divided by `sizes`. All then read as distances
-    in box widths: a constraint is divided by its normal's length, and the objectives by a slope.
+    in box widths: a constraint is divided by its gradient's norm, and the objectives by a slope.
 
     Attributes:
-        slope: The gentlest objective's, in ranges of the front per box width.
+        slope: The least of the objectives' slopes, in ranges of the front per box width.
         unit: What 1 of the merit is in the objectives' own units, in which multipliers and
             curvature are kept from one model to the next.
         restores: Whether the objectives are left out.
@@ -58,8 +58,8 @@ class Model(Struct):
         jacobian: Float[Array, "k r n"],
         goal: SmoothTchebycheff,
         multipliers: Float[Array, "k c"],
-        control: Control,
-    ) -> "Model":
+        control: StepControl,
+    ) -> "QuadraticModel":
         m, lengths, restores = problem.n_obj, row_lengths(jacobian), control.restoring > 0
         slope = jnp.maximum(finite(lengths[:, :m] / goal.scale).min(axis=1), _LEAST_SLOPE)
         unit, ranges = slope * goal.unit, goal.scale * slope[:, None]
@@ -67,35 +67,24 @@ class Model(Struct):
         gaps = where(restores, 0, gaps - gaps.max(axis=1, keepdims=True))
         overshoot = jnp.where(restores, OVERSHOOT, 0)[:, None]
         values = with_margin(problem, x, finite(constraints), jacobian[:, m:], overshoot)
-        # Where a normal nearly vanishes, the constraint still counts as no more than a box away.
+        # Where its gradient nearly vanishes, a constraint still counts as at most a box away.
         lengths = divisor(jnp.maximum(lengths[:, m:], jnp.abs(values)))
         scaled = where(restores, 0, finite(multipliers * lengths / unit[:, None]))
         penalty = jnp.where(restores, _RESTORING_PENALTY, control.penalty)
 
         def rows(objectives: Array, constraints: Array) -> Array:
-            return jnp.hstack(
-                [
-                    jnp.broadcast_to(objectives, gaps.shape),
-                    jnp.broadcast_to(constraints, values.shape),
-                ]
-            )
+            left = jnp.broadcast_to(objectives, gaps.shape)
+            return jnp.hstack([left, jnp.broadcast_to(constraints, values.shape)])
 
+        scaled = jnp.clip(scaled, -_GREATEST_MULTIPLIER, _GREATEST_MULTIPLIER)
         merit = Merit(
-            multipliers=rows(
-                jnp.zeros_like(gaps), jnp.clip(scaled, -_GREATEST_MULTIPLIER, _GREATEST_MULTIPLIER)
-            ),
+            multipliers=rows(jnp.zeros_like(gaps), scaled),
             penalties=rows(slope[:, None] / _SOFTNESS, penalty[:, None]),
             is_equality=rows(jnp.array(False), jnp.asarray(problem.is_equality)),
             n_obj=m,
         )
-        return cls(
-            merit,
-            rows(gaps, finite(values / lengths)),
-            rows(ranges, lengths),
-            slope,
-            unit,
-            restores,
-        )
+        sizes = rows(ranges, lengths)
+        return cls(merit, rows(gaps, finite(values / lengths)), sizes, slope, unit, restores)
 
     def scaled(self, rows: Float[Array, "k r ..."]) -> Float[Array, "k r ..."]:
         """A Jacobian, or a change of the values, in the model's terms."""
@@ -110,13 +99,13 @@ class Model(Struct):
         return finite(weights * self.unit[:, None] / self.sizes)
 
     def hessians(self, memory: LBFGSMemory) -> LowRank:
-        """Of the Lagrangian. Outside the memory, the curvature is that of its newest pair."""
+        """The Lagrangian's Hessians. Outside the memory, the curvature is the newest pair's."""
         s, y = memory.s, where(self.restores[None], 0, memory.y / self.unit[None, :, None])
         theta = row_lengths(y[0]) / row_lengths(s[0])
-        theta = jnp.where(
-            jnp.isfinite(theta) & ~self.restores, jnp.maximum(theta, _LEAST_CURVATURE), 1
-        )
-        return LBFGSMemory(s=s, y=y).hessians(jnp.broadcast_to(theta[:, None], s.shape[1:]))
+        is_known = jnp.isfinite(theta) & ~self.restores
+        theta = jnp.where(is_known, jnp.maximum(theta, _LEAST_CURVATURE), 1)
+        diagonals = jnp.broadcast_to(theta[:, None], s.shape[1:])
+        return jax.vmap(compact_hessian, in_axes=(1, 1, 0))(s, y, diagonals)
 
     def decrease(self, change: Float[Array, "k r"]) -> Float[Array, " k"]:
         return -jax.vmap(Merit.change)(self.merit, self.values, change)

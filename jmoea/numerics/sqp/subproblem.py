@@ -9,6 +9,7 @@ for the others (Nocedal and Wright 2006, §17.4 and §16.6). It always has a sol
 the linearised constraints contradict each other.
 """
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
@@ -39,9 +40,8 @@ class Merit(Struct):
         y, m = self.multipliers + self.penalties * rows, self.n_obj
         gaps = y[:m] - y[:m].max()
         above = gaps[:, None] >= gaps[None]
-        level = (
-            (jnp.where(above, gaps[:, None], 0).sum(axis=0) - 1) / above.sum(axis=0).astype(y.dtype)
-        ).max()
+        sums = jnp.where(above, gaps[:, None], 0).sum(axis=0)
+        level = ((sums - 1) / above.sum(axis=0).astype(y.dtype)).max()
         y = y.at[:m].set(gaps - level)
         return jnp.where(self.is_equality, y, jnp.maximum(y, 0))
 
@@ -81,19 +81,17 @@ def _newton(
     shares = stiffness[:m] / stiffness[:m].sum()
     error = error.at[:m].add(-(shares * error[:m]).sum())
     rows = jacobian.at[:m].add(-exact("r,ra->a", shares, jacobian[:m])[None])
-    gradient = (
-        hessian.times(at.d) + exact("r,ra->a", at.y, jacobian) + mu / at.room[1] - mu / at.room[0]
+    gradient = hessian.times(at.d) + exact("r,ra->a", at.y, jacobian)
+    gradient = gradient + mu / at.room[1] - mu / at.room[0]
+    system = LowRank(
+        diagonal=hessian.diagonal + (at.z / at.room).sum(axis=0),
+        rows=jnp.concatenate([hessian.rows, rows]),
+        weights=jnp.concatenate([hessian.weights, stiffness]),
     )
-    system = hessian.plus((at.z / at.room).sum(axis=0), rows, stiffness)
     d = -system.solve(gradient + exact("r,ra->a", stiffness * error, rows))
     dy, droom = stiffness * (exact("ra,a->r", rows, d) + error), jnp.stack([d, -d])
-    return _Iterate(
-        d=d,
-        y=dy,
-        slack=jnp.where(signed, 0, (mu - at.slack * (y + dy)) / y),
-        z=(mu - at.z * (at.room + droom)) / at.room,
-        room=droom,
-    )
+    slack = jnp.where(signed, 0, (mu - at.slack * (y + dy)) / y)
+    return _Iterate(d, dy, slack, z=(mu - at.z * (at.room + droom)) / at.room, room=droom)
 
 
 def solve_subproblem(
@@ -115,9 +113,8 @@ def solve_subproblem(
         return jnp.where(signed, 0, at.y * at.slack).sum() + (at.z * at.room).sum()
 
     def decrease(d: Array) -> Array:
-        return (
-            -merit.change(values, exact("ra,a->r", jacobian, d)) - (d * hessian.times(d)).sum() / 2
-        )
+        change = merit.change(values, exact("ra,a->r", jacobian, d))
+        return -change - (d * hessian.times(d)).sum() / 2
 
     def iterate(carry: tuple[_Iterate, Array, Array]) -> tuple[_Iterate, Array, Array]:
         at, count, length = carry
@@ -126,11 +123,9 @@ def solve_subproblem(
         falls = [jnp.where(signed, 0, -towards.y / at.y), -towards.slack / at.slack]
         falls += [(-towards.z / at.z).ravel(), (-towards.room / at.room).ravel()]
         length = _TO_BOUNDARY / jnp.maximum(jnp.concatenate(falls).max(), _TO_BOUNDARY)
-        moved = _Iterate(
-            **{name: a + length * getattr(towards, name) for name, a in vars(at).items()}
-        )
-        sound = jnp.isfinite(gap(moved) + moved.d.sum() + moved.y.sum())
-        return where(sound, moved, at), jnp.where(sound, count + 1, _MOST_ITERATIONS), length
+        moved = jax.tree.map(lambda a, direction: a + length * direction, at, towards)
+        is_ok = jnp.isfinite(gap(moved) + moved.d.sum() + moved.y.sum())
+        return where(is_ok, moved, at), jnp.where(is_ok, count + 1, _MOST_ITERATIONS), length
 
     def unfinished(carry: tuple[_Iterate, Array, Array]) -> Array:
         at, count, _ = carry

@@ -30,15 +30,15 @@ def most_passes(n_constraints: int) -> int:
     return min(BLOCK * math.ceil((n_constraints + 1) / BLOCK), _MOST_PASSES)
 
 
-def survey_length(n_constraints: int) -> int:
+def sweep_length(n_constraints: int) -> int:
     """The steps that it takes to measure every row once."""
-    return (
-        1 if n_constraints <= _FEW else math.ceil(n_constraints / (most_passes(n_constraints) - 1))
-    )
+    if n_constraints <= _FEW:
+        return 1
+    return math.ceil(n_constraints / (most_passes(n_constraints) - 1))
 
 
 class Tracker(Struct):
-    """Chooses the reverse passes through the constraints, and updates their normals from those.
+    """Chooses the reverse passes through the constraints, and updates their Jacobian from those.
 
     A few constraints get a pass each. Many are measured once, row by row. After that, one pass
     goes through their sum weighted by the multipliers, which makes the Lagrangian's gradient exact,
@@ -59,13 +59,11 @@ class Tracker(Struct):
     wait: Int[Array, ""]
 
     @classmethod
-    def empty(cls, normals: Float[Array, "k c n"]) -> "Tracker":
-        (points, count, _), zero = normals.shape, jnp.int32(0)
-        passes = most_passes(count)
-        weights = jnp.broadcast_to(
-            jnp.eye(passes, count, dtype=normals.dtype), (points, passes, count)
-        )
-        pattern = jnp.zeros_like(normals[0])
+    def empty(cls, jacobian: Float[Array, "k c n"]) -> "Tracker":
+        (points, count, _), zero = jacobian.shape, jnp.int32(0)
+        passes, pattern = most_passes(count), jnp.zeros_like(jacobian[0])
+        rows = jnp.eye(passes, count, dtype=jacobian.dtype)
+        weights = jnp.broadcast_to(rows, (points, passes, count))
         return cls(pattern, weights, used=jnp.int32(passes), steps=zero, wait=zero)
 
     @property
@@ -73,58 +71,53 @@ class Tracker(Struct):
         return len(self.pattern) <= _FEW
 
     @property
-    def surveying(self) -> Bool[Array, ""]:
-        return self.steps < survey_length(len(self.pattern))
+    def in_first_sweep(self) -> Bool[Array, ""]:
+        return self.steps < sweep_length(len(self.pattern))
 
     def plan(
         self,
-        normals: Float[Array, "k c n"],
+        jacobian: Float[Array, "k c n"],
         multipliers: Float[Array, "k c"],
         near: Bool[Array, "k c"],
         random: Draws,
     ) -> "Tracker":
-        """With the weights for the next points, at which the rows that are `near` may bind."""
+        """Choose the passes at the next points, where the rows that are `near` may bind."""
         if self.is_exact:
             return self
         points, passes, count = self.weights.shape
         rows, others = jnp.arange(count, dtype=jnp.int32)[None], passes - 1
-        wanted = jnp.where(self.surveying, rows // others == self.steps, near)
+        wanted = jnp.where(self.in_first_sweep, rows // others == self.steps, near)
         # If there are too many, those from a random row on.
-        before = rows < random.integers(count, points, 1)
-        place = (
-            wanted.cumsum(axis=1, dtype=jnp.int32)
-            - (wanted & before).sum(axis=1, keepdims=True, dtype=jnp.int32)
-            - 1
-        )
+        before = wanted & (rows < random.integers(count, points, 1))
+        skipped = before.sum(axis=1, keepdims=True, dtype=jnp.int32)
+        place = wanted.cumsum(axis=1, dtype=jnp.int32) - skipped - 1
         total = wanted.sum(axis=1, keepdims=True, dtype=jnp.int32)
         singles = jnp.where(wanted, place % jnp.maximum(total, 1), others)
-        sketches = ~self.surveying & (self.wait == 0)
+        sketches = ~self.in_first_sweep & (self.wait == 0)
         groups = jnp.where(sketches, random.integers(BLOCK - 1, points, count), singles)
-        signs = jnp.sign(random.uniform(points, count) - 0.5) / divisor(row_lengths(normals))
-        sums = jnp.where(
-            groups[:, None] == jnp.arange(others, dtype=jnp.int32)[None, :, None], signs[:, None], 0
-        )
+        signs = jnp.sign(random.uniform(points, count) - 0.5) / divisor(row_lengths(jacobian))
+        in_group = groups[:, None] == jnp.arange(others, dtype=jnp.int32)[None, :, None]
+        sums = jnp.where(in_group, signs[:, None], 0)
         used = jnp.where(sketches, BLOCK, jnp.minimum(BLOCK * (total.max() // BLOCK + 1), passes))
-        return self.replace(
-            weights=jnp.concatenate([multipliers[:, None], sums], axis=1), used=used
-        )
+        weights = jnp.concatenate([multipliers[:, None], sums], axis=1)
+        return self.replace(weights=weights, used=used)
 
     def update(
         self,
-        normals: Float[Array, "k c n"],
+        jacobian: Float[Array, "k c n"],
         move: Float[Array, "k n"],
         change: Float[Array, "k c"],
         gradients: Float[Array, "k q n"],
     ) -> tuple["Tracker", Float[Array, "k c n"]]:
-        """The normals after `move`, from the constraints' `change` and the planned passes.
+        """The Jacobian after `move`, from the constraints' `change` and the planned passes.
 
         Entries whose gradient is not finite are learnt from the changes alone.
         """
-        tracker = self.replace(steps=self.steps + self.surveying.astype(jnp.int32))
+        tracker = self.replace(steps=self.steps + self.in_first_sweep.astype(jnp.int32))
         if self.is_exact:
-            return tracker, with_measured(normals, gradients, move, change)
-        lengths = divisor(row_lengths(normals))
-        unit, weights = normals / lengths[:, :, None], self.weights * lengths[:, None]
+            return tracker, with_measured(jacobian, gradients, move, change)
+        lengths = divisor(row_lengths(jacobian))
+        unit, weights = jacobian / lengths[:, :, None], self.weights * lengths[:, None]
         variances = unit**2 + _AS_AT_START * self.pattern[None] + _ANY_ENTRY
         unit = secant_update(unit, move, change / lengths, variances)
         unit = adjoint_update(unit, weights[:, 1:], gradients[:, 1:], variances)
@@ -132,9 +125,11 @@ class Tracker(Struct):
         failed = (error > _TOLERATED_ERROR * row_lengths(weights[:, 0])).any()
         unit = adjoint_update(unit, weights[:, :1], gradients[:, :1], variances)
 
-        sketched = ~self.surveying & (self.wait == 0)
+        sketched = ~self.in_first_sweep & (self.wait == 0)
         squares = ((unit / divisor(row_lengths(unit))[:, :, None]) ** 2).max(axis=0)
         return tracker.replace(
-            pattern=jnp.where(self.surveying, jnp.maximum(self.pattern, squares), self.pattern),
+            pattern=jnp.where(
+                self.in_first_sweep, jnp.maximum(self.pattern, squares), self.pattern
+            ),
             wait=jnp.where(sketched & failed, _WAIT, jnp.maximum(self.wait - 1, 0)),
         ), finite(unit * lengths[:, :, None])

@@ -4,15 +4,11 @@ from jmoea.algorithms.auto.arms.arm import Arm
 from jmoea.algorithms.auto.arms.combinatorial import Adjacency, Flip, Order, Position
 from jmoea.algorithms.auto.arms.constrained_gradient import ConstrainedGradient
 from jmoea.algorithms.auto.arms.covariance import Covariance
-from jmoea.algorithms.auto.arms.crossing import HelperPopulation
-from jmoea.algorithms.auto.arms.de import DE
-from jmoea.algorithms.auto.arms.gap import Gap
 from jmoea.algorithms.auto.arms.gradient import Gradient
-from jmoea.algorithms.auto.arms.interpolation import Interpolation
-from jmoea.algorithms.auto.arms.jump import Jump
-from jmoea.algorithms.auto.arms.neighbour_de import NeighbourDE
-from jmoea.algorithms.auto.arms.sbx import SBX
+from jmoea.algorithms.auto.arms.helper_population import HelperPopulation
+from jmoea.algorithms.auto.arms.interpolation import Gap, Interpolation
 from jmoea.algorithms.auto.arms.surrogate import Surrogate
+from jmoea.algorithms.auto.arms.variation import DE, SBX, Jump, NeighbourDE
 
 # The order is that of a state's `spent`, so new arms go last.
 ARMS: tuple[type[Arm], ...] = (

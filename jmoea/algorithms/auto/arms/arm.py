@@ -1,4 +1,4 @@
-"""What an arm of `Auto` is, what it sees, and what it may ask for."""
+"""The interface of an arm: one kind of search, among which `Auto` shares the budget."""
 
 from typing import ClassVar, Generic, TypeVar
 
@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from jmoea.algorithms.auto.arms.novelty import Tried
+from jmoea.algorithms.auto.arms.view import View
 from jmoea.algorithms.genetic import Breeding
 from jmoea.core.arrays import Number
 from jmoea.core.population import Population
@@ -18,33 +18,12 @@ from jmoea.evaluation.derivatives import Scalars
 from jmoea.numerics.jacobians import JacobianCache
 
 Memory = TypeVar("Memory")
-
-
-class View(Struct):
-    """The run as the arms see it.
-
-    Attributes:
-        unit: The objectives, scaled so that the front fills the unit box, whose sides are `span`.
-        standing: Lower is better: by dominators, and infeasible points by scaled violation.
-        least_violation: The least scaled violation.
-        jacobians: What is known of the constraints' normals, if there are constraints.
-        scales: Each constraint's typical size.
-        tried: With discrete variables, the designs that were evaluated lately.
-    """
-
-    population: Population
-    unit: Float[Array, "N m"]
-    span: Float[Array, " m"]
-    standing: Int[Array, " N"]
-    least_violation: Float[Array, ""]
-    generation: Int[Array, ""]
-    jacobians: JacobianCache | None
-    scales: Float[Array, " c"]
-    tried: Tried | None
+# The Jacobians that a descent has measured, and the ids under which the cache stores them.
+Measured = tuple[Int[Array, " k"], JacobianCache]
 
 
 class Origin(Struct):
-    """Points whose constraint values are known or well guessed, one near each child."""
+    """For each child, a nearby point at which the constraints are known and are linearised."""
 
     x: Float[Array, "k n"]
     constraints: Float[Array, "k c"]
@@ -55,23 +34,10 @@ class Origin(Struct):
 
 
 class Proposal(Struct):
-    """Points to evaluate.
-
-    Attributes:
-        origin: If given, the points are first brought onto the constraints, as seen from there.
-        scalars: For a descent, the functions whose gradients it wants at the points.
-    """
+    """Points to evaluate. With an `origin`, they are first projected onto the constraints."""
 
     x: Float[Array, "k n"]
-    origin: Origin | None = leaf(default=None)
-    scalars: Scalars | None = leaf(default=None)
-
-
-class Report(Struct):
-    """Normals that an arm has measured, for the Jacobian cache."""
-
-    tickets: Int[Array, " k"]
-    sites: JacobianCache
+    origin: Origin | None = leaf(default=None, kw_only=False)
 
 
 class Arm(Struct, Generic[Memory]):
@@ -93,7 +59,7 @@ class Arm(Struct, Generic[Memory]):
 
     @property
     def size(self) -> int:
-        """Points per request."""
+        """How many points it proposes at a time."""
         return self.children
 
     @property
@@ -105,17 +71,12 @@ class Arm(Struct, Generic[Memory]):
     def cost(self) -> int:
         return self.size * (1 + self.passes * self.problem.gradient_cost)
 
-    @property
-    def has_numbers(self) -> bool:
-        """Whether there are variables on which arithmetic has a meaning."""
-        return bool(self.problem.is_kind("real", "integer").any())
-
     def applies(self, budget: Number) -> bool | Bool[Array, ""]:
-        """Whether it suits the problem and that many evaluations, which may be traced.
+        """Whether it suits the problem and the budget, which may be traced.
 
-        If it is known beforehand not to, it is not compiled.
+        An arm that is known not to is not compiled. By default it needs real or integer variables.
         """
-        return True
+        return bool(self.problem.is_kind("real", "integer").any())
 
     def start(self, view: View) -> Memory:
         raise NotImplementedError
@@ -133,25 +94,25 @@ class Arm(Struct, Generic[Memory]):
         """The memory after the `given` points were evaluated, whoever asked for them."""
         return memory
 
-    def witness(self, memory: Memory, gain: Float[Array, ""]) -> Memory:
+    def on_gain(self, memory: Memory, gain: Float[Array, ""]) -> Memory:
         """The memory after another arm's turn, which gained so much normalised hypervolume."""
         return memory
 
     def scalars(self, memory: Memory) -> Scalars:
-        """For a descent, what its last request held."""
+        """For a descent, the functions to differentiate at the points that it last proposed."""
         raise NotImplementedError
 
-    def report(self, memory: Memory) -> Report | None:
-        """What it has measured that other arms' children can be restored by."""
+    def measured(self, memory: Memory) -> Measured | None:
+        """Its constraint Jacobians, by which the other arms' children can be projected."""
         return None
 
-    def claim(self, memory: Memory, population: Population) -> Float[Array, ""]:
+    def reserved_share(self, memory: Memory, population: Population) -> Float[Array, ""]:
         """The share of the budget that it needs for work that has gained no hypervolume yet."""
         return jnp.zeros((), self.problem.dtype)
 
 
 class Memoryless(Arm[tuple[()]]):
-    """An arm that only makes children."""
+    """An arm that keeps no memory. A subclass writes `vary`."""
 
     def start(self, view: View) -> tuple[()]:
         return ()
@@ -161,8 +122,3 @@ class Memoryless(Arm[tuple[()]]):
 
     def propose(self, memory: tuple[()], view: View, random: Draws) -> tuple[Proposal, tuple[()]]:
         return self.vary(view, random), memory
-
-
-def ahead(points: Population, population: Population) -> Bool[Array, " k"]:
-    """Which points no feasible member beats in every objective."""
-    return ~(population.feasible_f[:, None] < points.f[None]).all(axis=2).any(axis=0)

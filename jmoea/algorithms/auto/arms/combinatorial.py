@@ -1,28 +1,26 @@
 """The arms for discrete variables: one for single ones, and three for permutations."""
 
-from typing import ClassVar
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
-from jmoea.algorithms.auto.arms.additive import AdditiveModel, Features
-from jmoea.algorithms.auto.arms.arm import Arm, Origin, Proposal, View
-from jmoea.algorithms.auto.arms.novelty import hashes
-from jmoea.algorithms.auto.arms.parents import two_neighbours
+from jmoea.algorithms.auto.arms.arm import Arm, Origin, Proposal
+from jmoea.algorithms.auto.arms.duplicates import hashes
+from jmoea.algorithms.auto.arms.view import View
 from jmoea.core.arrays import Number
 from jmoea.core.population import Population, take, where
 from jmoea.core.random import Draws
 from jmoea.core.request import Gradients
 from jmoea.core.struct import Struct
-from jmoea.operators.mating import tournament
+from jmoea.numerics.linear import exact
 from jmoea.operators.permutations import STYLES
 from jmoea.operators.variation import altered, for_kinds
 from jmoea.pareto.order import argmin
 from jmoea.problem.space import space_of
 
 Points = Float[Array, "k n"]
+Features = Int[Array, "k p"]
 
 # Candidates per child: as many as fit into so many numbers per step, within these limits.
 _CANDIDATES, _WORK = (8, 32), 2**15
@@ -31,13 +29,46 @@ _CROSSOVER_EVERY, _NEIGHBOURS, _TOURNAMENT = 4, 10, 4
 # Beyond so many features, several share an effect.
 _MOST_FEATURES = 2**14
 _MOST_CHANGES = 3
+_LEARNING_RATE = 0.1
+# A greater error is a failure or a penalty, and its square would overflow.
+_HUGE = 1e18
+
+
+class AdditiveModel(Struct):
+    """value(child) - value(parent) ≈ Σ effects[child's features] - Σ effects[parent's features].
+
+    Attributes:
+        effects: Each feature's effect on each objective and constraint.
+        error: The recent mean size of its errors.
+    """
+
+    effects: Float[Array, "features w"]
+    error: Float[Array, " w"]
+
+    def totals(self, features: Features) -> Float[Array, "k w"]:
+        return jnp.stack([take(column, features).sum(axis=1) for column in self.effects.T], axis=1)
+
+    def updated(
+        self, children: Features, parents: Features, changes: Float[Array, "k w"]
+    ) -> "AdditiveModel":
+        """One step of SART (Andersen and Kak 1984): an error is shared by the changed features."""
+        rows = jnp.arange(len(children), dtype=jnp.int32)[:, None]
+        none = jnp.zeros((len(children), len(self.effects)), self.effects.dtype)
+        changed = none.at[rows, children].add(1).at[rows, parents].add(-1)
+        errors = changes - (self.totals(children) - self.totals(parents))
+        usable = (jnp.abs(errors) < _HUGE).all(axis=1)
+        changed, errors = where(usable, changed, 0), where(usable, errors, 0)
+        per_child, per_feature = (jnp.maximum(jnp.abs(changed).sum(axis), 1) for axis in (1, 0))
+        steps = exact("kd,kw->dw", changed, errors / per_child[:, None]) / per_feature[:, None]
+        error = self.error + _LEARNING_RATE * (jnp.abs(errors).mean(axis=0) - self.error)
+        return AdditiveModel(self.effects + steps, error)
 
 
 def _values(points: Population) -> Float[Array, "k w"]:
     return jnp.hstack([points.f, points.signed])
 
 
-class Experience(Struct):
+class ModelState(Struct):
     """The model, and the parents of the last children with their objectives and constraints."""
 
     model: AdditiveModel
@@ -45,11 +76,11 @@ class Experience(Struct):
     values: Float[Array, "k w"]
 
 
-class Combinatorial(Arm[Experience]):
-    """Makes many candidates for each child, and keeps the most promising that is untried.
+class Combinatorial(Arm[ModelState]):
+    """Makes many candidates for each child, and keeps the untried one that scores best.
 
-    Promise is the lead over the front that an `AdditiveModel` predicts, plus noise of the size of
-    the model's recent mistakes. So where the problem is far from additive, the choice is nearly
+    The score is the lead over the front that an `AdditiveModel` predicts, plus noise the size of
+    the model's recent errors. So where the problem is far from additive, the choice is nearly
     random, and the arm is a Pareto local search (Paquete et al. 2004).
     """
 
@@ -60,32 +91,29 @@ class Combinatorial(Arm[Experience]):
         raise NotImplementedError
 
     def all_features(self, x: Points) -> tuple[Features, int]:
-        """Those of each design, and how many there are in all."""
+        """The features of each design, and how many features there are in all."""
         raise NotImplementedError
 
     def _features(self, x: Points) -> Features:
         return self.all_features(x)[0] % _MOST_FEATURES
 
-    def start(self, view: View) -> Experience:
+    def start(self, view: View) -> ModelState:
         parents = view.population.blanks(self.size)
         count = min(self.all_features(parents.x)[1], _MOST_FEATURES)
-        return Experience(
-            AdditiveModel.empty(count, _values(parents)[0]), parents.x, _values(parents)
-        )
+        values = _values(parents)
+        effects = jnp.zeros((count, values.shape[1]), values.dtype)
+        return ModelState(AdditiveModel(effects, jnp.zeros_like(values[0])), parents.x, values)
 
     def _candidates(self, view: View, random: Draws) -> tuple[Points, Int[Array, " k"]]:
-        """And the row of each one's parent."""
+        """Several candidates for each child, and the row of each one's parent."""
         each = int(np.clip(_WORK // (self.size * self.problem.n_var), *_CANDIDATES))
-        rows, x = (
-            tournament(random, view.standing, each * self.size, _TOURNAMENT),
-            view.population.x,
-        )
+        rows, x = view.winners(random, each * self.size, _TOURNAMENT), view.population.x
         mothers, others = jnp.split(rows, [each // _CROSSOVER_EVERY * self.size])
-        fathers = two_neighbours(random, view, mothers, _NEIGHBOURS)[0]
+        fathers = view.two_neighbours(random, mothers, _NEIGHBOURS)[0]
         children = self.crossed(random, take(x, mothers), take(x, fathers))
         return jnp.vstack([children, self.moved(random, take(x, others))]), rows
 
-    def propose(self, memory: Experience, view: View, random: Draws) -> tuple[Proposal, Experience]:
+    def propose(self, memory: ModelState, view: View, random: Draws) -> tuple[Proposal, ModelState]:
         assert view.tried is not None
         (x, rows), model, population = self._candidates(view, random), memory.model, view.population
         before = take(model.totals(self._features(population.x)), rows)
@@ -101,14 +129,16 @@ class Combinatorial(Arm[Experience]):
         best = argmin(*(jnp.nan_to_num(key, nan=jnp.inf).reshape(-1, self.size) for key in keys))
         chosen = best * self.size + jnp.arange(self.size, dtype=jnp.int32)
         parents = population.take(take(rows, chosen))
-        request = Proposal(take(x, chosen), origin=Origin.at(parents))
+        request = Proposal(take(x, chosen), Origin.at(parents))
         return request, memory.replace(parents=parents.x, values=_values(parents))
 
     def learn(
-        self, memory: Experience, view: View, points: Population, gradients: Gradients | None
-    ) -> Experience:
+        self, memory: ModelState, view: View, points: Population, gradients: Gradients | None
+    ) -> ModelState:
         features = self._features(points.x), self._features(memory.parents)
-        return memory.replace(model=memory.model.taught(*features, _values(points) - memory.values))
+        return memory.replace(
+            model=memory.model.updated(*features, _values(points) - memory.values)
+        )
 
 
 class Flip(Combinatorial):
@@ -120,7 +150,7 @@ class Flip(Combinatorial):
     def _columns(self) -> Int[np.ndarray, " p"]:
         return np.flatnonzero(self.problem.is_kind("integer", "nominal")).astype(np.int32)
 
-    def applies(self, budget: Number) -> bool | Bool[Array, ""]:
+    def applies(self, budget: Number) -> bool:
         return len(self._columns) > 0
 
     def moved(self, random: Draws, x: Points) -> Points:
@@ -128,9 +158,8 @@ class Flip(Combinatorial):
         columns = take(self._columns, random.integers(len(self._columns), len(x), _MOST_CHANGES))
         rules = take((problem.lower, problem.upper, problem.is_kind("integer")), columns)
         values = altered(x[rows, columns], random.uniform(*columns.shape), *rules)
-        due = np.arange(_MOST_CHANGES, dtype=np.int32)[None] <= random.integers(
-            _MOST_CHANGES, len(x), 1
-        )
+        count = random.integers(_MOST_CHANGES, len(x), 1)
+        due = np.arange(_MOST_CHANGES, dtype=np.int32)[None] <= count
         return x.at[rows, jnp.where(due, columns, problem.n_var)].set(values, mode="drop")
 
     def crossed(self, random: Draws, a: Points, b: Points) -> Points:
@@ -148,9 +177,7 @@ class Flip(Combinatorial):
 class Permuting(Combinatorial):
     """Varies one permutation of a design in the style that has the arm's name."""
 
-    name: ClassVar[str]
-
-    def applies(self, budget: Number) -> bool | Bool[Array, ""]:
+    def applies(self, budget: Number) -> bool:
         return len(self.problem.permutations) > 0
 
     def _varied(self, random: Draws, operator: str, x: Points, *mates: Points) -> Points:

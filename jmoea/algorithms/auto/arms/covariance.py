@@ -1,4 +1,6 @@
-"""The arm that learns a covariance, and restarts."""
+"""The arm that runs CMA-ES with restarts."""
+
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -6,19 +8,20 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from jmoea.algorithms.auto.arms.arm import Arm, Proposal, View
+from jmoea.algorithms.auto.arms.arm import Arm, Proposal
 from jmoea.algorithms.auto.arms.surrogate import LIMITED
-from jmoea.algorithms.bayesian.features import from_unit_box, in_unit_box
+from jmoea.algorithms.auto.arms.view import View
 from jmoea.core.arrays import Number
 from jmoea.core.population import Population, where
 from jmoea.core.random import Draws
 from jmoea.core.request import Gradients
-from jmoea.core.struct import Struct
+from jmoea.core.struct import Struct, stored_as
+from jmoea.numerics.box import from_unit_box, in_unit_box
 from jmoea.numerics.evolution_strategy import Strategy
 from jmoea.numerics.linear import exact
 from jmoea.numerics.ma_es import Gaussian
 
-# The kinds of launch; and for each, its typical step size in the unit box and its `tol_fun`.
+# The kinds of restart, and for each its typical step size in the unit box and its `tol_fun`.
 _BROAD, _FRESH, _NEAR = range(3)
 _SIGMAS, _TOL_FUNS = (0.15, 0.1, 0.03), (0.1, 0.1, 0.02)
 # Step sizes, and the sizes of broad generations, are log-uniform over ranges of these ratios.
@@ -27,12 +30,12 @@ _SIGMA_RATIO, _SIZE_RATIO = 3, 4
 _SAMPLES, _FEWEST_SAMPLES, _MOST_SAMPLES = 16, 10, 128
 # A matrix has n² entries to learn.
 _MOST_VARIABLES = 100
-# Its claim grows to this share between so many evaluations per variable. Until about then, the
+# Its reserved share grows to this between so many evaluations per variable. Until about then, the
 # other arms gain more than a strategy does, which first has to learn its matrix.
 _GREATEST_SHARE, _EARLY = 0.55, (700, 1500)
-# It waits until later while the others' headway is above this, as on a separable problem, where
+# It waits until later while the others' recent gain is above this, as on a separable problem, where
 # they need the budget and it gains nothing. A gain from half the run ago counts an eighth.
-_LATE, _HEADWAY, _FADING = (2500, 4000), 0.05, 3
+_LATE, _HIGH_GAIN, _FADING = (2500, 4000), 0.05, 3
 # An inherited matrix gets this part of the identity, as the next optimum lies elsewhere.
 _FORGETTING = 1e-4
 # No objective is ignored altogether, and a fresh start keeps this far from the bounds.
@@ -40,23 +43,23 @@ _LEAST_WEIGHT, _MARGIN = 1e-3, 0.1
 
 
 class Restarts(Struct):
-    """Strategies that run side by side.
+    """Evolution strategies that run side by side.
 
     Attributes:
-        kinds, x: How each was launched, and the member whose discrete variables it keeps.
-        turns: How many each kind of launch has had.
-        M: The factor that a near launch learnt last.
-        evaluations: Those of all arms.
-        headway: The normalised hypervolume that the other arms have gained lately.
+        kinds, x: Each one's kind of restart, and the member whose discrete variables it keeps.
+        turns: How many turns each kind of restart has had.
+        M: The covariance factor that the last near restart ended with.
+        evaluations: The evaluations of all arms so far.
+        recent_gain: The normalised hypervolume that the other arms have gained lately.
     """
 
     strategies: Strategy
-    kinds: Int[Array, " lanes"]
-    x: Float[Array, "lanes n"]
+    kinds: Int[Array, " runs"]
+    x: Float[Array, "runs n"]
     turns: Int[Array, "3"]
     M: Float[Array, "d d"]
     evaluations: Int[Array, ""]
-    headway: Float[Array, ""]
+    recent_gain: Float[Array, ""] = stored_as("headway")
 
 
 def _folded(u: Float[Array, "... d"]) -> Float[Array, "... d"]:
@@ -68,7 +71,7 @@ class Covariance(Arm[Restarts]):
     """Restarts of CMA-ES on random weighted sums, as in HMO-CMA-ES (Loshchilov and Glasmachers
     2016). The other arms fill in between the points that they find.
 
-    Three kinds of launch get equal turns, as two do in BIPOP-CMA-ES (Hansen 2009). A broad one
+    Three kinds of restart get equal turns, as two do in BIPOP-CMA-ES (Hansen 2009). A broad one
     has large generations, which see the shape beneath a rugged surface. A fresh one starts
     anywhere, to find another basin. A near one starts from the best member for its weights, with
     the matrix of the last such, to follow a narrow valley.
@@ -81,13 +84,13 @@ class Covariance(Arm[Restarts]):
         return np.flatnonzero(self.problem.is_kind("real"))
 
     @property
-    def _lanes(self) -> int:
+    def _runs(self) -> int:
         return max(self.size // _SAMPLES, 1)
 
     @property
     def _rows(self) -> int:
-        """Of a request, for each strategy. The first also fills those that are left over."""
-        return self.size // self._lanes
+        """The rows of a request that each strategy fills. The first also fills those left over."""
+        return self.size // self._runs
 
     @property
     def _most_batches(self) -> int:
@@ -97,24 +100,23 @@ class Covariance(Arm[Restarts]):
         suits = 2 <= len(self._reals) <= _MOST_VARIABLES and not self.problem.n_constraints
         return suits and budget > LIMITED
 
-    def _launched(
+    def _started(
         self, view: View, M: Float[Array, "d d"], kind: Int[Array, ""], u: Float[Array, " draws"]
     ) -> tuple[Strategy, Float[Array, " n"]]:
-        """From uniform numbers: two, one for each objective, and one for each real variable."""
+        """A new strategy. `u` has two uniform numbers, then one per objective and real variable."""
         (for_sigma, for_size), for_weights, anywhere = jnp.split(u, [2, 2 + self.problem.n_obj])
-        # Squared, so that many launches go to an end of the front.
+        # Squared, so that many restarts go to an end of the front.
         weights = jnp.log(for_weights) ** 2
         weights = weights / weights.sum() + _LEAST_WEIGHT
         sums = (view.unit * weights[None]).sum(axis=1)
         best = view.population.take(jnp.where(view.population.feasible, sums, jnp.inf).argmin())
         mean = in_unit_box(self.problem, best.x[None])[0, self._reals]
         mean = jnp.where(kind == _FRESH, _MARGIN + (1 - 2 * _MARGIN) * anywhere, mean)
-        gaussian = Gaussian.around(
-            mean, jnp.array(_SIGMAS)[kind] * _SIGMA_RATIO ** (for_sigma - 0.5)
-        )
+        sigma = jnp.array(_SIGMAS)[kind] * _SIGMA_RATIO ** (for_sigma - 0.5)
+        gaussian = Gaussian.around(mean, sigma)
         fewest = -(-_FEWEST_SAMPLES // self._rows)
         broad = jnp.round(self._most_batches * _SIZE_RATIO**-for_size).astype(jnp.int32)
-        strategy = Strategy.launched(
+        strategy = Strategy.initial(
             gaussian.replace(M=jnp.where(kind == _NEAR, M, gaussian.M)),
             origin=jnp.where(best.feasible, best.f, 0),
             weights=weights / view.span,
@@ -124,83 +126,74 @@ class Covariance(Arm[Restarts]):
         )
         return strategy, best.x
 
-    def _launches(
-        self,
-        view: View,
-        M: Float[Array, "d d"],
-        kinds: Int[Array, " lanes"],
-        u: Float[Array, "lanes k"],
-    ) -> tuple[Strategy, Float[Array, "lanes n"]]:
-        return jax.vmap(self._launched, (None, None, 0, 0))(view, M, kinds, u)
-
     @property
     def _draws(self) -> tuple[int, int]:
-        return self._lanes, 2 + self.problem.n_obj + len(self._reals)
+        return self._runs, 2 + self.problem.n_obj + len(self._reals)
 
     def start(self, view: View) -> Restarts:
         M = jnp.eye(len(self._reals), dtype=self.problem.dtype)
-        kinds = jnp.zeros(self._lanes, jnp.int32)
-        strategies, x = self._launches(view, M, kinds, jnp.full(self._draws, 0.5, M.dtype))
+        kinds = jnp.zeros(self._runs, jnp.int32)
+        u = jnp.full(self._draws, 0.5, M.dtype)
+        strategies, x = jax.vmap(partial(self._started, view, M))(kinds, u)
         return Restarts(
-            strategies=strategies.replace(ended=jnp.ones(self._lanes, bool)),
+            strategies=strategies.replace(ended=jnp.ones(self._runs, bool)),
             kinds=kinds,
             x=x,
             turns=jnp.zeros(len(_SIGMAS), jnp.int32),
             M=M,
             evaluations=jnp.int32(view.population.size),
-            headway=jnp.zeros((), M.dtype),
+            recent_gain=jnp.zeros((), M.dtype),
         )
 
-    def _relaunched(self, memory: Restarts, view: View, random: Draws) -> Restarts:
-        """Those that have ended take the kinds that have had the fewest turns."""
+    def _restarted(self, memory: Restarts, view: View, random: Draws) -> Restarts:
+        """Restart the strategies that have ended, in the kinds that have had the fewest turns."""
         ended = memory.strategies.ended
         neglected = _NEAR - jnp.argsort(memory.turns[::-1]).astype(jnp.int32)
         kinds = neglected[(jnp.cumsum(ended, dtype=jnp.int32) - 1) % len(_SIGMAS)]
-        new = *self._launches(view, memory.M, kinds, random.uniform(*self._draws)), kinds
+        u = random.uniform(*self._draws)
+        new = *jax.vmap(partial(self._started, view, memory.M))(kinds, u), kinds
         strategies, x, kinds = where(ended, new, (memory.strategies, memory.x, memory.kinds))
         strategies = strategies.replace(stale=memory.strategies.stale)
         turns = memory.turns.at[kinds].add(1)
         return memory.replace(strategies=strategies, x=x, kinds=kinds, turns=turns)
 
     def propose(self, memory: Restarts, view: View, random: Draws) -> tuple[Proposal, Restarts]:
-        memory, rows = self._relaunched(memory, view, random), self._rows
-        z = random.normal(self._lanes, rows + self.size % self._lanes, len(self._reals))
+        memory, rows = self._restarted(memory, view, random), self._rows
+        z = random.normal(self._runs, rows + self.size % self._runs, len(self._reals))
         samples = jax.vmap(Gaussian.points)(memory.strategies.gaussian, z)
         held = jnp.broadcast_to(memory.x[:, None], (*z.shape[:2], self.problem.n_var))
         u = jnp.zeros_like(held).at[..., self._reals].set(_folded(samples))
         moved = jax.vmap(from_unit_box, (None, 0))(self.problem, u)
         x = jnp.where(self.problem.is_kind("real")[None, None], moved, held)
-        strategies = jax.vmap(Strategy.asking)(memory.strategies, z[:, :rows])
-        return Proposal(jnp.vstack([*x[:, :rows], x[0, rows:]])), memory.replace(
-            strategies=strategies
-        )
+        strategies = jax.vmap(Strategy.ask)(memory.strategies, z[:, :rows])
+        x = jnp.vstack([*x[:, :rows], x[0, rows:]])
+        return Proposal(x), memory.replace(strategies=strategies)
 
     def learn(
         self, memory: Restarts, view: View, points: Population, gradients: Gradients | None
     ) -> Restarts:
-        f = points.f[: self._lanes * self._rows].reshape(self._lanes, self._rows, -1)
-        tell = jax.vmap(Strategy.told_of, (0, 0, None))
+        f = points.f[: self._runs * self._rows].reshape(self._runs, self._rows, -1)
+        tell = jax.vmap(Strategy.tell, (0, 0, None))
         strategies = tell(memory.strategies, f, view.population.feasible_f)
-        bequeaths = strategies.ended & (memory.kinds == _NEAR)
-        M = strategies.gaussian.M[bequeaths.argmax()]
+        passes_on = strategies.ended & (memory.kinds == _NEAR)
+        M = strategies.gaussian.M[passes_on.argmax()]
         M /= jnp.linalg.norm(M, axis=1).max()
         C = exact("ak,bk->ab", M, M) + _FORGETTING * jnp.eye(len(M), dtype=M.dtype)
         M = jnp.linalg.cholesky(C)
-        M = jnp.where(bequeaths.any() & jnp.isfinite(M).all(), M, memory.M)
+        M = jnp.where(passes_on.any() & jnp.isfinite(M).all(), M, memory.M)
         return memory.replace(strategies=strategies, M=M)
 
     def observe(self, memory: Restarts, points: Population, given: Bool[Array, " k"]) -> Restarts:
         evaluations = memory.evaluations + given.sum(dtype=jnp.int32)
-        kept = memory.evaluations.astype(self.problem.dtype) / evaluations.astype(
-            self.problem.dtype
-        )
-        return memory.replace(evaluations=evaluations, headway=memory.headway * kept**_FADING)
+        before, now = (a.astype(self.problem.dtype) for a in (memory.evaluations, evaluations))
+        faded = memory.recent_gain * (before / now) ** _FADING
+        return memory.replace(evaluations=evaluations, recent_gain=faded)
 
-    def witness(self, memory: Restarts, gain: Float[Array, ""]) -> Restarts:
-        return memory.replace(headway=memory.headway + gain)
+    def on_gain(self, memory: Restarts, gain: Float[Array, ""]) -> Restarts:
+        return memory.replace(recent_gain=memory.recent_gain + gain)
 
-    def claim(self, memory: Restarts, population: Population) -> Float[Array, ""]:
+    def reserved_share(self, memory: Restarts, population: Population) -> Float[Array, ""]:
         age = memory.evaluations.astype(self.problem.dtype) / len(self._reals)
         early, late = (jnp.clip((age - a) / (b - a), 0, 1) for a, b in (_EARLY, _LATE))
-        stalled = 1 / (1 + (memory.headway / _HEADWAY) ** 2)
+        stalled = 1 / (1 + (memory.recent_gain / _HIGH_GAIN) ** 2)
         return _GREATEST_SHARE * jnp.maximum(early * stalled, late)

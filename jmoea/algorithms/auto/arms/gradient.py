@@ -1,99 +1,135 @@
-"""The arm that descends where there are no constraints."""
-
-from typing import TypeVar
+"""The arm that descends by L-BFGS, where there are no constraints."""
 
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
-from jmoea.algorithms.auto.arms.arm import Arm, Proposal, View, ahead
-from jmoea.algorithms.auto.arms.lbfgs_descent import Scouts
+from jmoea.algorithms.auto.arms.arm import Proposal
+from jmoea.algorithms.auto.arms.descent import Descent
+from jmoea.algorithms.auto.arms.view import View, ahead
 from jmoea.core.arrays import Number
-from jmoea.core.population import Population
+from jmoea.core.population import Population, where
+from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws
 from jmoea.core.request import Gradients
-from jmoea.evaluation.derivatives import sound
+from jmoea.core.struct import Struct
+from jmoea.evaluation.derivatives import finite_gradients
+from jmoea.numerics.box import in_widths, widths
+from jmoea.numerics.lbfgs import LBFGSMemory
 from jmoea.numerics.tchebycheff import SmoothTchebycheff
-from jmoea.operators.mating import tournament
-from jmoea.operators.survival import contenders, relaxed
-from jmoea.operators.variation import mutated_discrete
-from jmoea.pareto.geometry import extent
+from jmoea.operators.survival import contenders
 
-Memory = TypeVar("Memory")
-
-# Spreading out behind a scout gains volume too, but its next step makes that worthless. So scouts
-# claim this share while they advance ahead of the front.
+# The length of the first step, in box widths.
+_FIRST_STEP = 0.05
+# A descent ends after so many steps in a row that gain less than this part of the front's range.
+_PATIENCE, _NEGLIGIBLE = 5, 1e-5
+# A success multiplies the step by this, and a failure divides it.
+_GROWTH = 3
+# Spreading out behind a descent gains volume too, but its next step makes that worthless. So the
+# arm reserves this share while its descents advance ahead of the front.
 _LEADERS_SHARE = 0.5
-# A target so many ranges away puts one objective first.
-FAR = 100
-# A later target lies aside of its start by the front's range times a power of ten, down to this.
-_LEAST_POWER, _TOURNAMENT = -2, 4
-# The discrete variables that a launch changes, on average.
-_RELOCATIONS = 0.5
 
 
-class Descent(Arm[Memory]):
-    """Scouts, one more than there are objectives, that are launched from members in turn."""
+class LBFGSState(Struct):
+    """A few descents, each of which minimises its `goal` with one reverse pass per trial.
 
-    name = "gradient"
+    Attributes:
+        points, gradient: The best point of each descent, and the gradient of its goal there.
+        new: Whether it has just started, so that its point is still to be evaluated.
+        memory: In box widths. It outlives a restart, so the next descent knows the curvature.
+        gamma: The inverse curvature that is assumed outside the memory.
+        trust: A factor on the whole step, which falls after a failure.
+        idle: Trials in a row without progress.
+    """
 
-    @property
-    def size(self) -> int:
-        return min(self.problem.n_obj + 1, self.breeding.pop_size)
+    points: Population
+    gradient: Float[Array, "k n"]
+    goal: SmoothTchebycheff
+    new: Bool[Array, " k"]
+    memory: LBFGSMemory
+    gamma: Float[Array, " k"]
+    trust: Float[Array, " k"]
+    idle: Int[Array, " k"]
 
-    def first_goal(self, view: View, starts: Population) -> SmoothTchebycheff:
-        """All but one scout put one objective first, so that the front starts out wide."""
-        low, high = extent(*contenders(relaxed(view.population)))
-        scale = jnp.broadcast_to(jnp.where(high > low, high - low, 1), starts.f.shape)
-        axes = jnp.eye(self.size, self.problem.n_obj, dtype=scale.dtype)
-        return SmoothTchebycheff(
-            target=contenders(relaxed(starts))[0] - FAR * axes * scale, scale=scale
-        )
+    def trial(self, problem: ProblemBase) -> Float[Array, "k n"]:
+        x, width = self.points.x, widths(problem)
 
-    def relocated(self, random: Draws, x: Float[Array, "k n"]) -> Float[Array, "k n"]:
-        """Some starts get other discrete values, which may pay only once the real ones fit them."""
-        count = (~self.problem.is_kind("real")).sum().item()
-        return mutated_discrete(random, self.problem, x, _RELOCATIONS / count) if count else x
+        def free(vectors: Array) -> Array:
+            return problem.along_bounds(x, vectors, -self.gradient)
 
-    def next_launch(self, view: View, random: Draws) -> tuple[Population, SmoothTchebycheff]:
-        starts = view.population.take(tournament(random, view.standing, self.size, _TOURNAMENT))
-        scale = jnp.broadcast_to(view.span, starts.f.shape)
-        aside = random.normal(*scale.shape) * 10 ** (_LEAST_POWER * random.uniform(self.size, 1))
-        return starts, SmoothTchebycheff(
-            target=contenders(relaxed(starts))[0] + aside * scale, scale=scale
-        )
+        step = -free(self.memory.solve(free(self.gradient) * width, self.gamma) * width)
+        step = where(~self.new & jnp.isfinite(step).all(axis=1), step * self.trust[:, None], 0)
+        longest = jnp.abs(in_widths(problem, step)).max(axis=1, keepdims=True)
+        return x + step / jnp.maximum(longest, 1)
 
 
-class Gradient(Descent[Scouts]):
-    """`Scouts` that descend by L-BFGS."""
+class Gradient(Descent[LBFGSState]):
+    """Descents by L-BFGS, each to a place of its own on the front."""
 
     @property
     def passes(self) -> int:
         return 1
 
-    def applies(self, budget: Number) -> bool | Bool[Array, ""]:
+    def applies(self, budget: Number) -> bool:
         return not self.problem.n_constraints
 
-    def start(self, view: View) -> Scouts:
-        starts = view.population.take(slice(self.size))
-        return Scouts.launched(starts, self.first_goal(view, starts))
-
-    def propose(self, memory: Scouts, view: View, random: Draws) -> tuple[Proposal, Scouts]:
-        starts, goal = self.next_launch(view, random)
-        scouts = memory.relaunch(self.relocated(random, starts.x), goal)
-        return Proposal(scouts.trial(self.problem), scalars=self.scalars(scouts)), scouts
-
-    def learn(
-        self, memory: Scouts, view: View, points: Population, gradients: Gradients | None
-    ) -> Scouts:
-        assert gradients is not None
-        return memory.learn(
-            self.problem, points, sound(gradients.objectives, points)[:, 0], view.span
+    def start(self, view: View) -> LBFGSState:
+        points = view.population.take(slice(self.size))
+        return LBFGSState(
+            points=points,
+            gradient=jnp.zeros_like(points.x),
+            goal=self.first_goal(view, points),
+            new=jnp.ones(points.size, bool),
+            memory=LBFGSMemory.empty(points.x),
+            gamma=jnp.zeros_like(points.violation),
+            trust=jnp.ones_like(points.violation),
+            idle=jnp.zeros(points.size, jnp.int32),
         )
 
-    def scalars(self, memory: Scouts) -> SmoothTchebycheff:
-        return memory.goal
+    def propose(self, state: LBFGSState, view: View, random: Draws) -> tuple[Proposal, LBFGSState]:
+        starts, goal = self.next_start(view, random)
+        x, stalled = self.relocated(random, starts.x), state.idle >= _PATIENCE
+        state = state.replace(
+            points=state.points.replace(x=where(stalled, x, state.points.x)),
+            goal=where(stalled, goal, state.goal),
+            new=state.new | stalled,
+            trust=jnp.where(stalled, 1, state.trust),
+            idle=jnp.where(stalled, 0, state.idle),
+        )
+        return Proposal(state.trial(self.problem)), state
 
-    def claim(self, memory: Scouts, population: Population) -> Float[Array, ""]:
-        leading = ahead(memory.points, population) & (memory.idle == 0)
+    def learn(
+        self, state: LBFGSState, view: View, trial: Population, gradients: Gradients | None
+    ) -> LBFGSState:
+        """Keep or undo each trial. Progress is measured in the front's present range."""
+        assert gradients is not None
+        problem, old, width = self.problem, state.points, widths(self.problem)
+        gradient = finite_gradients(gradients.objectives, trial)[:, 0]
+        before, after = (state.goal.value(contenders(points)[0]) for points in (old, trial))
+        better = trial.beats(after, old, before)
+        gain = (before - after) * (state.goal.scale / view.span[None]).mean(axis=1)
+        progress = state.new | (better & ((gain > _NEGLIGIBLE) | ~old.feasible))
+        kept = better | state.new
+
+        s = in_widths(problem, trial.x - old.x)
+        y = problem.along_bounds(trial.x, gradient - state.gradient, -gradient) * width
+        memory, added = state.memory.remember(s, y, ~state.new & (trial.feasible == old.feasible))
+        grown = state.gamma * jnp.where(better & ~state.new, _GROWTH, 1)
+        gamma = jnp.where(added, (s * y).sum(axis=1) / (y**2).sum(axis=1), grown)
+        first = _FIRST_STEP / jnp.maximum(jnp.abs(gradient * width).max(axis=1), 1e-20)
+        return state.replace(
+            points=where(kept, trial, old),
+            gradient=where(kept, gradient, state.gradient),
+            new=jnp.zeros_like(state.new),
+            memory=memory,
+            gamma=jnp.where((gamma > 0) & jnp.isfinite(gamma), gamma, first),
+            trust=jnp.where(kept, jnp.minimum(_GROWTH * state.trust, 1), state.trust / _GROWTH),
+            idle=jnp.where(progress, 0, state.idle + 1),
+        )
+
+    def scalars(self, state: LBFGSState) -> SmoothTchebycheff:
+        return state.goal
+
+    def reserved_share(self, state: LBFGSState, population: Population) -> Float[Array, ""]:
+        leading = ahead(state.points, population) & (state.idle == 0)
         return _LEADERS_SHARE * leading.astype(self.problem.dtype).mean()

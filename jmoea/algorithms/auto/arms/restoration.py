@@ -1,11 +1,12 @@
-"""Bringing the arms' children onto the constraints, before and after they are evaluated."""
+"""Projecting the arms' children onto the constraints, and repairing those that still miss."""
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from jmoea.algorithms.auto.arms.arm import Origin, Report, View, ahead
+from jmoea.algorithms.auto.arms.arm import Measured, Origin
+from jmoea.algorithms.auto.arms.view import View, ahead
 from jmoea.core.population import Population, join, take, where
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws
@@ -18,7 +19,7 @@ from jmoea.operators.variation import for_kinds
 
 # A child is repaired again while that leaves at most this part of its distance.
 _MOST_REPAIRS, _ENOUGH_PROGRESS = 5, 0.7
-# The latest points from which normals are fitted.
+# The latest points to which Jacobians are fitted.
 _POINTS_PER_VARIABLE, _FEWEST_POINTS, _MOST_POINTS = 10, 100, 1000
 # Fits per step: more than one only within so many multiplications.
 _MOST_FITS, _FITTING_WORK = 4, 10**7
@@ -36,12 +37,14 @@ class Children(Struct):
 
 
 class Restoration(Struct):
-    """A child is projected onto the constraints as linearised at its origin. If it is infeasible
+    """The state of the projection that brings children onto the constraints.
+
+    A child is projected onto the constraints as linearised at its origin. If it is infeasible
     even so, and no member beats its objectives, it is projected again from its own values, in
     place of a new child at its arm's next turn. So that arm pays, and gets the credit.
 
-    The normals come from the nearest site of the `jacobians`. Descents report sites; while they
-    have `measured` none, sites are fitted to the points `seen` last.
+    The Jacobian comes from the nearest site of the cache, `jacobians`. Descents add sites to it.
+    While they have `measured` none, sites are fitted by regression to the points `seen` last.
 
     A linear model can do harm, on wavy inequalities for one. Each arm therefore projects its new
     children with a chance that follows its `rates` of success without and with projection.
@@ -63,7 +66,7 @@ class Restoration(Struct):
         def blanks(*shape: int) -> Origin:
             return jax.tree.map(lambda a: jnp.tile(a[0], (*shape, 1)), Origin.at(first.blanks(1)))
 
-        def nobody(*shape: int) -> Children:
+        def no_children(*shape: int) -> Children:
             return Children(blanks(*shape), blanks(*shape), tries=jnp.zeros(shape, jnp.int32))
 
         history = min(max(_POINTS_PER_VARIABLE * problem.n_var, _FEWEST_POINTS), _MOST_POINTS)
@@ -74,15 +77,15 @@ class Restoration(Struct):
             measured=jnp.array(False),
             seen=blanks(max(history, children)),
             steps=jnp.int32(0),
-            waiting=nobody(arms, children),
-            asked=nobody(children),
+            waiting=no_children(arms, children),
+            asked=no_children(children),
             projects=jnp.zeros(children, bool),
             rates=jnp.full((arms, 2), _FIRST_RATE, problem.dtype),
         )
 
-    def told(self, report: Report) -> "Restoration":
-        jacobians = self.jacobians.put(report.tickets, report.sites)
-        return self.replace(jacobians=jacobians, measured=report.sites.known.any())
+    def with_measured(self, measured: Measured) -> "Restoration":
+        jacobians = self.jacobians.put(*measured)
+        return self.replace(jacobians=jacobians, measured=measured[1].known.any())
 
     def _fitted(self, problem: ProblemBase, population: Population, random: Draws) -> JacobianCache:
         """The Jacobian cache with new sites at random members."""
@@ -92,17 +95,9 @@ class Restoration(Struct):
         sites = self.jacobians.nearest(problem, centres.x)
         offsets = in_widths(problem, data.x[None] - centres.x[:, None])
         changes = data.constraints[None] - centres.signed[:, None]
-        normals = jax.vmap(regress)(offsets, changes, sites.normals)
-        sites = sites.replace(x=centres.x, normals=normals, known=jnp.isfinite(centres.violation))
+        fitted = jax.vmap(regress)(offsets, changes, sites.jacobian)
+        sites = sites.replace(x=centres.x, jacobian=fitted, known=jnp.isfinite(centres.violation))
         return self.jacobians.put(count * self.steps + jnp.arange(count, dtype=jnp.int32), sites)
-
-    def _chance(self, problem: ProblemBase, arm: Int[Array, ""]) -> Array | float:
-        rates = take(self.rates, arm) + _LEAST_RATE
-        return (
-            1.0
-            if problem.n_equalities
-            else jnp.clip(rates[1] / rates.sum(), _LEAST_CHANCE, 1 - _LEAST_CHANCE)
-        )
 
     def aim(
         self,
@@ -122,22 +117,22 @@ class Restoration(Struct):
         )
         waiting = take(self.waiting, arm)
         last, again = waiting.points, waiting.tries > 0
-        origin = origin.replace(
-            constraints=jnp.where(jnp.isnan(origin.constraints), jnp.inf, origin.constraints)
-        )
-        x, origin = where(again, (last.x, last), (x, origin))
-        normals = jacobians.nearest(problem, origin.x).normals
-        # A repair crosses the constraints, so unlike the child's first move it tests the normals.
+        known = jnp.where(jnp.isnan(origin.constraints), jnp.inf, origin.constraints)
+        x, origin = where(again, (last.x, last), (x, Origin(origin.x, known)))
+        jacobian = jacobians.nearest(problem, origin.x).jacobian
+        # A repair crosses the constraints, so unlike the child's first move it tests the Jacobian.
         move = in_widths(problem, last.x - waiting.before.x)
-        tested = secant_update(normals, move, last.constraints - waiting.before.constraints)
-        normals = where(waiting.tries > 1, tested, normals)
-        aimed = projected(
-            problem, origin.x, origin.constraints, normals, in_widths(problem, x - origin.x)
-        )
+        tested = secant_update(jacobian, move, last.constraints - waiting.before.constraints)
+        jacobian = where(waiting.tries > 1, tested, jacobian)
+        step = in_widths(problem, x - origin.x)
+        aimed = projected(problem, origin.x, origin.constraints, jacobian, step)
         aimed = for_kinds(problem, "real", lambda: aimed, x)
-        projects = wanted & (again | (random.uniform(len(x)) < self._chance(problem, arm)))
+        rates = take(self.rates, arm) + _LEAST_RATE
+        chance = jnp.clip(rates[1] / rates.sum(), _LEAST_CHANCE, 1 - _LEAST_CHANCE)
+        projects = random.uniform(len(x)) < (1.0 if problem.n_equalities else chance)
+        projects = wanted & (again | projects)
         asked = Children(origin, origin, tries=jnp.where(wanted, waiting.tries + 1, 0))
-        # Poor normals send every child to one corner, from which nothing more can be learnt.
+        # A poor Jacobian sends every child to one corner, from which nothing more can be learnt.
         is_new = (problem.repair(aimed)[:, None] != self.seen.x[None]).any(axis=2).all(axis=1)
         x = where(projects & jnp.isfinite(aimed).all(axis=1) & (is_new | self.measured), aimed, x)
         # Emptied now, as the arm may be asked again before it has learnt.
@@ -147,30 +142,24 @@ class Restoration(Struct):
     def learn(
         self, problem: ProblemBase, view: View, arm: Int[Array, ""], points: Population
     ) -> "Restoration":
-        """After the points of `aim` were evaluated."""
+        """Take in the evaluated points of `aim`, and queue those that are worth a repair."""
         tries, before, children = self.asked.tries, self.asked.before, Origin.at(points)
-        lengths = row_lengths(self.jacobians.nearest(problem, points.x).normals)
+        lengths = row_lengths(self.jacobians.nearest(problem, points.x).jacobian)
         was, distance = (
             finite(jnp.maximum(problem.excess(at.constraints), 0) / lengths).sum(axis=1)
             for at in (before, children)
         )
         promising = ahead(points, view.population) & jnp.isfinite(points.violation)
         nearer = (distance > 0) & ((tries == 1) | (distance < _ENOUGH_PROGRESS * was))
-        waiting = Children(
-            children,
-            before,
-            tries=jnp.where(promising & nearer & (tries <= _MOST_REPAIRS), tries, 0),
-        )
+        repairs = jnp.where(promising & nearer & (tries <= _MOST_REPAIRS), tries, 0)
+        waiting = Children(children, before, tries=repairs)
 
-        rates, kinds = (
-            take(self.rates, arm),
-            jnp.stack([~self.projects, self.projects]) & (tries == 1)[None],
-        )
-        surprises = (promising & points.feasible).astype(rates.dtype)[None] - rates[:, None]
-        rates += min(_LEARNING_RATE, 1 / points.size) * jnp.where(kinds, surprises, 0).sum(axis=1)
-        slots = (self.steps * points.size + jnp.arange(points.size, dtype=jnp.int32)) % len(
-            self.seen.x
-        )
+        rates = take(self.rates, arm)
+        kinds = jnp.stack([~self.projects, self.projects]) & (tries == 1)[None]
+        errors = (promising & points.feasible).astype(rates.dtype)[None] - rates[:, None]
+        rates += min(_LEARNING_RATE, 1 / points.size) * jnp.where(kinds, errors, 0).sum(axis=1)
+        slots = self.steps * points.size + jnp.arange(points.size, dtype=jnp.int32)
+        slots %= len(self.seen.x)
         return self.replace(
             seen=jax.tree.map(lambda old, new: old.at[slots].set(new), self.seen, children),
             steps=self.steps + 1,

@@ -1,12 +1,14 @@
-"""The arm that thinks before each evaluation."""
+"""Bayesian optimisation as an arm: it proposes the greatest expected hypervolume improvement."""
 
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float
 
-from jmoea.algorithms.auto.arms.arm import Arm, Proposal, View
+from jmoea.algorithms.auto.arms.arm import Arm, Proposal
+from jmoea.algorithms.auto.arms.view import View
 from jmoea.algorithms.bayesian.features import count_features
-from jmoea.algorithms.bayesian.optimiser import BayesianSearch, Model
+from jmoea.algorithms.bayesian.optimiser import BayesianSearch, GPState
+from jmoea.core.arrays import Number
 from jmoea.core.population import Population
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws
@@ -14,16 +16,17 @@ from jmoea.core.request import Gradients
 
 # Up to the first budget it works alone, and up to the second beside the other arms.
 SCARCE, LIMITED = 300, 1500
-# Beyond so many features, a process of a hundred points knows too little; or less than gradients.
+# Beyond so many features, a model of a hundred points knows too little, or less than gradients.
 _MOST_FEATURES, _MOST_WITH_GRADIENTS = 64, 16
-# It claims this share while at least so many of its points succeed, and in proportion below.
+# It reserves this share while at least so many of its points succeed, and in proportion below.
 _GREATEST_SHARE, _ENOUGH_SUCCESS = 0.9, 0.5
 
 
 def suits(problem: ProblemBase, budget: float, *, has_gradients: bool) -> bool:
-    """A JAX function is taken to be cheap unless its budget is scarce.
+    """Whether Bayesian optimisation is worth its cost for this problem and budget.
 
-    A process is too coarse for a tight equality, which the other arms' projections meet.
+    A JAX function is taken to be cheap unless its budget is scarce. A Gaussian process is too
+    coarse for a tight equality, which the other arms' projections meet.
     """
     return (
         budget <= (LIMITED if problem.on_host else SCARCE)
@@ -32,11 +35,11 @@ def suits(problem: ProblemBase, budget: float, *, has_gradients: bool) -> bool:
     )
 
 
-class Surrogate(Arm[Model]):
+class Surrogate(Arm[GPState]):
     """`BayesianSearch` on the points of all arms.
 
     Most of what it adds to the front is too fine to show in a small population's hypervolume, so
-    it claims a share in proportion to how many of its recent points advanced the front.
+    it reserves a share in proportion to how many of its recent points advanced the front.
     """
 
     name = "surrogate"
@@ -45,20 +48,23 @@ class Surrogate(Arm[Model]):
     def search(self) -> BayesianSearch:
         return BayesianSearch(self.problem, size=self.size)
 
-    def start(self, view: View) -> Model:
+    def applies(self, budget: Number) -> bool:
+        return True  # `suits` is asked once, when the arms are chosen
+
+    def start(self, view: View) -> GPState:
         return self.search.start(view.population)
 
-    def propose(self, memory: Model, view: View, random: Draws) -> tuple[Proposal, Model]:
+    def propose(self, memory: GPState, view: View, random: Draws) -> tuple[Proposal, GPState]:
         x, model = self.search.propose(memory, random)
         return Proposal(x), model
 
     def learn(
-        self, memory: Model, view: View, points: Population, gradients: Gradients | None
-    ) -> Model:
-        return self.search.judged(memory, points)
+        self, memory: GPState, view: View, points: Population, gradients: Gradients | None
+    ) -> GPState:
+        return self.search.resized(memory, points)
 
-    def observe(self, memory: Model, points: Population, given: Bool[Array, " k"]) -> Model:
+    def observe(self, memory: GPState, points: Population, given: Bool[Array, " k"]) -> GPState:
         return self.search.observe(memory, points, given)
 
-    def claim(self, memory: Model, population: Population) -> Float[Array, ""]:
+    def reserved_share(self, memory: GPState, population: Population) -> Float[Array, ""]:
         return _GREATEST_SHARE * jnp.minimum(memory.success / _ENOUGH_SUCCESS, 1)

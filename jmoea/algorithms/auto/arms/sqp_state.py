@@ -1,4 +1,6 @@
-"""A few points that descend along the constraints, each to a place of its own on the front."""
+"""A few descents by SQP, each to a place of its own on a constrained front."""
+
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -10,14 +12,13 @@ from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws
 from jmoea.core.request import Gradients
 from jmoea.core.struct import Struct, zeros_like_result
-from jmoea.evaluation.derivatives import WeightedSums, each
-from jmoea.numerics.box import in_widths, widths
+from jmoea.evaluation.derivatives import WeightedSums, identity_weights
+from jmoea.numerics.box import in_widths, room, widths
 from jmoea.numerics.jacobians import JacobianCache
 from jmoea.numerics.lbfgs import LBFGSMemory, damped
 from jmoea.numerics.linear import LowRank, exact, finite, row_lengths
-from jmoea.numerics.projection import room
-from jmoea.numerics.sqp.control import Control, Verdict
-from jmoea.numerics.sqp.model import Model
+from jmoea.numerics.sqp.control import StepControl, StepResult
+from jmoea.numerics.sqp.model import QuadraticModel
 from jmoea.numerics.sqp.subproblem import solve_subproblem
 from jmoea.numerics.sqp.tracking import BLOCK, Tracker
 from jmoea.numerics.tchebycheff import SmoothTchebycheff
@@ -31,11 +32,13 @@ _BLOCKED = 0.5
 
 
 class Plan(Struct):
-    """A step as its `model` saw it: the `change` of the rows, the merit's `decrease`, the Hessian
-    times the step, and the `weights` of the objectives and constraints in the Lagrangian.
+    """A step as its `model` predicts it.
+
+    It holds the `change` of the rows, the merit's `decrease`, the Hessian times the step, and the
+    `weights` of the objectives and constraints in the Lagrangian.
     """
 
-    model: Model
+    model: QuadraticModel
     change: Float[Array, "k r"]
     decrease: Float[Array, " k"]
     curvature: Float[Array, "k n"]
@@ -50,20 +53,20 @@ def _downward(problem: ProblemBase, x: Float[Array, "k n"]) -> Float[Array, "k n
     return jnp.where(problem.lower[None] > 0, jnp.minimum(in_widths(problem, x), 1), 1)
 
 
-class ConstrainedScouts(Struct):
-    """Each minimises its `goal` by stabilised SQP (Wright 1998) in a trust region.
+class SQPState(Struct):
+    """Descents that each minimise their `goal` by stabilised SQP (Wright 1998) in a trust region.
 
     A step minimises a model of the augmented Lagrangian (Nocedal and Wright 2006, §17.4): the
     functions are linearised inside it, and L-BFGS supplies the Lagrangian's curvature. The true
     augmented Lagrangian accepts or rejects the step, and an accepted one updates the multipliers.
-    So a scout can start anywhere, and needs no exact Jacobian: see `Tracker`. It ends with steps
-    that only restore feasibility.
+    So a descent can start anywhere, and needs no exact Jacobian (see `Tracker`). It ends with
+    steps that only restore feasibility.
 
     Attributes:
         points: The present point of each descent, and `jacobian` that of the objectives and
             constraints there, in box widths.
-        memory: It outlives a launch, so the next starts with the curvature known.
-        new: Whether it has just been launched, so that its point is still to be differentiated.
+        memory: It outlives a restart, so the next descent knows the curvature.
+        new: Whether it has just started, so that its point is still to be differentiated.
     """
 
     points: Population
@@ -72,31 +75,29 @@ class ConstrainedScouts(Struct):
     goal: SmoothTchebycheff
     memory: LBFGSMemory
     tracker: Tracker
-    control: Control
+    control: StepControl
     new: Bool[Array, " k"]
     plan: Plan | None
 
     @classmethod
-    def launched(
-        cls, problem: ProblemBase, points: Population, goal: SmoothTchebycheff
-    ) -> "ConstrainedScouts":
-        rows, nobody = problem.n_obj + problem.n_constraints, jnp.zeros(points.size, bool)
+    def initial(cls, problem: ProblemBase, points: Population, goal: SmoothTchebycheff) -> Self:
+        rows, none = problem.n_obj + problem.n_constraints, jnp.zeros(points.size, bool)
         jacobian = jnp.zeros((points.size, rows, problem.n_var), problem.dtype)
-        scouts = cls(
+        state = cls(
             points=points,
             jacobian=jacobian,
             multipliers=jnp.zeros_like(points.signed),
             goal=goal,
             memory=LBFGSMemory.empty(points.x, _HISTORY),
             tracker=Tracker.empty(jacobian[:, problem.n_obj :]),
-            control=Control.launched(jnp.zeros_like(points.violation), bold=nobody),
-            new=~nobody,
+            control=StepControl.initial(jnp.zeros_like(points.violation), lenient=none),
+            new=~none,
             plan=None,
         )
-        return scouts.replace(plan=zeros_like_result(lambda: scouts._step(problem)[1]))
+        return state.replace(plan=zeros_like_result(lambda: state._step(problem)[1]))
 
     @property
-    def normals(self) -> Float[Array, "k c n"]:
+    def constraint_jacobian(self) -> Float[Array, "k c n"]:
         return self.jacobian[:, self.points.f.shape[1] :]
 
     @property
@@ -104,33 +105,38 @@ class ConstrainedScouts(Struct):
         (count, n_obj), tracker = self.points.f.shape, self.tracker
         used = None if tracker.is_exact else jnp.full(count, tracker.used)
         return WeightedSums(
-            each(n_obj, self.points.x), constraints=tracker.weights, used=used, block=BLOCK
+            identity_weights(n_obj, self.points.x),
+            constraints=tracker.weights,
+            used=used,
+            block=BLOCK,
         )
 
-    def relaunch(
+    def restarted(
         self,
         points: Population,
         goal: SmoothTchebycheff,
         sites: JacobianCache,
-        bold: Bool[Array, " k"],
-    ) -> "ConstrainedScouts":
-        """Send those that have finished from `points`, with what the `sites` near those know."""
+        lenient: Bool[Array, " k"],
+    ) -> Self:
+        """Restart the finished descents from `points`, with the Jacobians of the nearby `sites`."""
         due = self.control.finished
-        normals = where(due & sites.known, sites.normals, self.normals)
+        rows = where(due & sites.known, sites.jacobian, self.constraint_jacobian)
         return self.replace(
             points=where(due, points, self.points),
-            jacobian=self.jacobian.at[:, points.f.shape[1] :].set(normals),
-            multipliers=where(due, where(bold, 0, sites.multipliers), self.multipliers),
+            jacobian=self.jacobian.at[:, points.f.shape[1] :].set(rows),
+            multipliers=where(due, where(lenient, 0, sites.multipliers), self.multipliers),
             goal=where(due, goal, self.goal),
-            control=where(due, Control.launched(self.control.penalty, bold), self.control),
+            control=where(due, StepControl.initial(self.control.penalty, lenient), self.control),
             new=self.new | due,
         )
 
     def _step(self, problem: ProblemBase) -> tuple[Float[Array, "k n"], Plan]:
         x, f, g, control = self.points.x, self.points.f, self.points.signed, self.control
-        model = Model.at(problem, x, f, g, self.jacobian, self.goal, self.multipliers, control)
+        model = QuadraticModel.at(
+            problem, x, f, g, self.jacobian, self.goal, self.multipliers, control
+        )
         jacobian, hessians = model.scaled(self.jacobian), model.hessians(self.memory)
-        (low, high), reach = room(problem, x), control.reach[:, None]
+        (low, high), reach = room(problem, x), control.trust_radius[:, None]
         low, high = jnp.maximum(low, -reach * _downward(problem, x)), jnp.minimum(high, reach)
         high = jnp.where(high > low, high, reach)  # a fixed variable has no width to move by
         step, weights, decrease = jax.vmap(solve_subproblem)(
@@ -145,30 +151,26 @@ class ConstrainedScouts(Struct):
             weights=model.unscaled(weights),
         )
 
-    def trial(
-        self, problem: ProblemBase, random: Draws
-    ) -> tuple[Float[Array, "k n"], "ConstrainedScouts"]:
-        """The next points, and the scouts with the `sums` to differentiate there."""
+    def trial(self, problem: ProblemBase, random: Draws) -> tuple[Float[Array, "k n"], Self]:
+        """The next points, and the state whose `sums` are to be differentiated there."""
         (step, plan), x, m = self._step(problem), self.points.x, problem.n_obj
         ends = (plan.model.values + plan.change)[:, m:]
-        near = problem.is_equality[None] | (
-            ends > -_NEAR_OF_STEP * row_lengths(step)[:, None] - _NEAR
-        )
+        reach = -_NEAR_OF_STEP * row_lengths(step)[:, None] - _NEAR
+        near = problem.is_equality[None] | (ends > reach)
         multipliers = where(self.new | plan.model.restores, self.multipliers, plan.weights[:, m:])
-        tracker = self.tracker.plan(self.normals, multipliers, near, random)
+        tracker = self.tracker.plan(self.constraint_jacobian, multipliers, near, random)
         return x + step * widths(problem), self.replace(plan=plan, tracker=tracker)
 
-    def _judge(
+    def _result(
         self, problem: ProblemBase, plan: Plan, trial: Population, span: Float[Array, " m"]
-    ) -> Verdict:
+    ) -> StepResult:
         old, model, step = self.points, plan.model, in_widths(problem, trial.x - self.points.x)
-        decrease = model.decrease(
-            model.scaled(jnp.hstack([trial.f - old.f, trial.signed - old.signed]))
-        )
+        change = jnp.hstack([trial.f - old.f, trial.signed - old.signed])
+        decrease = model.decrease(model.scaled(change))
         better = self.new | (decrease > 0) | (model.restores & trial.feasible)
         kept = better & jnp.isfinite(trial.violation)
         in_ranges = model.slope * (self.goal.scale / span[None]).mean(axis=1)
-        return Verdict(
+        return StepResult(
             descended=~self.new & ~model.restores,
             kept=kept,
             feasible=jnp.where(kept, trial.feasible, old.feasible),
@@ -180,11 +182,11 @@ class ConstrainedScouts(Struct):
             planned=model.distance(plan.change),
         )
 
-    def _multipliers(self, plan: Plan, verdict: Verdict) -> Float[Array, "k c"]:
+    def _multipliers(self, plan: Plan, result: StepResult) -> Float[Array, "k c"]:
         planned, size = plan.weights[:, plan.model.merit.n_obj :], jnp.abs(self.multipliers)
-        blocked = self.control.limited(verdict) & (verdict.planned > _BLOCKED * verdict.distance)
+        blocked = self.control.at_radius(result) & (result.planned > _BLOCKED * result.distance)
         planned = where(blocked, jnp.clip(planned, -size, size), planned)
-        return where(verdict.bears_out_model, planned, self.multipliers)
+        return where(result.confirms_model, planned, self.multipliers)
 
     def learn(
         self,
@@ -192,29 +194,25 @@ class ConstrainedScouts(Struct):
         trial: Population,
         gradients: Gradients,
         span: Float[Array, " m"],
-    ) -> "ConstrainedScouts":
+    ) -> Self:
         """Keep or undo each trial. Progress is judged against `span`, the front's present range."""
         assert self.plan is not None
         old, plan, m, width = self.points, self.plan, problem.n_obj, widths(problem)[None]
-        verdict, evaluated = self._judge(problem, plan, trial, span), jnp.isfinite(trial.violation)
+        result, evaluated = self._result(problem, plan, trial, span), jnp.isfinite(trial.violation)
         s, change = in_widths(problem, trial.x - old.x), trial.signed - old.signed
-        tracker, normals = self.tracker.update(
-            self.normals, s, change, gradients.constraints * width
-        )
-        jacobian = jnp.concatenate([finite(gradients.objectives * width), normals], axis=1)
+        measured = gradients.constraints * width
+        tracker, rows = self.tracker.update(self.constraint_jacobian, s, change, measured)
+        jacobian = jnp.concatenate([finite(gradients.objectives * width), rows], axis=1)
         y = damped(s, exact("kr,kra->ka", plan.weights, jacobian - self.jacobian), plan.curvature)
-        # Estimated normals that fail twice are worse than those of the nearby trial.
-        doubted = evaluated & (self.control.failures > 0) & (not tracker.is_exact)
+        # An estimated Jacobian that fails twice is worse than that of the nearby trial.
+        replaces = evaluated & (self.control.failures > 0) & (not tracker.is_exact)
+        if_rejected = where(replaces, self.jacobian.at[:, m:].set(rows), self.jacobian)
         return self.replace(
-            points=where(verdict.kept, trial, old),
-            jacobian=where(
-                verdict.kept,
-                jacobian,
-                where(doubted, self.jacobian.at[:, m:].set(normals), self.jacobian),
-            ),
-            multipliers=self._multipliers(plan, verdict),
-            memory=self.memory.remember(s, y, verdict.descended & evaluated)[0],
+            points=where(result.kept, trial, old),
+            jacobian=where(result.kept, jacobian, if_rejected),
+            multipliers=self._multipliers(plan, result),
+            memory=self.memory.remember(s, y, result.descended & evaluated)[0],
             tracker=tracker,
-            control=self.control.after(verdict, aborted=self.new & ~evaluated),
-            new=self.new & tracker.surveying,
+            control=self.control.after(result, aborted=self.new & ~evaluated),
+            new=self.new & tracker.in_first_sweep,
         )

@@ -1,4 +1,6 @@
-"""Spending no evaluation on a design that is held, or was tried lately."""
+"""Avoiding duplicates: designs that are in the population, or were evaluated lately."""
+
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -29,7 +31,7 @@ def hashes(x: Float[Array, "k n"]) -> Hashes:
 
 
 class Tried(Struct):
-    """The hashes of designs. Each takes the slot that it names, from whichever was there."""
+    """A hash table of the designs that were tried. On a collision, the newer one stays."""
 
     slots: UInt32[Array, " slots"]
 
@@ -62,11 +64,8 @@ class Tried(Struct):
 
         def retry(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             x, is_copy, tries = carry
-            mutants = with_draws(
-                jax.random.fold_in(key, tries),
-                lambda random: mutated_discrete(random, problem, x, prob),
-            )
-            x = where(is_copy, mutants, x)
+            mutate = partial(mutated_discrete, problem=problem, x=x, prob=prob)
+            x = where(is_copy, with_draws(jax.random.fold_in(key, tries), mutate), x)
             return x, copies(x, tries + 1), tries + 1
 
         first = x, copies(x, jnp.int32(0)), jnp.int32(0)

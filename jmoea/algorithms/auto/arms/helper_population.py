@@ -1,32 +1,31 @@
-"""The arm that crosses infeasible regions."""
+"""The arm that crosses infeasible regions with a population that ignores the constraints."""
 
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float
 
-from jmoea.algorithms.auto.arms.arm import Arm, Proposal, View
+from jmoea.algorithms.auto.arms.arm import Arm, Proposal
+from jmoea.algorithms.auto.arms.view import View
 from jmoea.core.arrays import Number
 from jmoea.core.population import Population
 from jmoea.core.random import Draws
 from jmoea.core.request import Gradients
-from jmoea.core.struct import Struct
+from jmoea.core.struct import Struct, stored_as
 from jmoea.operators.survival import first_front, rank_and_crowd, relaxed
 from jmoea.pareto.dominance import first_copies
 from jmoea.pareto.geometry import extent, rescale
 
-# Its children gain nothing until they come out on the far side, so the arm claims up to this
-# share, all of it while a tenth of them advance the helpers' front by a hundredth of its range.
-_GREATEST_SHARE, _GOOD_PACE, _NOTICEABLE = 0.4, 0.1, 0.01
+# Its children gain nothing until they come out on the far side, so the arm reserves up to this
+# share: all of it while a tenth of them advance the helpers' front by a hundredth of its range.
+_GREATEST_SHARE, _GOOD_RATE, _NOTICEABLE = 0.4, 0.1, 0.01
 _LEARNING_RATE = 0.1
 
 
 class Helpers(Struct):
-    """`points` are sorted best first once they have bred. `pace` is the recent share of children
-    that advanced them.
-    """
+    """The helper population, best first, and the recent share of children that advanced it."""
 
     points: Population
-    pace: Float[Array, ""]
+    success: Float[Array, ""] = stored_as("pace")
 
 
 class HelperPopulation(Arm[Helpers]):
@@ -39,10 +38,11 @@ class HelperPopulation(Arm[Helpers]):
     name = "crossing"
 
     def applies(self, budget: Number) -> bool | Bool[Array, ""]:
-        return self.problem.n_constraints > 0 and not self.problem.n_equalities and self.has_numbers
+        has_inequalities_only = self.problem.n_constraints > 0 and not self.problem.n_equalities
+        return has_inequalities_only and super().applies(budget)
 
     def start(self, view: View) -> Helpers:
-        return Helpers(relaxed(view.population), pace=jnp.asarray(_GOOD_PACE, self.problem.dtype))
+        return Helpers(relaxed(view.population), jnp.asarray(_GOOD_RATE, self.problem.dtype))
 
     def propose(self, memory: Helpers, view: View, random: Draws) -> tuple[Proposal, Helpers]:
         return Proposal(self.breeding.mate(random, memory.points.x, self.size)), memory
@@ -55,10 +55,12 @@ class HelperPopulation(Arm[Helpers]):
         frame = extent(f, front)
         leads = rescale(f, *frame)[:, None] - rescale(children.f, *frame)[None]
         beaten = front[:, None] & (leads.min(axis=2) >= 0) & (leads.max(axis=2) > _NOTICEABLE)
-        pace = beaten.any(axis=0).astype(f.dtype).mean()
+        success = beaten.any(axis=0).astype(f.dtype).mean()
         pool = known.join(children)
         rows = rank_and_crowd(pool, memory.points.size, first_copies(pool.f, pool.feasible))
-        return Helpers(pool.take(rows), pace=memory.pace + _LEARNING_RATE * (pace - memory.pace))
+        return Helpers(
+            pool.take(rows), memory.success + _LEARNING_RATE * (success - memory.success)
+        )
 
-    def claim(self, memory: Helpers, population: Population) -> Float[Array, ""]:
-        return _GREATEST_SHARE * jnp.minimum(memory.pace / _GOOD_PACE, 1)
+    def reserved_share(self, memory: Helpers, population: Population) -> Float[Array, ""]:
+        return _GREATEST_SHARE * jnp.minimum(memory.success / _GOOD_RATE, 1)

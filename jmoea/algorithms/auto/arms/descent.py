@@ -1,0 +1,49 @@
+"""What the two gradient arms share: where their descents start, and what they aim at."""
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from jmoea.algorithms.auto.arms.arm import Arm, Memory
+from jmoea.algorithms.auto.arms.view import View
+from jmoea.core.population import Population
+from jmoea.core.random import Draws
+from jmoea.numerics.tchebycheff import SmoothTchebycheff
+from jmoea.operators.survival import contenders, relaxed
+from jmoea.operators.variation import mutated_discrete
+from jmoea.pareto.geometry import extent
+
+# A target so many ranges away puts one objective first.
+FAR = 100
+# A later target lies aside of its start by the front's range times a power of ten, down to this.
+_LEAST_POWER, _TOURNAMENT = -2, 4
+# The discrete variables that a restart changes, on average.
+_RELOCATIONS = 0.5
+
+
+class Descent(Arm[Memory]):
+    """Runs m + 1 descents side by side. One that ends restarts from a member, with a new goal."""
+
+    name = "gradient"
+
+    @property
+    def size(self) -> int:
+        return min(self.problem.n_obj + 1, self.breeding.pop_size)
+
+    def first_goal(self, view: View, starts: Population) -> SmoothTchebycheff:
+        """All but one descent put one objective first, so that the front starts out wide."""
+        low, high = extent(*contenders(relaxed(view.population)))
+        scale = jnp.broadcast_to(jnp.where(high > low, high - low, 1), starts.f.shape)
+        axes = jnp.eye(self.size, self.problem.n_obj, dtype=scale.dtype)
+        return SmoothTchebycheff(contenders(relaxed(starts))[0] - FAR * axes * scale, scale)
+
+    def relocated(self, random: Draws, x: Float[Array, "k n"]) -> Float[Array, "k n"]:
+        """Some starts get other discrete values, which may pay only once the real ones fit them."""
+        count = (~self.problem.is_kind("real")).sum().item()
+        return mutated_discrete(random, self.problem, x, _RELOCATIONS / count) if count else x
+
+    def next_start(self, view: View, random: Draws) -> tuple[Population, SmoothTchebycheff]:
+        starts = view.population.take(view.winners(random, self.size, _TOURNAMENT))
+        scale = jnp.broadcast_to(view.span, starts.f.shape)
+        aside = random.normal(*scale.shape) * 10 ** (_LEAST_POWER * random.uniform(self.size, 1))
+        return starts, SmoothTchebycheff(contenders(relaxed(starts))[0] + aside * scale, scale)

@@ -1,0 +1,77 @@
+"""The run as the arms see it, and how they choose parents from it."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int
+
+from jmoea.algorithms.auto.arms.duplicates import Tried
+from jmoea.core.population import Population, take
+from jmoea.core.random import Draws
+from jmoea.core.struct import Struct
+from jmoea.numerics.jacobians import JacobianCache
+from jmoea.operators.mating import distinct, tournament
+from jmoea.pareto.geometry import squared_distances
+
+
+class View(Struct):
+    """The population, and what the scheduler has computed from it.
+
+    Attributes:
+        unit: The objectives, scaled so that the front fills the unit box, whose sides are `span`.
+        fitness: Lower is better. It counts dominators, and ranks infeasible points by violation.
+        least_violation: The least scaled violation.
+        jacobians: What is known of the constraints' Jacobian, if there are constraints.
+        scales: Each constraint's typical size.
+        tried: With discrete variables, the designs that were evaluated lately.
+    """
+
+    population: Population
+    unit: Float[Array, "N m"]
+    span: Float[Array, " m"]
+    fitness: Int[Array, " N"]
+    least_violation: Float[Array, ""]
+    generation: Int[Array, ""]
+    jacobians: JacobianCache | None
+    scales: Float[Array, " c"]
+    tried: Tried | None
+
+    def winners(self, random: Draws, count: int, size: int = 2) -> Int[Array, " count"]:
+        """The rows that win `count` tournaments of `size` members."""
+        return tournament(random, self.fitness, count, size)
+
+    def two_neighbours(
+        self, random: Draws, rows: Int[Array, " k"], among: int
+    ) -> Int[Array, "2 k"]:
+        """For each row, two others of the `among` members nearest to it in the objectives."""
+        among = min(among, self.population.size)
+        near = lax.top_k(-squared_distances(take(self.unit, rows), self.unit), among)[1].T
+        return jnp.take_along_axis(near, distinct(random, among, 2, jnp.zeros_like(rows)), axis=0)
+
+    def across_gaps(self, random: Draws, count: int) -> Int[Array, "2 k"]:
+        """Pairs of members on either side of a gap in the front. Wider gaps are drawn more often.
+
+        A point is drawn between two members, and the nearest member on each side of it is taken.
+        """
+        a, b = take(self.unit, self.winners(random, 4 * count).reshape(2, -1))
+        spots = a + random.uniform(len(a), 1) * (b - a)
+        # The front, or the best two members if it has only one.
+        best = self.fitness.argmin()
+        eligible = self.fitness <= self.fitness.at[best].set(self.fitness.max()).min()
+
+        def squares(points: Array) -> Array:
+            return jnp.where(eligible[None], squared_distances(points, self.unit), jnp.inf)
+
+        beyond = ((self.unit[None] - spots[:, None]) * (b - a)[:, None]).sum(axis=2) > 0
+        on_side = jnp.where(jnp.stack([beyond, ~beyond]), squares(spots)[None], jnp.inf)
+        found = jnp.isfinite(on_side.min(axis=2))
+        pairs = jnp.where(found, on_side.argmin(axis=2), squares(spots).argmin(axis=1)[None])
+        pairs = pairs.astype(jnp.int32).reshape(2, 2, count)
+        # Of two gaps, the one whose middle is farther from all members.
+        middles = take(self.unit, pairs).mean(axis=0).reshape(2 * count, -1)
+        widths = squares(middles).min(axis=1).reshape(2, count)
+        return jnp.where((widths[0] >= widths[1])[None], pairs[:, 0], pairs[:, 1])
+
+
+def ahead(points: Population, population: Population) -> Bool[Array, " k"]:
+    """Which points no feasible member beats in every objective."""
+    return ~(population.feasible_f[:, None] < points.f[None]).all(axis=2).any(axis=0)
