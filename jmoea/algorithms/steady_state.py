@@ -48,12 +48,9 @@ class SteadyState(Breeding[S]):
     def propose(self, state: S, random: Draws) -> tuple[Float[Array, "k n"], S]:
         return self.mate(random, state.population.x, self.batch, 1), state
 
-    def _admit(self, state: S, newcomers: Population) -> S:
+    def absorb(self, state: S, newcomers: Population) -> S:
         population, memory = admit(self.rule, state.memory, state.population, newcomers)
         return state.replace(population=population, memory=memory)
-
-    def absorb(self, state: S, newcomers: Population) -> S:
-        return self._admit(state, newcomers)
 
     def update(self, state: S, offspring: Population) -> S:
         return self.absorb(state, offspring)

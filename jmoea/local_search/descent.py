@@ -124,27 +124,25 @@ class PointwiseSearch(Engine[PointMemory[Notes]]):
         tangent, held = lax.fori_loop(0, ROUNDS, solve_again, (whole, active_set))
         return memory.replace(jacobian=in_widths(problem, tangent), active_set=held)
 
-    def _try(
-        self, problem: ProblemBase, search: Search, memory: PointMemory, move: Float[Array, "k n"]
-    ) -> tuple[Search, Population, Float[Array, "k m _"], ActiveSet | None]:
-        old, active_set = search.population, memory.active_set
-        longest = jnp.fmax(memory.length, row_lengths(move))
-        x = projected_move(problem, old, active_set, move, longest)
-        if self.gradients:
-            weights = identity_weights(problem.n_obj, x)
-            return evaluate_trials(problem, search, old, x, active_set, longest, lambda _: weights)
-        if active_set is None:
-            return *evaluate(problem, search, x), memory.jacobian, None
-        search, new, _, learnt = corrected(problem, search, old, x, active_set, longest, False)
-        return search, new, memory.jacobian, learnt
-
     def iterate(
         self, problem: ProblemBase, search: Search[PointMemory[Notes]], random: Draws
     ) -> Search[PointMemory[Notes]]:
         old, memory, seen = search.population, search.memory, self._on_constraints(problem, search)
         move, judge = self.move(problem, search.replace(memory=seen), random)
         move = where(old.feasible, move, 0) if self.gradients else move
-        search, new, jacobian, active_set = self._try(problem, search, seen, move)
+        longest, active_set = jnp.fmax(memory.length, row_lengths(move)), seen.active_set
+        x, jacobian = projected_move(problem, old, active_set, move, longest), memory.jacobian
+        if self.gradients:
+            weights = identity_weights(problem.n_obj, x)
+            search, new, jacobian, active_set = evaluate_trials(
+                problem, search, old, x, active_set, longest, lambda _: weights
+            )
+        elif active_set is None:
+            search, new = evaluate(problem, search, x)
+        else:
+            search, new, _, active_set = corrected(
+                problem, search, old, x, active_set, longest, measured=False
+            )
         good, tested, notes = judge(new)
         good = (new.violation < old.violation) | (good & new.feasible)
         length = jnp.minimum(memory.length * jnp.where(good, _GROWTH, _SHRINKAGE), 1)
@@ -238,20 +236,14 @@ class HillClimber(PointwiseSearch[Samples | Nothing]):
     def move(
         self, problem: ProblemBase, search: Search[PointMemory[Samples | Nothing]], random: Draws
     ) -> tuple[Moves, Judge[Samples | Nothing]]:
-        if isinstance(samples := search.memory.notes, Samples):
-            heading, judge = self._by_sampling(search.population, samples, random)
-            return search.memory.length[:, None] * heading, judge
-        return self._by_gradients(problem, search, random)
-
-    def _by_gradients(
-        self, problem: ProblemBase, search: Search[PointMemory], random: Draws
-    ) -> tuple[Moves, Judge]:
         old, memory = search.population, search.memory
+        if isinstance(memory.notes, Samples):
+            heading, judge = self._by_sampling(old, memory.notes, random)
+            return memory.length[:, None] * heading, judge
         down, aim = descent_move(problem, search), random.normal(*old.f.shape)
         aside = jnp.linalg.norm(down, axis=1) < _CRITICAL
         across = within_bounds(problem, old.x, memory.jacobian, lambda j: along_front(j, aim))
         sidestep = self.step_size / _SIDESTEP_PARTS * directions(across)
-
         move = where(aside, sidestep, memory.length[:, None] * directions(down))
         return move, by_dominance(old, aside)
 

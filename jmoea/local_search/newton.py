@@ -146,10 +146,8 @@ class HypervolumeNewton(SetAscent[NewtonMemory]):
         search = with_passes(problem, search.charge(points), step.size)
         newton, found = self._newton(problem, points, jacobian, found, box)
         if found is not None:
-            slid = projected_move(
-                problem, points, found, in_widths(problem, newton), jnp.ones_like(longest)
-            )
-            newton = slid - points.x
+            move, limit = in_widths(problem, newton), jnp.ones_like(longest)
+            newton = projected_move(problem, points, found, move, limit) - points.x
         accepted = self.no_worse(points, old, box, slack=_VOLUME_SLACK * jnp.finfo(step.dtype).eps)
         step = where(accepted, newton, step / 2)
         active_set = next_active_set(accepted, found, active_set)

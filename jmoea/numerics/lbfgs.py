@@ -46,22 +46,17 @@ class LBFGSMemory(Struct):
         """H · gradient from H₀ = γ I. Each loop of the two-loop recursion is a triangular system,
         as in the compact form of Byrd, Nocedal and Schnabel 1994.
         """
-        return jax.vmap(_solved, in_axes=(1, 1, 0, 0))(self.s, self.y, gradient, gamma)
 
+        def solved(s: Array, y: Array, gradient: Array, gamma: Array) -> Array:
+            products = exact("ia,ja->ij", s, y)
+            curvatures = jnp.diagonal(products)
+            lower = jnp.tril(products, -1) + jnp.diag(jnp.where(curvatures > 0, curvatures, 1))
+            alpha = solve_triangular(lower, exact("ia,a->i", s, gradient), lower=True)
+            r = gamma * (gradient - exact("ia,i->a", y, alpha))
+            right = curvatures * alpha - exact("ia,a->i", y, r)
+            return r + exact("ia,i->a", s, solve_triangular(lower, right, lower=True, trans=1))
 
-def _solved(
-    s: Float[Array, "h n"],
-    y: Float[Array, "h n"],
-    gradient: Float[Array, " n"],
-    gamma: Float[Array, ""],
-) -> Float[Array, " n"]:
-    products = exact("ia,ja->ij", s, y)
-    curvatures = jnp.diagonal(products)
-    lower = jnp.tril(products, -1) + jnp.diag(jnp.where(curvatures > 0, curvatures, 1))
-    alpha = solve_triangular(lower, exact("ia,a->i", s, gradient), lower=True)
-    r = gamma * (gradient - exact("ia,i->a", y, alpha))
-    rest = solve_triangular(lower, curvatures * alpha - exact("ia,a->i", y, r), lower=True, trans=1)
-    return r + exact("ia,i->a", s, rest)
+        return jax.vmap(solved, in_axes=(1, 1, 0, 0))(self.s, self.y, gradient, gamma)
 
 
 def damped(

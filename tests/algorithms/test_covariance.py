@@ -11,8 +11,7 @@ from scipy.stats import special_ortho_group
 
 import jmoea
 from jmoea import algorithms, problems
-from jmoea.numerics.evolution_strategy import Strategy
-from jmoea.numerics.ma_es import Gaussian
+from jmoea.numerics.ma_es import Gaussian, Strategy
 from jmoea.numerics.one_plus_one_cma import Mutation
 
 KEY = jax.random.key(0)

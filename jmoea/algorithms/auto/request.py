@@ -1,8 +1,7 @@
 """What `Auto` asks to have evaluated and differentiated."""
 
-import itertools
-from collections.abc import Mapping
 from functools import partial
+from itertools import pairwise
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -14,17 +13,9 @@ from jmoea.core.fusion import unfused
 from jmoea.core.population import Population, join, take
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.request import Answer, Gradients, Request
-from jmoea.core.struct import Struct, leaf, static, zeros_like_result
+from jmoea.core.struct import leaf, static, zeros_like_result
 from jmoea.evaluation.derivatives import Scalars, linearise
 from jmoea.operators.survival import contenders
-
-
-class GradientRequest(Struct):
-    """Scalar functions to differentiate at the first `size` points, if the request is `due`."""
-
-    due: Bool[Array, ""]
-    scalars: Scalars
-    size: int = static()
 
 
 class ArmRequest(Request):
@@ -33,15 +24,17 @@ class ArmRequest(Request):
     Attributes:
         arm: The index of the arm that asks.
         restoring: With constraints, where each child came from and whether it was projected.
-        view: With descents, the run as the arm saw it, which saves computing that again.
-        descents: By name, the gradients that each descent wants.
-        sizes: With descents, how many of the rows of `x` each arm fills.
+        view: With a descent arm, the run as the arm saw it, which saves computing that again.
+        scalars: The functions that the descent arm wants differentiated, if it is the one asking.
+        descent: The index of the descent arm, if there is one. There is never a second.
+        sizes: With a descent arm, how many of the rows of `x` each arm fills.
     """
 
     arm: Int[Array, ""]
     restoring: tuple[Children, Bool[Array, " k"]] | None = leaf(default=None)
     view: View | None = leaf(default=None)
-    descents: Mapping[str, GradientRequest] | None = leaf(default=None)
+    scalars: Scalars | None = leaf(default=None)
+    descent: int = static(default=-1)
     sizes: tuple[int, ...] = static(default=())
 
     @property
@@ -49,38 +42,30 @@ class ArmRequest(Request):
         return jnp.array(self.sizes, jnp.int32)[self.arm]
 
     def answer(self, problem: ProblemBase) -> Answer:
-        """The points followed by blanks, and the gradients by descent.
+        """The points followed by blanks, and the gradients that the descent arm asked for.
 
         The rows are cut where requests can end, and each stretch has one call. So under `vmap`,
         where both sides of a branch run, a step still evaluates no more than the largest request.
         """
-        if not self.descents:
+        if (scalars := self.scalars) is None:
             return super().answer(problem)
-        x, count, sizes, descents = unfused(self.x), self.count, self.sizes, self.descents
+        x = unfused(self.x)
 
-        def stretch(rows: slice) -> tuple[Population, dict[str, Gradients]]:
-            covering = {name: asked for name, asked in descents.items() if asked.size >= rows.stop}
-            if not covering:
-                return problem.assess(x[rows]), {}
+        def stretch(rows: slice) -> tuple[Population, Gradients | None]:
+            if rows.stop > self.sizes[self.descent]:
+                return problem.assess(x[rows]), None
             points, backward = linearise(problem, x[rows])
+            passes = partial(backward, take(scalars, rows).weights(contenders(points)[0]))
+            is_wanted = self.arm == self.descent
+            return points, lax.cond(is_wanted, passes, lambda: zeros_like_result(passes))
 
-            def passes(asked: GradientRequest) -> Gradients:
-                wanted = partial(backward, take(asked.scalars, rows).weights(contenders(points)[0]))
-                return lax.cond(asked.due, wanted, lambda: zeros_like_result(wanted))
+        def if_filled(rows: slice) -> tuple[Population, Gradients | None]:
+            def skipped() -> tuple[Population, Gradients | None]:
+                points, gradients = zeros_like_result(lambda: stretch(rows))
+                return points.blanks(points.size), gradients
 
-            return points, {name: passes(asked) for name, asked in covering.items()}
+            return lax.cond(self.count >= rows.stop, partial(stretch, rows), skipped)
 
-        def skipped(rows: slice) -> tuple[Population, dict[str, Gradients]]:
-            points, gradients = zeros_like_result(lambda: stretch(rows))
-            return points.blanks(points.size), gradients
-
-        first, *others = (slice(*ends) for ends in itertools.pairwise([0, *sorted(set(sizes))]))
-        parts = [stretch(first)]
-        parts += [
-            lax.cond(count >= rows.stop, partial(stretch, rows), partial(skipped, rows))
-            for rows in others
-        ]
-        gradients = {
-            name: join(*(found[name] for _, found in parts if name in found)) for name in descents
-        }
-        return Answer(join(*(points for points, _ in parts)), gradients=gradients)
+        first, *others = (slice(*ends) for ends in pairwise([0, *sorted(set(self.sizes))]))
+        points, gradients = zip(stretch(first), *map(if_filled, others), strict=True)
+        return Answer(join(*points), gradients={"gradient": join(*filter(None, gradients))})

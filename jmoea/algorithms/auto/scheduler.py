@@ -16,8 +16,7 @@ from jmoea.algorithms.auto.arms.covariance import Covariance
 from jmoea.algorithms.auto.arms.duplicates import Tried
 from jmoea.algorithms.auto.arms.restoration import Restoration
 from jmoea.algorithms.auto.arms.surrogate import Surrogate
-from jmoea.algorithms.auto.arms.view import View
-from jmoea.algorithms.auto.arms.violation import scaled_violation, typical_sizes
+from jmoea.algorithms.auto.arms.view import View, scaled_violation, typical_sizes
 from jmoea.algorithms.auto.pending import Pending
 from jmoea.algorithms.auto.request import ArmRequest
 from jmoea.algorithms.auto.turn import AutoState, Turn

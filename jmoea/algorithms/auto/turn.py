@@ -1,6 +1,6 @@
 """One arm's turn: it proposes, the request is evaluated, and it learns."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ from jmoea.algorithms.auto.arms.duplicates import Tried
 from jmoea.algorithms.auto.arms.restoration import Restoration
 from jmoea.algorithms.auto.arms.view import View
 from jmoea.algorithms.auto.pending import Pending
-from jmoea.algorithms.auto.request import ArmRequest, GradientRequest
+from jmoea.algorithms.auto.request import ArmRequest
 from jmoea.core.population import Population
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws, with_draws
@@ -99,35 +99,6 @@ class Turn(Struct):
         )
         return x, state.replace(restoration=restoration)
 
-    def _proposal(
-        self, state: AutoState, random: Draws
-    ) -> tuple[Float[Array, "k n"], dict[str, Scalars], AutoState]:
-        """The most owed arm's points, padded to the largest request, and each descent's scalars."""
-        descents = {i: arm for i, arm in enumerate(self.arms) if arm.passes}
-        rows = max(arm.size for arm in self.arms)
-
-        def padded(x: Array) -> Array:
-            return jnp.pad(self.problem.repair(x), ((0, rows - len(x)), (0, 0)))
-
-        unasked = {
-            arm.name: zeros_like_result(partial(arm.scalars, state.arms[arm.name]))
-            for arm in descents.values()
-        }
-
-        def vary() -> tuple[Array, dict[str, Scalars], AutoState]:
-            x, asked = self.vary(state, random)
-            return padded(x), unasked, asked
-
-        def descend(index: int, arm: Arm) -> tuple[Array, dict[str, Scalars], AutoState]:
-            proposal, memory = arm.propose(state.arms[arm.name], self.view, random)
-            asked = state.replace(arm=jnp.int32(index), arms=state.arms | {arm.name: memory})
-            return padded(proposal.x), unasked | {arm.name: arm.scalars(memory)}, asked
-
-        order = list(descents)
-        branch = [order.index(i) + 1 if i in order else 0 for i in range(len(self.arms))]
-        branches: list[Callable] = [vary, *(partial(descend, *entry) for entry in descents.items())]
-        return lax.switch(jnp.array(branch, jnp.int32)[self._owed(state).argmax()], branches)
-
     def learn(
         self, state: AutoState, points: Population, gradients: Mapping[str, Gradients]
     ) -> AutoState:
@@ -140,7 +111,9 @@ class Turn(Struct):
             memory = arm.learn(state.arms[arm.name], self.view, own, gradients.get(arm.name))
             measured, restoration = arm.measured(memory), state.restoration
             if restoration and measured:
-                restoration = restoration.with_measured(measured)
+                ids, sites = measured
+                jacobians = restoration.jacobians.put(ids, sites)
+                restoration = restoration.replace(jacobians=jacobians, measured=sites.known.any())
             return state.replace(arms=state.arms | {arm.name: memory}, restoration=restoration)
 
         taught = lax.switch(state.arm, [partial(teach, arm) for arm in self.arms])
@@ -152,12 +125,28 @@ class Turn(Struct):
         return taught.replace(restoration=lax.cond(varied, learn, lambda: restoration))
 
     def request(self, state: AutoState, key: PRNGKeyArray) -> tuple[ArmRequest, AutoState]:
-        """The request of the most owed arm, descents included."""
-        x, scalars, state = with_draws(key, partial(self._proposal, state))
-        descents = {
-            arm.name: GradientRequest(state.arm == i, scalars[arm.name], size=arm.size)
-            for i, arm in enumerate(self.arms)
-            if arm.passes
-        }
-        sizes = tuple(arm.size for arm in self.arms)
-        return ArmRequest(x, state.arm, view=self.view, descents=descents, sizes=sizes), state
+        """The request of the most owed arm, where one of the arms is a descent."""
+        ((index, descent),) = ((i, arm) for i, arm in enumerate(self.arms) if arm.passes)
+        sizes, memory = tuple(arm.size for arm in self.arms), state.arms[descent.name]
+
+        def padded(x: Array) -> Array:
+            return jnp.pad(self.problem.repair(x), ((0, max(sizes) - len(x)), (0, 0)))
+
+        def vary(random: Draws) -> tuple[Array, Scalars, AutoState]:
+            x, asked = self.vary(state, random)
+            return padded(x), zeros_like_result(partial(descent.scalars, memory)), asked
+
+        def descend(random: Draws) -> tuple[Array, Scalars, AutoState]:
+            proposal, new = descent.propose(memory, self.view, random)
+            asked = state.replace(arm=jnp.int32(index), arms=state.arms | {descent.name: new})
+            return padded(proposal.x), descent.scalars(new), asked
+
+        def choose(random: Draws) -> tuple[Array, Scalars, AutoState]:
+            descends = (self._owed(state).argmax() == index).astype(jnp.int32)
+            return lax.switch(descends, [partial(vary, random), partial(descend, random)])
+
+        x, scalars, asked = with_draws(key, choose)
+        request = ArmRequest(
+            x, asked.arm, view=self.view, scalars=scalars, descent=index, sizes=sizes
+        )
+        return request, asked

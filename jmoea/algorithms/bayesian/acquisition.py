@@ -130,9 +130,8 @@ class Acquisition(Struct):
     def value(self, candidates: Candidates, front: Float[Array, " R"]) -> Float[Array, " k"]:
         """The acquisition. Until a design is feasible, only the chance of feasibility counts."""
         gain = log_improvement(candidates.reach, front, self.problem.n_obj)
-        value = (
-            jnp.where(self.ranked.history.points.feasible.any(), gain, 0) + candidates.log_chance
-        )
+        any_feasible = self.ranked.history.points.feasible.any()
+        value = jnp.where(any_feasible, gain, 0) + candidates.log_chance
         return jnp.where(jnp.isnan(value), -jnp.inf, value)
 
     def expecting(self, pending: Candidates) -> "Acquisition":
@@ -146,14 +145,11 @@ class Acquisition(Struct):
             front, penalties = carry
             values = jnp.maximum(self.value(candidates, front), -_HUGE) - penalties
             row = values.argmax().astype(jnp.int32)
-            is_same = ((candidates.u - candidates.u[row][None]) ** 2).sum(
-                axis=1
-            ) < _SAME_IN_BATCH**2
+            squares = ((candidates.u - candidates.u[row][None]) ** 2).sum(axis=1)
             front = _advanced(front, take(candidates, row[None]))
-            return (front, penalties + jnp.where(is_same, 4 * _HUGE, 0)), row
+            return (front, penalties + jnp.where(squares < _SAME_IN_BATCH**2, 4 * _HUGE, 0)), row
 
         if count == 1:
             return self.value(candidates, self.front).argmax()[None].astype(jnp.int32)
-        return lax.scan(choose, (self.front, jnp.zeros_like(candidates.log_chance)), length=count)[
-            1
-        ]
+        first = self.front, jnp.zeros_like(candidates.log_chance)
+        return lax.scan(choose, first, length=count)[1]

@@ -55,9 +55,9 @@ class SMSEMOA(SteadyState[S]):
         samples = self.samples if sampled[self.contributions] else None
         return Contribution(self.margin, samples=samples)
 
-    def _admit(self, state: S, newcomers: Population) -> S:
+    def absorb(self, state: S, newcomers: Population) -> S:
         if self.survival == "sequential":
-            return super()._admit(state, newcomers)
+            return super().absorb(state, newcomers)
         pool = state.population.join(newcomers)
         rows = admitted_in_rounds(self.rule, pool.f, pool.violation, self.pop_size)
         return state.replace(population=pool.take(rows), memory=self.rule.memory(state.population))

@@ -160,10 +160,9 @@ def condition(
 
     def parts(theta: Hyperparameters) -> tuple[Array, Array, Array]:
         warp = Warp.of(y, known, ends, theta.margins)
-        z_squares = jax.tree.map(
-            lambda *p: (((p[0] - p[1]) / p[2]) ** 2).sum(), theta, means, deviations
-        )
-        others = sum(z_squares) / 2 - jnp.where(has_density, warp.log_slope(y), 0).sum()
+        scores = jax.tree.map(lambda value, mean, sd: (value - mean) / sd, theta, means, deviations)
+        penalty = sum((score**2).sum() for score in scores) / 2
+        others = penalty - jnp.where(has_density, warp.log_slope(y), 0).sum()
         return covariance(theta, sites, known), jnp.where(known, warp(y), 0), others
 
     (matrix, z, _), backward = jax.vjp(parts, theta)

@@ -138,14 +138,13 @@ class StepControl(Struct):
         goes_on = (self.restoring > 0) & (self.restoring < _MOST_RESTORING_STEPS)
         goes_on &= self.failures < _MOST_RESTORING_FAILURES
         restores = ~step.feasible & (pauses | goes_on)
+        switches = restores != (self.restoring > 0)
         return StepControl(
             radius=jnp.where(descended, self._radius(step), self.radius),
             penalty=jnp.where(descended, self._penalty(step), self.penalty),
             gained=self.gained + jnp.where(descended & step.kept, step.gain, 0),
             idle=idle,
-            failures=jnp.where(
-                step.kept | (restores != (self.restoring > 0)), 0, self.failures + 1
-            ),
+            failures=jnp.where(step.kept | switches, 0, self.failures + 1),
             restoring=jnp.where(restores, self.restoring + 1, 0),
             age=age,
         )

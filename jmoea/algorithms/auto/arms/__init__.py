@@ -1,7 +1,7 @@
 """The arms of `Auto`. To add one, write its module and list it here."""
 
 from jmoea.algorithms.auto.arms.arm import Arm
-from jmoea.algorithms.auto.arms.combinatorial import Adjacency, Flip, Order, Position
+from jmoea.algorithms.auto.arms.combinatorial import ByAdjacency, ByOrder, ByPosition, Flip
 from jmoea.algorithms.auto.arms.constrained_gradient import ConstrainedGradient
 from jmoea.algorithms.auto.arms.covariance import Covariance
 from jmoea.algorithms.auto.arms.gradient import Gradient
@@ -22,9 +22,9 @@ ARMS: tuple[type[Arm], ...] = (
     Gap,
     HelperPopulation,
     Flip,
-    Position,
-    Order,
-    Adjacency,
+    ByPosition,
+    ByOrder,
+    ByAdjacency,
     Covariance,
     Surrogate,
 )

@@ -136,9 +136,8 @@ class Combinatorial(Arm[ModelState]):
         self, memory: ModelState, view: View, points: Population, gradients: Gradients | None
     ) -> ModelState:
         features = self._features(points.x), self._features(memory.parents)
-        return memory.replace(
-            model=memory.model.updated(*features, _values(points) - memory.values)
-        )
+        changes = _values(points) - memory.values
+        return memory.replace(model=memory.model.updated(*features, changes))
 
 
 class Flip(Combinatorial):
@@ -204,19 +203,19 @@ class Permuting(Combinatorial):
         return jnp.hstack(parts), count
 
 
-class Position(Permuting):
+class ByPosition(Permuting):
     """For assignments, where it matters which item has which place."""
 
     name = "position"
 
 
-class Order(Permuting):
+class ByOrder(Permuting):
     """For schedules, where it matters what comes before what."""
 
     name = "order"
 
 
-class Adjacency(Permuting):
+class ByAdjacency(Permuting):
     """For tours, where it matters what is next to what."""
 
     name = "adjacency"

@@ -14,9 +14,10 @@ from jmoea.core.population import Population, where
 from jmoea.core.random import Draws
 from jmoea.core.request import Gradients
 from jmoea.core.struct import Struct, stored_as
-from jmoea.evaluation.derivatives import WeightedSums
+from jmoea.evaluation.derivatives import WeightedSums, identity_weights
 from jmoea.numerics.jacobians import JacobianCache
-from jmoea.numerics.sqp.tracking import most_passes, sweep_length
+from jmoea.numerics.sqp.control import StepControl
+from jmoea.numerics.sqp.tracking import BLOCK, most_passes, sweep_length
 from jmoea.numerics.tchebycheff import SmoothTchebycheff
 from jmoea.operators.survival import contenders
 from jmoea.pareto.order import argsort
@@ -98,12 +99,18 @@ class ConstrainedGradient(Descent[SQPRestarts]):
         assert view.jacobians is not None
         starts, goal, lenient = self._starts(memory.ids, view, random)
         starts = starts.replace(x=self.relocated(random, starts.x))
-        sites, due = (
-            view.jacobians.nearest(self.problem, starts.x),
-            memory.descents.control.finished,
+        sites, old = view.jacobians.nearest(self.problem, starts.x), memory.descents
+        due = old.control.finished
+        rows = where(due & sites.known, sites.jacobian, old.constraint_jacobian)
+        restarted = old.replace(
+            points=where(due, starts, old.points),
+            jacobian=old.jacobian.at[:, self.problem.n_obj :].set(rows),
+            multipliers=where(due, where(lenient, 0, sites.multipliers), old.multipliers),
+            goal=where(due, goal, old.goal),
+            control=where(due, StepControl.initial(old.control.penalty, lenient), old.control),
+            new=old.new | due,
         )
-        descents = memory.descents.restarted(starts, goal, sites, lenient)
-        x, descents = descents.trial(self.problem, random)
+        x, descents = restarted.trial(self.problem, random)
         f, feasible = contenders(view.population)
         values = jnp.where(feasible[:, None], jax.vmap(goal.value)(f[:, None]), jnp.inf)
         ids = memory.ids.max() + due.cumsum(dtype=jnp.int32)
@@ -133,7 +140,10 @@ class ConstrainedGradient(Descent[SQPRestarts]):
         )
 
     def scalars(self, memory: SQPRestarts) -> WeightedSums:
-        return memory.descents.sums
+        tracker = memory.descents.tracker
+        objectives = identity_weights(self.problem.n_obj, memory.descents.points.x)
+        used = None if tracker.is_exact else jnp.full(self.size, tracker.used)
+        return WeightedSums(objectives, constraints=tracker.weights, used=used, block=BLOCK)
 
     def measured(self, memory: SQPRestarts) -> Measured:
         state = memory.descents

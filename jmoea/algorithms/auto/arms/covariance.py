@@ -17,9 +17,8 @@ from jmoea.core.random import Draws
 from jmoea.core.request import Gradients
 from jmoea.core.struct import Struct, stored_as
 from jmoea.numerics.box import from_unit_box, in_unit_box
-from jmoea.numerics.evolution_strategy import Strategy
 from jmoea.numerics.linear import exact
-from jmoea.numerics.ma_es import Gaussian
+from jmoea.numerics.ma_es import Gaussian, Strategy
 
 # The kinds of restart, and for each its typical step size in the unit box and its `tol_fun`.
 _BROAD, _FRESH, _NEAR = range(3)

@@ -58,9 +58,8 @@ class HelperPopulation(Arm[Helpers]):
         success = beaten.any(axis=0).astype(f.dtype).mean()
         pool = known.join(children)
         rows = rank_and_crowd(pool, memory.points.size, first_copies(pool.f, pool.feasible))
-        return Helpers(
-            pool.take(rows), memory.success + _LEARNING_RATE * (success - memory.success)
-        )
+        average = memory.success + _LEARNING_RATE * (success - memory.success)
+        return Helpers(pool.take(rows), average)
 
     def reserved_share(self, memory: Helpers, population: Population) -> Float[Array, ""]:
         return _GREATEST_SHARE * jnp.minimum(memory.success / _GOOD_RATE, 1)

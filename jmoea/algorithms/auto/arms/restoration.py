@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from jmoea.algorithms.auto.arms.arm import Measured, Origin
+from jmoea.algorithms.auto.arms.arm import Origin
 from jmoea.algorithms.auto.arms.view import View, ahead
 from jmoea.core.population import Population, join, take, where
 from jmoea.core.problem_base import ProblemBase
@@ -82,10 +82,6 @@ class Restoration(Struct):
             projects=jnp.zeros(children, bool),
             rates=jnp.full((arms, 2), _FIRST_RATE, problem.dtype),
         )
-
-    def with_measured(self, measured: Measured) -> "Restoration":
-        jacobians = self.jacobians.put(*measured)
-        return self.replace(jacobians=jacobians, measured=measured[1].known.any())
 
     def _fitted(self, problem: ProblemBase, population: Population, random: Draws) -> JacobianCache:
         """The Jacobian cache with new sites at random members."""

@@ -12,15 +12,13 @@ from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws
 from jmoea.core.request import Gradients
 from jmoea.core.struct import Struct, zeros_like_result
-from jmoea.evaluation.derivatives import WeightedSums, identity_weights
 from jmoea.numerics.box import in_widths, room, widths
-from jmoea.numerics.jacobians import JacobianCache
 from jmoea.numerics.lbfgs import LBFGSMemory, damped
 from jmoea.numerics.linear import LowRank, exact, finite, row_lengths
 from jmoea.numerics.sqp.control import StepControl, StepResult
 from jmoea.numerics.sqp.model import QuadraticModel
 from jmoea.numerics.sqp.subproblem import solve_subproblem
-from jmoea.numerics.sqp.tracking import BLOCK, Tracker
+from jmoea.numerics.sqp.tracking import Tracker
 from jmoea.numerics.tchebycheff import SmoothTchebycheff
 
 _HISTORY = 20
@@ -100,36 +98,6 @@ class SQPState(Struct):
     def constraint_jacobian(self) -> Float[Array, "k c n"]:
         return self.jacobian[:, self.points.f.shape[1] :]
 
-    @property
-    def sums(self) -> WeightedSums:
-        (count, n_obj), tracker = self.points.f.shape, self.tracker
-        used = None if tracker.is_exact else jnp.full(count, tracker.used)
-        return WeightedSums(
-            identity_weights(n_obj, self.points.x),
-            constraints=tracker.weights,
-            used=used,
-            block=BLOCK,
-        )
-
-    def restarted(
-        self,
-        points: Population,
-        goal: SmoothTchebycheff,
-        sites: JacobianCache,
-        lenient: Bool[Array, " k"],
-    ) -> Self:
-        """Restart the finished descents from `points`, with the Jacobians of the nearby `sites`."""
-        due = self.control.finished
-        rows = where(due & sites.known, sites.jacobian, self.constraint_jacobian)
-        return self.replace(
-            points=where(due, points, self.points),
-            jacobian=self.jacobian.at[:, points.f.shape[1] :].set(rows),
-            multipliers=where(due, where(lenient, 0, sites.multipliers), self.multipliers),
-            goal=where(due, goal, self.goal),
-            control=where(due, StepControl.initial(self.control.penalty, lenient), self.control),
-            new=self.new | due,
-        )
-
     def _step(self, problem: ProblemBase) -> tuple[Float[Array, "k n"], Plan]:
         x, f, g, control = self.points.x, self.points.f, self.points.signed, self.control
         model = QuadraticModel.at(
@@ -152,7 +120,7 @@ class SQPState(Struct):
         )
 
     def trial(self, problem: ProblemBase, random: Draws) -> tuple[Float[Array, "k n"], Self]:
-        """The next points, and the state whose `sums` are to be differentiated there."""
+        """The next points, and the state that has planned the reverse passes there."""
         (step, plan), x, m = self._step(problem), self.points.x, problem.n_obj
         ends = (plan.model.values + plan.change)[:, m:]
         reach = -_NEAR_OF_STEP * row_lengths(step)[:, None] - _NEAR

@@ -1,4 +1,4 @@
-"""The run as the arms see it, and how they choose parents from it."""
+"""The run as the arms see it, how they choose parents, and how violations are compared."""
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -6,6 +6,7 @@ from jaxtyping import Bool, Float, Int
 
 from jmoea.algorithms.auto.arms.duplicates import Tried
 from jmoea.core.population import Population, take
+from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws
 from jmoea.core.struct import Struct
 from jmoea.numerics.jacobians import JacobianCache
@@ -75,3 +76,23 @@ class View(Struct):
 def ahead(points: Population, population: Population) -> Bool[Array, " k"]:
     """Which points no feasible member beats in every objective."""
     return ~(population.feasible_f[:, None] < points.f[None]).all(axis=2).any(axis=0)
+
+
+def typical_sizes(points: Population) -> Float[Array, " c"]:
+    """Each constraint's median size where it is neither 0 nor unknown, or else 1."""
+    sizes = jnp.abs(points.signed)
+    usable = jnp.isfinite(sizes) & (sizes > 0)
+    middle = usable.sum(axis=0, keepdims=True, dtype=jnp.int32) // 2
+    ordered = jnp.sort(jnp.where(usable, sizes, jnp.inf), axis=0)
+    return jnp.where(usable.any(axis=0), jnp.take_along_axis(ordered, middle, axis=0)[0], 1)
+
+
+def scaled_violation(
+    problem: ProblemBase, points: Population, sizes: Float[Array, " c"] | None
+) -> Float[Array, " N"]:
+    """The violation with each constraint divided by its size. Feasibility stays as it is."""
+    if sizes is None:
+        return points.violation
+    total = (jnp.maximum(problem.excess(points.signed), 0) / sizes[None]).sum(axis=1)
+    usable = (total > 0) & jnp.isfinite(total) & jnp.isfinite(points.violation)
+    return jnp.where(usable, total, points.violation)
