@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Int
 
+from jmoea.algorithms.auto.arms.descent import Descent
 from jmoea.algorithms.auto.arms.restoration import Children
 from jmoea.algorithms.auto.arms.view import View
 from jmoea.core.fusion import unfused
@@ -68,4 +69,4 @@ class ArmRequest(Request):
 
         first, *others = (slice(*ends) for ends in pairwise([0, *sorted(set(self.sizes))]))
         points, gradients = zip(stretch(first), *map(if_filled, others), strict=True)
-        return Answer(join(*points), gradients={"gradient": join(*filter(None, gradients))})
+        return Answer(join(*points), gradients={Descent.name: join(*filter(None, gradients))})

@@ -8,6 +8,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
 from jmoea.algorithms.auto.arms.arm import Arm, Origin
+from jmoea.algorithms.auto.arms.descent import Descent
 from jmoea.algorithms.auto.arms.duplicates import Tried
 from jmoea.algorithms.auto.arms.restoration import Restoration
 from jmoea.algorithms.auto.arms.view import View
@@ -105,15 +106,15 @@ class Turn(Struct):
         """Hand the evaluated points to the arm that asked for them."""
 
         def teach(arm: Arm) -> AutoState:
-            if arm.passes and arm.name not in gradients:
-                return state
-            own = points.take(slice(arm.size))
-            memory = arm.learn(state.arms[arm.name], self.view, own, gradients.get(arm.name))
-            measured, restoration = arm.measured(memory), state.restoration
-            if restoration and measured:
-                ids, sites = measured
-                jacobians = restoration.jacobians.put(ids, sites)
-                restoration = restoration.replace(jacobians=jacobians, measured=sites.known.any())
+            memory, own = state.arms[arm.name], points.take(slice(arm.size))
+            restoration = state.restoration
+            if not isinstance(arm, Descent):
+                memory = arm.learn(memory, self.view, own)
+            elif gradients:
+                memory = arm.step(memory, self.view, own, gradients[arm.name])
+                if restoration and (measured := arm.measured(memory)):
+                    cache, known = restoration.jacobians.put(*measured), measured[1].known.any()
+                    restoration = restoration.replace(jacobians=cache, measured=known)
             return state.replace(arms=state.arms | {arm.name: memory}, restoration=restoration)
 
         taught = lax.switch(state.arm, [partial(teach, arm) for arm in self.arms])
@@ -126,7 +127,7 @@ class Turn(Struct):
 
     def request(self, state: AutoState, key: PRNGKeyArray) -> tuple[ArmRequest, AutoState]:
         """The request of the most owed arm, where one of the arms is a descent."""
-        ((index, descent),) = ((i, arm) for i, arm in enumerate(self.arms) if arm.passes)
+        index, descent = next((i, a) for i, a in enumerate(self.arms) if isinstance(a, Descent))
         sizes, memory = tuple(arm.size for arm in self.arms), state.arms[descent.name]
 
         def padded(x: Array) -> Array:

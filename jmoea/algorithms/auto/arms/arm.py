@@ -4,7 +4,7 @@ from typing import ClassVar, Generic, TypeVar
 
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 
 from jmoea.algorithms.auto.arms.view import View
 from jmoea.algorithms.genetic import Breeding
@@ -12,14 +12,9 @@ from jmoea.core.arrays import Number
 from jmoea.core.population import Population
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws
-from jmoea.core.request import Gradients
 from jmoea.core.struct import Struct, leaf, static
-from jmoea.evaluation.derivatives import Scalars
-from jmoea.numerics.jacobians import JacobianCache
 
 Memory = TypeVar("Memory")
-# The Jacobians that a descent has measured, and the ids under which the cache stores them.
-Measured = tuple[Int[Array, " k"], JacobianCache]
 
 
 class Origin(Struct):
@@ -64,7 +59,7 @@ class Arm(Struct, Generic[Memory]):
 
     @property
     def passes(self) -> int:
-        """The most reverse passes per point. An arm with any is a descent."""
+        """The most reverse passes per point. Only a `Descent` has any."""
         return 0
 
     @property
@@ -84,9 +79,7 @@ class Arm(Struct, Generic[Memory]):
     def propose(self, memory: Memory, view: View, random: Draws) -> tuple[Proposal, Memory]:
         raise NotImplementedError
 
-    def learn(
-        self, memory: Memory, view: View, points: Population, gradients: Gradients | None
-    ) -> Memory:
+    def learn(self, memory: Memory, view: View, points: Population) -> Memory:
         """The memory after its own request was evaluated."""
         return memory
 
@@ -97,14 +90,6 @@ class Arm(Struct, Generic[Memory]):
     def on_gain(self, memory: Memory, gain: Float[Array, ""]) -> Memory:
         """The memory after another arm's turn, which gained so much normalised hypervolume."""
         return memory
-
-    def scalars(self, memory: Memory) -> Scalars:
-        """For a descent, the functions to differentiate at the points that it last proposed."""
-        raise NotImplementedError
-
-    def measured(self, memory: Memory) -> Measured | None:
-        """Its constraint Jacobians, by which the other arms' children can be projected."""
-        return None
 
     def reserved_share(self, memory: Memory, population: Population) -> Float[Array, ""]:
         """The share of the budget that it needs for work that has gained no hypervolume yet."""

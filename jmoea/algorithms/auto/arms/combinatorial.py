@@ -11,7 +11,6 @@ from jmoea.algorithms.auto.arms.view import View
 from jmoea.core.arrays import Number
 from jmoea.core.population import Population, take, where
 from jmoea.core.random import Draws
-from jmoea.core.request import Gradients
 from jmoea.core.struct import Struct
 from jmoea.numerics.linear import exact
 from jmoea.operators.permutations import STYLES
@@ -132,9 +131,7 @@ class Combinatorial(Arm[ModelState]):
         request = Proposal(take(x, chosen), Origin.at(parents))
         return request, memory.replace(parents=parents.x, values=_values(parents))
 
-    def learn(
-        self, memory: ModelState, view: View, points: Population, gradients: Gradients | None
-    ) -> ModelState:
+    def learn(self, memory: ModelState, view: View, points: Population) -> ModelState:
         features = self._features(points.x), self._features(memory.parents)
         changes = _values(points) - memory.values
         return memory.replace(model=memory.model.updated(*features, changes))

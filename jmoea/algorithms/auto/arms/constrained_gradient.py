@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from jmoea.algorithms.auto.arms.arm import Measured, Proposal
+from jmoea.algorithms.auto.arms.arm import Proposal
 from jmoea.algorithms.auto.arms.descent import FAR, Descent
 from jmoea.algorithms.auto.arms.sqp_state import SQPState
 from jmoea.algorithms.auto.arms.view import View
@@ -122,11 +122,10 @@ class ConstrainedGradient(Descent[SQPRestarts]):
             least_violation=jnp.where(due, view.least_violation, memory.least_violation),
         )
 
-    def learn(
-        self, memory: SQPRestarts, view: View, points: Population, gradients: Gradients | None
+    def step(
+        self, memory: SQPRestarts, view: View, trial: Population, gradients: Gradients
     ) -> SQPRestarts:
-        assert gradients is not None
-        descents = memory.descents.learn(self.problem, points, gradients, view.span)
+        descents = memory.descents.learn(self.problem, trial, gradients, view.span)
         f, feasible = contenders(descents.points)
         spacing = view.population.size ** (-1 / (self.problem.n_obj - 1))
         leads = memory.best_value - descents.goal.value(f) > _USEFUL_LEAD * spacing
@@ -145,7 +144,7 @@ class ConstrainedGradient(Descent[SQPRestarts]):
         used = None if tracker.is_exact else jnp.full(self.size, tracker.used)
         return WeightedSums(objectives, constraints=tracker.weights, used=used, block=BLOCK)
 
-    def measured(self, memory: SQPRestarts) -> Measured:
+    def measured(self, memory: SQPRestarts) -> tuple[Int[Array, " k"], JacobianCache]:
         state = memory.descents
         x, jacobian = state.points.x, state.constraint_jacobian
         return memory.ids, JacobianCache(x, jacobian, state.multipliers, known=memory.measured)

@@ -14,7 +14,6 @@ from jmoea.algorithms.auto.arms.view import View
 from jmoea.core.arrays import Number
 from jmoea.core.population import Population, where
 from jmoea.core.random import Draws
-from jmoea.core.request import Gradients
 from jmoea.core.struct import Struct, stored_as
 from jmoea.numerics.box import from_unit_box, in_unit_box
 from jmoea.numerics.linear import exact
@@ -168,9 +167,7 @@ class Covariance(Arm[Restarts]):
         x = jnp.vstack([*x[:, :rows], x[0, rows:]])
         return Proposal(x), memory.replace(strategies=strategies)
 
-    def learn(
-        self, memory: Restarts, view: View, points: Population, gradients: Gradients | None
-    ) -> Restarts:
+    def learn(self, memory: Restarts, view: View, points: Population) -> Restarts:
         f = points.f[: self._runs * self._rows].reshape(self._runs, self._rows, -1)
         tell = jax.vmap(Strategy.tell, (0, 0, None))
         strategies = tell(memory.strategies, f, view.population.feasible_f)

@@ -2,12 +2,15 @@
 
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jmoea.algorithms.auto.arms.arm import Arm, Memory
 from jmoea.algorithms.auto.arms.view import View
 from jmoea.core.population import Population
 from jmoea.core.random import Draws
+from jmoea.core.request import Gradients
+from jmoea.evaluation.derivatives import Scalars
+from jmoea.numerics.jacobians import JacobianCache
 from jmoea.numerics.tchebycheff import SmoothTchebycheff
 from jmoea.operators.survival import contenders, relaxed
 from jmoea.operators.variation import mutated_discrete
@@ -29,6 +32,18 @@ class Descent(Arm[Memory]):
     @property
     def size(self) -> int:
         return min(self.problem.n_obj + 1, self.breeding.pop_size)
+
+    def scalars(self, memory: Memory) -> Scalars:
+        """The functions to differentiate at the points that it last proposed."""
+        raise NotImplementedError
+
+    def step(self, memory: Memory, view: View, trial: Population, gradients: Gradients) -> Memory:
+        """Keep or undo each trial. It takes the place of `learn`."""
+        raise NotImplementedError
+
+    def measured(self, memory: Memory) -> tuple[Int[Array, " k"], JacobianCache] | None:
+        """The ids and sites to add to the cache by which other arms' children are projected."""
+        return None
 
     def first_goal(self, view: View, starts: Population) -> SmoothTchebycheff:
         """All but one descent put one objective first, so that the front starts out wide."""

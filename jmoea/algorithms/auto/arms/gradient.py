@@ -98,11 +98,9 @@ class Gradient(Descent[LBFGSState]):
         )
         return Proposal(state.trial(self.problem)), state
 
-    def learn(
-        self, state: LBFGSState, view: View, trial: Population, gradients: Gradients | None
+    def step(
+        self, state: LBFGSState, view: View, trial: Population, gradients: Gradients
     ) -> LBFGSState:
-        """Keep or undo each trial. Progress is measured in the front's present range."""
-        assert gradients is not None
         problem, old, width = self.problem, state.points, widths(self.problem)
         gradient = finite_gradients(gradients.objectives, trial)[:, 0]
         before, after = (state.goal.value(contenders(points)[0]) for points in (old, trial))

@@ -9,7 +9,6 @@ from jmoea.algorithms.auto.arms.view import View
 from jmoea.core.arrays import Number
 from jmoea.core.population import Population
 from jmoea.core.random import Draws
-from jmoea.core.request import Gradients
 from jmoea.core.struct import Struct, stored_as
 from jmoea.operators.survival import first_front, rank_and_crowd, relaxed
 from jmoea.pareto.dominance import first_copies
@@ -47,9 +46,7 @@ class HelperPopulation(Arm[Helpers]):
     def propose(self, memory: Helpers, view: View, random: Draws) -> tuple[Proposal, Helpers]:
         return Proposal(self.breeding.mate(random, memory.points.x, self.size)), memory
 
-    def learn(
-        self, memory: Helpers, view: View, points: Population, gradients: Gradients | None
-    ) -> Helpers:
+    def learn(self, memory: Helpers, view: View, points: Population) -> Helpers:
         known, children = memory.points.join(relaxed(view.population)), relaxed(points)
         f, front = first_front(known)
         frame = extent(f, front)

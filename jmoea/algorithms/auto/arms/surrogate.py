@@ -12,7 +12,6 @@ from jmoea.core.arrays import Number
 from jmoea.core.population import Population
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws
-from jmoea.core.request import Gradients
 
 # Up to the first budget it works alone, and up to the second beside the other arms.
 SCARCE, LIMITED = 300, 1500
@@ -58,9 +57,7 @@ class Surrogate(Arm[GPState]):
         x, model = self.search.propose(memory, random)
         return Proposal(x), model
 
-    def learn(
-        self, memory: GPState, view: View, points: Population, gradients: Gradients | None
-    ) -> GPState:
+    def learn(self, memory: GPState, view: View, points: Population) -> GPState:
         return self.search.resized(memory, points)
 
     def observe(self, memory: GPState, points: Population, given: Bool[Array, " k"]) -> GPState:
