@@ -30,8 +30,8 @@ _BETWEEN, _STEP_RATIO = 0.5, 30
 _MOVED, _REDRAWN = 20, 6
 # Optima often lie on a bound, so a redrawn value may overshoot the box by this much, and is cut.
 _OVERSHOOT = 0.25
-# The ascent is Adam's (Kingma and Ba 2015), on gradients of unit size, as their scale varies by
-# many powers of ten. Its rates are in radii of the trust region.
+# The ascent is Adam's (Kingma and Ba 2015) without bias correction, on gradients of unit size, as
+# their scale varies by many powers of ten. Its rates are in radii of the trust region.
 _RATES = np.geomspace(0.3, 0.005, 30)
 _BETA_1, _BETA_2, _EPSILON, _LONGEST = 0.7, 0.9, 0.03, 0.5
 
@@ -81,7 +81,7 @@ def _ascended(acquisition: Acquisition, starts: Candidates, regions: TrustRegion
     """The best point that gradient ascent from each start meets within its trust region."""
     import optax
 
-    problem, adam = acquisition.problem, optax.scale_by_adam(_BETA_1, _BETA_2)
+    problem = acquisition.problem
     lower, upper = (jnp.clip(regions.centres + side * regions.radii, 0, 1) for side in (-1.0, 1.0))
     lower, upper = jnp.minimum(lower, starts.u), jnp.maximum(upper, starts.u)
 
@@ -91,18 +91,27 @@ def _ascended(acquisition: Acquisition, starts: Candidates, regions: TrustRegion
         return values.sum(), (candidates, values)
 
     def step(carry: tuple, rate: Array) -> tuple[tuple, None]:
-        u, state, best, highest = carry
+        u, mu, nu, best, highest = carry
         gradient, (candidates, values) = jax.grad(total, has_aux=True)(u)
         is_blocked = jnp.where(gradient < 0, u <= lower, u >= upper)
         gradient = jnp.where(ordered_columns(problem)[None] & ~is_blocked, finite(gradient), 0)
         gradient /= jnp.abs(gradient).max(axis=1, keepdims=True) + jnp.finfo(u.dtype).tiny
-        # The moments are taken without the bias correction that Adam's own update has.
-        state, length = adam.update(gradient, state)[1], rate * jnp.minimum(regions.radii, _LONGEST)
-        moved = jnp.clip(u + length * state.mu / (jnp.sqrt(state.nu) + _EPSILON), lower, upper)
-        return (moved, state, *where(values > highest, (candidates, values), (best, highest))), None
+        # The old moment goes first, with 1 - β: the usual order rounds differently, and would
+        # change the results of every seed.
+        mu = optax.tree.update_moment(mu, gradient, 1 - _BETA_1, order=1)
+        nu = optax.tree.update_moment(nu, gradient**2, 1 - _BETA_2, order=1)
+        length = rate * jnp.minimum(regions.radii, _LONGEST)
+        moved = jnp.clip(u + length * mu / (jnp.sqrt(nu) + _EPSILON), lower, upper)
+        return (
+            moved,
+            mu,
+            nu,
+            *where(values > highest, (candidates, values), (best, highest)),
+        ), None
 
-    first = starts.u, adam.init(starts.u), starts, jnp.full_like(starts.log_chance, -jnp.inf)
-    return lax.scan(step, first, jnp.asarray(_RATES, starts.u.dtype))[0][2]
+    zeros, lowest = jnp.zeros_like(starts.u), jnp.full_like(starts.log_chance, -jnp.inf)
+    first = starts.u, zeros, zeros, starts, lowest
+    return lax.scan(step, first, jnp.asarray(_RATES, zeros.dtype))[0][3]
 
 
 def best_batch(
