@@ -22,8 +22,8 @@ class Mutating(Algorithm[S]):
     """An algorithm with polynomial mutation.
 
     Args:
-        mutation_prob: Chance that a variable mutates; None is 1/n.
-        mutation_eta: Distribution index; larger keeps a child nearer.
+        mutation_prob: The chance that a variable mutates. The default is 1/n.
+        mutation_eta: The distribution index. A larger one keeps a child nearer to its parent.
     """
 
     mutation_prob: float | None = real(default=None, high=1)
@@ -42,7 +42,7 @@ class Breeding(Mutating[S]):
     """An algorithm with SBX followed by polynomial mutation.
 
     Args:
-        crossover_prob: Chance that a pair of parents crosses.
+        crossover_prob: The chance that a pair of parents crosses.
         crossover_eta: SBX's distribution index.
     """
 

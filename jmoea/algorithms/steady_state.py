@@ -23,7 +23,7 @@ S = TypeVar("S", bound=SteadyMemory)
 
 
 class SteadyState(Breeding[S]):
-    """Random parents make one child, and one point leaves by the subclass's `rule`.
+    """A (μ + 1) algorithm: random parents make one child, and the `rule` removes one point.
 
     Args:
         batch: Children made and evaluated per step. They still join one at a time. 1 is the

@@ -32,7 +32,7 @@ from jmoea.pareto.geometry import directions, extent
 if TYPE_CHECKING:
     from optax import GradientTransformation, OptState
 
-# A correction towards the constraints may be as long as so many steps of gradient ascent.
+# A correction towards the constraints may be as long as this many steps of gradient ascent.
 _RESTORING_STEPS = 5
 # A set that is no worse undoes this much of one decay, as an exponent.
 _REGROWTH = 0.3

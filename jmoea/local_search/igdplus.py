@@ -26,7 +26,7 @@ from jmoea.pareto.order import argmin, positions
 
 @stored_by_position
 class Targets(NamedTuple):
-    """A target for each point, normalised by the `frame`."""
+    """`aims` holds a target for each point, normalised by the `frame`."""
 
     frame: Frame
     aims: Float[Array, "k m"]

@@ -15,9 +15,9 @@ from jmoea.pareto.order import positions
 _FASTEST = 1.0
 # A run has converged once its samples' values differ by this little.
 _NEGLIGIBLE = 3e-5
-# A run stalls after so many generations without a new best, plus as many samples per variable.
+# A run stalls after this many generations without a new best, plus as many samples per variable.
 _PATIENCE = 30
-# A run has diverged once a deviation is so many times the unit box.
+# A run has diverged once a deviation is this many times the unit box.
 _WIDEST = 2
 
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 Parameters = Float[Array, "k n"]
 
-# A line search ends after so many trials. optax's own limit is lower, unless the user raised it.
+# A line search ends after this many trials. optax's own limit is lower, unless the user raised it.
 _MOST_TRIALS = 24
 
 

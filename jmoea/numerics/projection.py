@@ -11,7 +11,7 @@ from jmoea.core.struct import Struct
 from jmoea.numerics.box import in_widths, room, widths
 from jmoea.numerics.linear import exact, finite, row_lengths
 
-# Rounds of the active-set method: fewer where they would take more than so many multiplications.
+# Rounds of the active-set method: fewer where they would take more than this many multiplications.
 _FEWEST_ROUNDS, _MOST_ROUNDS, _WORK = 2, 8, 2 * 10**6
 # In units of the float type's epsilon: what keeps redundant constraints solvable, and how far
 # inside an inequality to aim so that rounding does not cross it.

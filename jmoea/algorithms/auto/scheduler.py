@@ -44,7 +44,7 @@ from jmoea.pareto.mfront import MFront
 
 # A yield thus reflects an arm's last few turns.
 _LEARNING_RATE = 0.25
-# Gains are measured from so many ranges beyond the feasible members.
+# Gains are measured from this many ranges beyond the feasible members.
 _REFERENCE_MARGIN = 0.1
 # A step breeds one part in so many of the population, or of a host function's; and a few at least.
 _BATCH_PARTS, _HOST_BATCH_PARTS, _LEAST_BATCH = 10, 2, 4
@@ -93,7 +93,7 @@ class Auto(Breeding[AutoState]):
 
     Where JAX cannot differentiate the problem, descents are left out. If it has no constraints,
     restarts of CMA-ES take their place, and get more of the budget once the other arms stall. A
-    small `budget` adds the Bayesian optimisation of `LogEHVI`, which works alone up to 300.
+    small `budget` adds the Bayesian optimisation of `LogEHVI`, alone if it is at most 300.
 
     If you give `minimize` or `compare` the name "auto" or this class, it chooses `pop_size`,
     `batch`, `budget` and `archive` from the problem and the budget. An instance keeps its settings.

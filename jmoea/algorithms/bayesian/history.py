@@ -16,11 +16,11 @@ from jmoea.pareto.order import argsort, invert
 
 # More constraints than this are modelled in groups, each by its worst.
 _MOST_CONSTRAINTS = 16
-# So many of the latest points are modelled however poor, so that a mistake is not repeated.
+# This many of the latest points are modelled however poor, so that a mistake is not repeated.
 _RECENT = 32
 # A front of one point is taken to span this part of all values seen.
 _LONE_SPAN = 0.1
-# A value is a penalty unless so many steps of this ratio lead to it from the best few points'.
+# A value is a penalty unless this many steps of this ratio lead to it from the best few points'.
 _FEWEST_GOOD, _CLIFF, _LADDER = 4, 1e4, 4
 # Beyond this, a difference of two values could overflow in float32.
 _HUGE = 1e37

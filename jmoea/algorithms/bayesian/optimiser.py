@@ -23,7 +23,7 @@ CAPACITY, _REMEMBERED_PER_FITTED = 128, 4
 _FITS_PER_POINT, _MOST_FITS = 2, 40
 # The very middle of a box is often 0, where functions are singular.
 _OFF_CENTRE = 0.1
-# A trust region is the whole box up to so many features, and narrower with more.
+# A trust region is the whole box up to this many features, and narrower with more.
 _WHOLE_BOX, _LEAST_RADIUS = 4, 0.005
 # It keeps its size while half of the points succeed. Each moves its logarithm by 0.2.
 _TARGET, _RESIZING, _MOST_VOTES = 0.5, 0.4, 3

@@ -26,7 +26,7 @@ _NEAR_STARTS, _FAR_STARTS = 4, 4
 _STARTS_PER_POINT, _SAMPLES_PER_START = 2, 4
 # Half of the near ones start between two members. Their steps span this ratio of sizes.
 _BETWEEN, _STEP_RATIO = 0.5, 30
-# At most about so many variables move (Regis and Shoemaker 2013). A far sample redraws a few.
+# At most about this many variables move (Regis and Shoemaker 2013). A far sample redraws a few.
 _MOVED, _REDRAWN = 20, 6
 # Optima often lie on a bound, so a redrawn value may overshoot the box by this much, and is cut.
 _OVERSHOOT = 0.25

@@ -20,7 +20,7 @@ from jmoea.pareto.order import argsort, smallest
 from jmoea.pareto.pruning import prune_mnn
 
 Squares = tuple[Float[Array, " pool"], ...]
-# AWA moves one subproblem in so many.
+# AWA moves one subproblem in this many.
 _MOVED_ONE_IN = 20
 # The size of its archive, in populations.
 _ARCHIVE_RATIO = 1.5

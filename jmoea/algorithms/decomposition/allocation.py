@@ -17,7 +17,7 @@ from jmoea.operators.scalarising import above
 # The paper's constants: the relative gain that restores a utility to 1, what a utility decays by
 # without any, and the size of a tournament among subproblems.
 _ENOUGH_PROGRESS, _DECAY, _TOURNAMENT = 0.001, 0.05, 10
-# Also the paper's: a step's children, T and nᵣ are one part in so many of the population.
+# Also the paper's: a step's children, T and nᵣ are one part in this many of the population.
 _BRED_PARTS, _NEIGHBOUR_PARTS, _REPLACEMENT_PARTS = 5, 10, 100
 # In a small population, a tenth would leave too few mates.
 _FEWEST_NEIGHBOURS = 5

@@ -67,8 +67,9 @@ class Decomposition(Mutating[S]):
     Args:
         scalarisation: "tchebycheff", "pbi" or "weighted_sum".
         neighbours: T, the size of a neighbourhood. The default is 20.
-        local_prob: Chance of mating and replacing within the neighbourhood.
-        replacements: The most rows that one child takes; None is no limit, or 2 under constraints.
+        local_prob: The chance of mating and replacing within the neighbourhood.
+        replacements: The most members that one child replaces. None is no limit, or 2 if there are
+            constraints.
         batch: Children per step; None is one per subproblem. Periods count steps.
         order: "batch", or "sequential" for the papers' order: within a step, each child takes its
             rows before the next is bred. That is slower, and `ask` and `tell` stay batched.

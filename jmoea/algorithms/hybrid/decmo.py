@@ -16,7 +16,7 @@ from jmoea.operators.survival import strength_survival
 from jmoea.operators.variation import rand_1
 from jmoea.pareto.dominance import first_copies
 
-# DECMO's elite is one part in so many of a subpopulation, as in the authors' code.
+# DECMO's elite is one part in this many of a subpopulation, as in the authors' code.
 _ELITE_PARTS = 10
 
 
@@ -29,13 +29,13 @@ def environmental_selection(
     return pool.take(strength_survival(pool, size, 1, first_copies(values, usable)))
 
 
-class TeamState(State):
+class CoevolutionState(State):
     """`teams` stacks the subpopulations P and Q: (2, size, ...). Each is sorted best first."""
 
     teams: Population
 
 
-S = TypeVar("S", bound=TeamState)
+S = TypeVar("S", bound=CoevolutionState)
 
 
 class Coevolution(Breeding[S]):
@@ -57,7 +57,7 @@ class Coevolution(Breeding[S]):
         rows = jnp.arange(2 * self.team_size).reshape(2, -1) % self.pop_size
         none = state.population.blanks(1)
         teams = self.share(state.population.take(rows), none)
-        return cast(S, state.extend(TeamState, teams=teams))
+        return cast(S, state.extend(CoevolutionState, teams=teams))
 
     def members(self, teams: Population) -> Population:
         return jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), teams)
@@ -89,7 +89,7 @@ class Coevolution(Breeding[S]):
         return state.replace(teams=self.share(state.teams, newcomers))
 
 
-class DECMOState(TeamState):
+class DECMOState(CoevolutionState):
     """`envoys` are this generation's migrants: the offspring that the other subpopulation gets."""
 
     envoys: Int[Array, "2 1"]

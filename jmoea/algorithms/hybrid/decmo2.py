@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
-from jmoea.algorithms.hybrid.decmo import Coevolution, TeamState, environmental_selection
+from jmoea.algorithms.hybrid.decmo import Coevolution, CoevolutionState, environmental_selection
 from jmoea.core.fusion import unfused
 from jmoea.core.population import Population, take, where
 from jmoea.core.random import Draws
@@ -21,7 +21,7 @@ from jmoea.pareto.order import argmin, argsort
 from jmoea.pareto.pairwise import summed
 
 P, Q, A = range(3)
-# The bonus is one part in so many of a generation (the paper's eq. 8).
+# The bonus is one part in this many of a generation (the paper's eq. 8).
 _BONUS_PARTS = 10
 # Whole neighbourhoods would take N²/2 numbers.
 _MOST_NEIGHBOURS = 512
@@ -32,7 +32,7 @@ def neighbour_stride(pop_size: int) -> int:
     return max(-(-(pop_size // 2) // _MOST_NEIGHBOURS), 1)
 
 
-class DECMO2State(TeamState):
+class DECMO2State(CoevolutionState):
     """The state of `DECMO2`.
 
     Attributes:
@@ -169,8 +169,8 @@ class DECMO2(Coevolution[DECMO2State]):
         index = jnp.arange(size, dtype=jnp.int32)
         slots = _Slots(tchebycheff(f[:size], weights), pool.violation[:size], owner=index)
         # Slots only get better, so a point that improves none of them now never will.
-        hopeful = _improve_any(slots, weights, f[size:], points.violation)
-        queue = argsort(~hopeful)
+        improves = _improve_any(slots, weights, f[size:], points.violation)
+        queue = argsort(~improves)
 
         def insert(turn: Array, carry: tuple[_Slots, Array]) -> tuple[_Slots, Array]:
             (slots, entered), i = carry, queue[turn]
@@ -179,8 +179,8 @@ class DECMO2(Coevolution[DECMO2State]):
             slot = argmin(~better, -slots.violation, offer.distance - slots.distance)
             return where(better & (index == slot), offer, slots), entered.at[i].set(better[slot])
 
-        turns = hopeful.sum(dtype=jnp.int32)
-        slots, entered = lax.fori_loop(0, turns, insert, (slots, jnp.zeros_like(hopeful)))
+        turns = improves.sum(dtype=jnp.int32)
+        slots, entered = lax.fori_loop(0, turns, insert, (slots, jnp.zeros_like(improves)))
         idle = jnp.where(slots.owner >= size, 0, state.idle)
         return state.replace(archive=pool.take(slots.owner), ideal=ideal, idle=idle), entered
 

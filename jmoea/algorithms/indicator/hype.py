@@ -92,7 +92,7 @@ class HypE(Genetic[State]):
     are renewed after each removal, but only for the 24 lowest; for all, after every tenth.
 
     Args:
-        samples: Points in the box between the best values and the reference point.
+        samples: How many points are sampled between the best values and the reference point.
         margin: How far the reference point lies beyond the fronts, in their ranges.
     """
 

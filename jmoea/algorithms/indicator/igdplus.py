@@ -211,7 +211,7 @@ class _LeastLoss(Rule[tuple[()]]):
 
 
 class ExclusiveEMOA(SteadyState[SteadyMemory[tuple[()]]], Steered[SteadyMemory[tuple[()]]]):
-    """The point whose loss hurts an indicator least leaves (Manoatl Lopez 2019, eq. 6.3).
+    """Steady-state selection by contribution to an indicator (Manoatl Lopez 2019, eq. 6.3).
 
     Proceedings of CEC 2017; IGD+ is that of doi:10.1007/978-3-319-15892-1_8. After each child:
 

@@ -45,7 +45,7 @@ class LogEHVI(SMSEMOA[LogEHVIState]):
         batch: Points per step, such as one for each worker.
         capacity: How many points the processes are fitted to: the latest and the best. Four times
             as many are remembered for the front.
-        surrogate_budget: After so many evaluations it goes on as SMS-EMOA, which is far faster.
+        surrogate_budget: After this many evaluations it goes on as SMS-EMOA, which is far faster.
     """
 
     pop_size: int = integer(default=10, kw_only=False)

@@ -23,7 +23,7 @@ from jmoea.operators.variation import for_kinds, mutated_discrete
 
 
 class MOCMAESState(SteadyMemory[Stored]):
-    """`mutations` holds each member's σ and C."""
+    """`mutations` holds each member's step size σ and covariance C."""
 
     mutations: Mutation
 

@@ -13,7 +13,7 @@ S = TypeVar("S", bound=SteadyMemory[Stored], default=SteadyMemory[Stored])
 
 # Rays per evaluation, where contributions are sampled.
 SAMPLES = 2048
-# Above so many objectives, exact contributions take too long for every evaluation.
+# Above this many objectives, exact contributions take too long for every evaluation.
 _MOST_EXACT = 3
 
 
@@ -38,7 +38,7 @@ class SMSEMOA(SteadyState[S]):
 
     Args:
         contributions: "exact", "sampled", or "auto", which is exact up to 3 objectives.
-        samples: Rays for sampled contributions, in all, per evaluation.
+        samples: The total number of rays per evaluation, where contributions are sampled.
         margin: How far the reference point lies beyond the front, in ranges of the front.
         survival: "sequential", as in the paper, or "batch": up to a tenth of the population leaves
             at once. With a `batch` of that size or more, this suits `vmap` and accelerators.

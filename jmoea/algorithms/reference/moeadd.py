@@ -85,8 +85,8 @@ class MOEADD(SteadyState[MOEADDState]):
     leaves first, as everywhere in the library.
 
     Args:
-        neighbours: The regions within which parents are drawn.
-        local_prob: Chance that they are, rather than from the whole population.
+        neighbours: How many neighbouring subregions the parents are drawn from.
+        local_prob: The chance of drawing them there, rather than from the whole population.
         theta: PBI's penalty.
     """
 

@@ -70,7 +70,7 @@ class RVEA(Genetic[RVEAState], Scheduled[RVEAState]):
     whole run and not of one generation, as in the library's other algorithms.
 
     Args:
-        alpha: How late in the run the angle starts to count.
+        alpha: The exponent α. A larger one makes the angle count later in the run.
         adapt_every: The share of the budget between fits of the vectors to the objectives' ranges.
     """
 

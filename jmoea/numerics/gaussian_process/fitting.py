@@ -18,7 +18,7 @@ from jmoea.numerics.gaussian_process.process import (
 # In logarithms. Steps never vanish, as the optimum moves with each new point.
 _FIRST_STEP, _LEAST_STEP, _LONGEST_STEP = 0.2, 0.03, 0.7
 _GROWTH, _SHRINKAGE = 1.3, 0.5
-# Hyperparameters stay within so many of their prior's deviations.
+# Hyperparameters stay within this many of their prior's deviations.
 _REACH = 4.0
 
 

@@ -19,7 +19,7 @@ from jmoea.core.struct import Struct
 from jmoea.numerics.gaussian_process.warping import Warp
 from jmoea.numerics.linear import exact, finite
 
-# The diagonal gets so many roundings of its own size, which keeps the matrix positive definite.
+# The diagonal gets this many roundings of its own size, which keeps the matrix positive definite.
 _JITTER, _LEAST_JITTER = 20, 1e-9
 # The typical length scale in one dimension, in widths of the box.
 _LENGTH = 0.4

@@ -25,7 +25,7 @@ _NEGLIGIBLE_SHARE, _FINEST_GAIN, _COARSEST_GAIN = 0.01, 1e-5, 1e-3
 # A gain, or a prediction of one, must pass the negligible by this factor to be significant.
 _SIGNIFICANCE = 10
 _PATIENCE, _MOST_FAILURES, _MOST_STEPS = 2, 6, 400
-# A long descent stops for a feasible point after so many steps, so that the run has one to show.
+# A long descent stops for a feasible point after this many steps, so that the run has one to show.
 _RESTORE_EVERY, _MOST_RESTORING_STEPS, _MOST_RESTORING_FAILURES = 40, 8, 3
 
 

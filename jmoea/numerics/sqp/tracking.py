@@ -11,9 +11,9 @@ from jmoea.core.struct import Struct
 from jmoea.numerics.jacobians import adjoint_update, secant_update, with_measured
 from jmoea.numerics.linear import divisor, exact, finite, row_lengths
 
-# The passes of a sketch. More are taken so many at a time.
+# The passes of a sketch. More are taken this many at a time.
 BLOCK = 4
-# So few constraints get a pass each. More share at most so many passes per point and step.
+# Up to the first number of constraints get a pass each. More share at most the second number.
 _FEW, _MOST_PASSES = 6, 64
 # An entry is expected to change in proportion to its size, with these floors: by its size at
 # the start, and for any entry at all. Both are variances, relative to the row's.

@@ -21,11 +21,11 @@ from jmoea.problem.space import space_of
 Points = Float[Array, "k n"]
 Features = Int[Array, "k p"]
 
-# Candidates per child: as many as fit into so many numbers per step, within these limits.
+# Candidates per child: as many as fit into this many numbers per step, within these limits.
 _CANDIDATES, _WORK = (8, 32), 2**15
-# One candidate in so many is a crossover with one of the nearest members.
+# One candidate in this many is a crossover with one of the nearest members.
 _CROSSOVER_EVERY, _NEIGHBOURS, _TOURNAMENT = 4, 10, 4
-# Beyond so many features, several share an effect.
+# Beyond this many features, several share an effect.
 _MOST_FEATURES = 2**14
 _MOST_CHANGES = 3
 _LEARNING_RATE = 0.1

@@ -24,11 +24,11 @@ _BROAD, _FRESH, _NEAR = range(3)
 _SIGMAS, _TOL_FUNS = (0.15, 0.1, 0.03), (0.1, 0.1, 0.02)
 # Step sizes, and the sizes of broad generations, are log-uniform over ranges of these ratios.
 _SIGMA_RATIO, _SIZE_RATIO = 3, 4
-# A generation has about so many samples, and a broad one up to the most.
+# A generation has about this many samples, and a broad one up to the most.
 _SAMPLES, _FEWEST_SAMPLES, _MOST_SAMPLES = 16, 10, 128
 # A matrix has n² entries to learn.
 _MOST_VARIABLES = 100
-# Its reserved share grows to this between so many evaluations per variable. Until about then, the
+# Its reserved share grows to this between this many evaluations per variable. Until about then, the
 # other arms gain more than a strategy does, which first has to learn its matrix.
 _GREATEST_SHARE, _EARLY = 0.55, (700, 1500)
 # It waits until later while the others' recent gain is above this, as on a separable problem, where

@@ -16,7 +16,7 @@ from jmoea.operators.survival import contenders, relaxed
 from jmoea.operators.variation import mutated_discrete
 from jmoea.pareto.geometry import extent
 
-# A target so many ranges away puts one objective first.
+# A target this many ranges away puts one objective first.
 FAR = 100
 # A later target lies aside of its start by the front's range times a power of ten, down to this.
 _LEAST_POWER, _TOURNAMENT = -2, 4

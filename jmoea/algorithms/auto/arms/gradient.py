@@ -21,7 +21,7 @@ from jmoea.operators.survival import contenders
 
 # The length of the first step, in box widths.
 _FIRST_STEP = 0.05
-# A descent ends after so many steps in a row that gain less than this part of the front's range.
+# A descent ends after this many steps in a row that gain less than this part of the front's range.
 _PATIENCE, _NEGLIGIBLE = 5, 1e-5
 # A success multiplies the step by this, and a failure divides it.
 _GROWTH = 3

@@ -21,7 +21,7 @@ from jmoea.operators.variation import for_kinds
 _MOST_REPAIRS, _ENOUGH_PROGRESS = 5, 0.7
 # The latest points to which Jacobians are fitted.
 _POINTS_PER_VARIABLE, _FEWEST_POINTS, _MOST_POINTS = 10, 100, 1000
-# Fits per step: more than one only within so many multiplications.
+# Fits per step: more than one only within this many multiplications.
 _MOST_FITS, _FITTING_WORK = 4, 10**7
 # An arm's success with and without projection is averaged over about 50 children, and it
 # always tries both.

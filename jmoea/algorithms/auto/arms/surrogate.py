@@ -15,9 +15,9 @@ from jmoea.core.random import Draws
 
 # Up to the first budget it works alone, and up to the second beside the other arms.
 SCARCE, LIMITED = 300, 1500
-# Beyond so many features, a model of a hundred points knows too little, or less than gradients.
+# Beyond this many features, a model of a hundred points knows too little, or less than gradients.
 _MOST_FEATURES, _MOST_WITH_GRADIENTS = 64, 16
-# It reserves this share while at least so many of its points succeed, and in proportion below.
+# It reserves this share while at least this many of its points succeed, and in proportion below.
 _GREATEST_SHARE, _ENOUGH_SUCCESS = 0.9, 0.5
 
 
