@@ -1,17 +1,19 @@
 """One arm's turn: it proposes, the request is evaluated, and it learns."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
-from jmoea.algorithms.auto.arms.arm import Arm, Origin, View
-from jmoea.algorithms.auto.arms.novelty import Tried
+from jmoea.algorithms.auto.arms.arm import Arm, Origin
+from jmoea.algorithms.auto.arms.descent import Descent
+from jmoea.algorithms.auto.arms.duplicates import Tried
 from jmoea.algorithms.auto.arms.restoration import Restoration
+from jmoea.algorithms.auto.arms.view import View
 from jmoea.algorithms.auto.pending import Pending
-from jmoea.algorithms.auto.request import ArmRequest, GradientRequest
+from jmoea.algorithms.auto.request import ArmRequest
 from jmoea.core.population import Population
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws, with_draws
@@ -25,12 +27,13 @@ Memories = dict[str, object]
 
 
 class AutoState(State):
-    """`yields`, `owed` and `spent` have an entry per arm, in the order of `Auto.arms`.
+    """The state of `Auto`. `yields`, `owed` and `spent` follow the order of `Auto.arms`.
 
     Attributes:
-        arms: Each arm's memory, by name; `memory` is that of survival.
-        restoration, scales: With constraints, how children are brought onto them, and their sizes.
-        arm: Whose turn it was last.
+        arms: Each arm's memory, by name.
+        memory: What survival selection keeps between newcomers.
+        restoration, scales: With constraints, the state of projection, and their typical sizes.
+        arm: The index of the arm that ran last.
         yields: The recent hypervolume gained per evaluation.
         owed, spent: The evaluations that an arm is behind its share, and those it has used.
         pending: The points of the last `ask`, by which `tell` recognises their results.
@@ -57,10 +60,12 @@ class AutoState(State):
     def scouts(self) -> object:
         """The gradient arm's descents, if there are any."""
         memory = self.arms.get("gradient", ())
-        return getattr(memory, "scouts", memory)
+        return getattr(memory, "descents", memory)
 
 
 class Turn(Struct):
+    """Runs the arm that is furthest behind its share, of those that are `playing`."""
+
     problem: ProblemBase
     arms: tuple[Arm, ...]
     playing: Bool[Array, " arms"]
@@ -75,63 +80,25 @@ class Turn(Struct):
         memories = {arm.name: state.arms[arm.name] for arm in free.values()}
 
         def propose(arm: Arm) -> tuple[Array, Origin, Bool[Array, ""], Memories]:
-            request, memory = arm.propose(memories[arm.name], self.view, random)
-            origin = request.origin or Origin.at(self.view.population.blanks(arm.size))
-            return (
-                request.x,
-                origin,
-                jnp.array(request.origin is not None),
-                memories | {arm.name: memory},
-            )
+            proposal, memory = arm.propose(memories[arm.name], self.view, random)
+            origin = proposal.origin or Origin.at(self.view.population.blanks(arm.size))
+            has_origin = jnp.array(proposal.origin is not None)
+            return proposal.x, origin, has_origin, memories | {arm.name: memory}
 
-        indices = jnp.array(list(free), jnp.int32)
+        problem, indices = self.problem, jnp.array(list(free), jnp.int32)
         choice = self._owed(state)[indices].argmax()
-        x, origin, restored, changed = lax.switch(
-            choice, [partial(propose, arm) for arm in free.values()]
-        )
+        branches = [partial(propose, arm) for arm in free.values()]
+        x, origin, restored, changed = lax.switch(choice, branches)
         state = state.replace(arm=indices[choice], arms=state.arms | changed)
         if (tried := state.tried) is not None:
-            x = tried.avoided(
-                self.problem, self.problem.repair(x), state.population.x, random.key()
-            )
+            x = tried.avoided(problem, problem.repair(x), state.population.x, random.key())
             state = state.replace(tried=tried.adding(x))
         if state.restoration is None:
             return x, state
         x, restoration = state.restoration.aim(
-            self.problem, self.view, state.arm, self.problem.repair(x), origin, restored, random
+            problem, self.view, state.arm, problem.repair(x), origin, restored, random
         )
         return x, state.replace(restoration=restoration)
-
-    def _proposal(
-        self, state: AutoState, random: Draws
-    ) -> tuple[Float[Array, "k n"], dict[str, Scalars], AutoState]:
-        """The most owed arm's points, padded to the largest request, and each descent's scalars."""
-        descents = {i: arm for i, arm in enumerate(self.arms) if arm.passes}
-        rows = max(arm.size for arm in self.arms)
-
-        def padded(x: Array) -> Array:
-            return jnp.pad(self.problem.repair(x), ((0, rows - len(x)), (0, 0)))
-
-        unasked = {
-            arm.name: zeros_like_result(partial(arm.scalars, state.arms[arm.name]))
-            for arm in descents.values()
-        }
-
-        def vary() -> tuple[Array, dict[str, Scalars], AutoState]:
-            x, asked = self.vary(state, random)
-            return padded(x), unasked, asked
-
-        def descend(index: int, arm: Arm) -> tuple[Array, dict[str, Scalars], AutoState]:
-            request, memory = arm.propose(state.arms[arm.name], self.view, random)
-            asked = state.replace(arm=jnp.int32(index), arms=state.arms | {arm.name: memory})
-            assert request.scalars is not None
-            return padded(request.x), unasked | {arm.name: request.scalars}, asked
-
-        branch = [
-            list(descents).index(i) + 1 if i in descents else 0 for i in range(len(self.arms))
-        ]
-        branches: list[Callable] = [vary, *(partial(descend, *entry) for entry in descents.items())]
-        return lax.switch(jnp.array(branch, jnp.int32)[self._owed(state).argmax()], branches)
 
     def learn(
         self, state: AutoState, points: Population, gradients: Mapping[str, Gradients]
@@ -139,12 +106,15 @@ class Turn(Struct):
         """Hand the evaluated points to the arm that asked for them."""
 
         def teach(arm: Arm) -> AutoState:
-            if arm.passes and arm.name not in gradients:
-                return state
-            own = points.take(slice(arm.size))
-            memory = arm.learn(state.arms[arm.name], self.view, own, gradients.get(arm.name))
-            report, restoration = arm.report(memory), state.restoration
-            restoration = restoration.told(report) if restoration and report else restoration
+            memory, own = state.arms[arm.name], points.take(slice(arm.size))
+            restoration = state.restoration
+            if not isinstance(arm, Descent):
+                memory = arm.learn(memory, self.view, own)
+            elif gradients:
+                memory = arm.step(memory, self.view, own, gradients[arm.name])
+                if restoration and (measured := arm.measured(memory)):
+                    cache, known = restoration.jacobians.put(*measured), measured[1].known.any()
+                    restoration = restoration.replace(jacobians=cache, measured=known)
             return state.replace(arms=state.arms | {arm.name: memory}, restoration=restoration)
 
         taught = lax.switch(state.arm, [partial(teach, arm) for arm in self.arms])
@@ -156,12 +126,28 @@ class Turn(Struct):
         return taught.replace(restoration=lax.cond(varied, learn, lambda: restoration))
 
     def request(self, state: AutoState, key: PRNGKeyArray) -> tuple[ArmRequest, AutoState]:
-        """The request of the most owed arm, descents included."""
-        x, scalars, state = with_draws(key, partial(self._proposal, state))
-        descents = {
-            arm.name: GradientRequest(state.arm == i, scalars[arm.name], size=arm.size)
-            for i, arm in enumerate(self.arms)
-            if arm.passes
-        }
-        sizes = tuple(arm.size for arm in self.arms)
-        return ArmRequest(x, state.arm, view=self.view, descents=descents, sizes=sizes), state
+        """The request of the most owed arm, where one of the arms is a descent."""
+        index, descent = next((i, a) for i, a in enumerate(self.arms) if isinstance(a, Descent))
+        sizes, memory = tuple(arm.size for arm in self.arms), state.arms[descent.name]
+
+        def padded(x: Array) -> Array:
+            return jnp.pad(self.problem.repair(x), ((0, max(sizes) - len(x)), (0, 0)))
+
+        def vary(random: Draws) -> tuple[Array, Scalars, AutoState]:
+            x, asked = self.vary(state, random)
+            return padded(x), zeros_like_result(partial(descent.scalars, memory)), asked
+
+        def descend(random: Draws) -> tuple[Array, Scalars, AutoState]:
+            proposal, new = descent.propose(memory, self.view, random)
+            asked = state.replace(arm=jnp.int32(index), arms=state.arms | {descent.name: new})
+            return padded(proposal.x), descent.scalars(new), asked
+
+        def choose(random: Draws) -> tuple[Array, Scalars, AutoState]:
+            descends = (self._owed(state).argmax() == index).astype(jnp.int32)
+            return lax.switch(descends, [partial(vary, random), partial(descend, random)])
+
+        x, scalars, asked = with_draws(key, choose)
+        request = ArmRequest(
+            x, asked.arm, view=self.view, scalars=scalars, descent=index, sizes=sizes
+        )
+        return request, asked

@@ -16,7 +16,7 @@ from jmoea.operators.survival import strength_survival
 from jmoea.operators.variation import rand_1
 from jmoea.pareto.dominance import first_copies
 
-# DECMO's elite is one part in so many of a subpopulation, as in the authors' code.
+# DECMO's elite is one part in this many of a subpopulation, as in the authors' code.
 _ELITE_PARTS = 10
 
 
@@ -25,19 +25,17 @@ def environmental_selection(
 ) -> Population:
     """E_sel as in the authors' code: SPEA2's selection, with k = 1 and no duplicates."""
     values = jnp.column_stack([pool.f, pool.violation])
-    eligible = first_copies(
-        values, jnp.isfinite(pool.violation) & (True if eligible is None else eligible)
-    )
-    return pool.take(strength_survival(pool, size, 1, eligible))
+    usable = jnp.isfinite(pool.violation) & (True if eligible is None else eligible)
+    return pool.take(strength_survival(pool, size, 1, first_copies(values, usable)))
 
 
-class TeamState(State):
+class CoevolutionState(State):
     """`teams` stacks the subpopulations P and Q: (2, size, ...). Each is sorted best first."""
 
     teams: Population
 
 
-S = TypeVar("S", bound=TeamState)
+S = TypeVar("S", bound=CoevolutionState)
 
 
 class Coevolution(Breeding[S]):
@@ -59,22 +57,21 @@ class Coevolution(Breeding[S]):
         rows = jnp.arange(2 * self.team_size).reshape(2, -1) % self.pop_size
         none = state.population.blanks(1)
         teams = self.share(state.population.take(rows), none)
-        return cast(S, state.extend(TeamState, teams=teams))
+        return cast(S, state.extend(CoevolutionState, teams=teams))
 
     def members(self, teams: Population) -> Population:
         return jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), teams)
 
     def breed_teams(self, random: Draws, teams: Population) -> Float[Array, "k n"]:
-        """P's children, then Q's trials."""
+        """The children of P, followed by the trials of Q."""
         children = self.mate(random, teams.x[0], self.team_size)
-        return jnp.concatenate(
-            [children, rand_1(random, self.problem, teams.x[1], self.F, self.CR)]
-        )
+        trials = rand_1(random, self.problem, teams.x[1], self.F, self.CR)
+        return jnp.concatenate([children, trials])
 
     def select_teams(
         self, teams: Population, offspring: Population, guests: Population
     ) -> Population:
-        """Each team's best of itself, its offspring and its `guests` (2, count, ...)."""
+        """Select each subpopulation from itself, its offspring and the migrants `guests`."""
         size = self.team_size
         own = jax.tree.map(lambda a: a[: 2 * size].reshape(2, size, *a.shape[1:]), offspring)
         targets, trials = teams.take(1), own.take(1)
@@ -92,7 +89,7 @@ class Coevolution(Breeding[S]):
         return state.replace(teams=self.share(state.teams, newcomers))
 
 
-class DECMOState(TeamState):
+class DECMOState(CoevolutionState):
     """`envoys` are this generation's migrants: the offspring that the other subpopulation gets."""
 
     envoys: Int[Array, "2 1"]

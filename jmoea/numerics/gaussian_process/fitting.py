@@ -1,4 +1,4 @@
-"""A process for each output, whose hyperparameters follow the data a few steps at a time."""
+"""Fitting each output's hyperparameters, a few gradient steps at a time as the data grow."""
 
 import jax
 import jax.numpy as jnp
@@ -18,12 +18,12 @@ from jmoea.numerics.gaussian_process.process import (
 # In logarithms. Steps never vanish, as the optimum moves with each new point.
 _FIRST_STEP, _LEAST_STEP, _LONGEST_STEP = 0.2, 0.03, 0.7
 _GROWTH, _SHRINKAGE = 1.3, 0.5
-# Hyperparameters stay within so many of their prior's deviations.
+# Hyperparameters stay within this many of their prior's deviations.
 _REACH = 4.0
 
 
 class Fit(Struct):
-    """Rprop (Riedmiller and Braun 1993), which needs no scale. `moves` are its last steps."""
+    """The hyperparameters `theta`, and the last `moves` of Rprop (Riedmiller and Braun 1993)."""
 
     theta: Hyperparameters
     moves: Hyperparameters
@@ -34,9 +34,14 @@ class Fit(Struct):
         return cls(theta, jax.tree.map(lambda a: jnp.full_like(a, _FIRST_STEP), theta))
 
     def _stepped(self, gradient: Hyperparameters) -> "Fit":
+        import optax
+
+        rprop = optax.scale_by_rprop(_FIRST_STEP, _SHRINKAGE, _GROWTH, _LEAST_STEP, _LONGEST_STEP)
+
         def move(last: Array, slope: Array) -> Array:
-            length = jnp.abs(last) * jnp.where(last * slope < 0, _GROWTH, _SHRINKAGE)
-            return -jnp.sign(slope) * jnp.clip(length, _LEAST_STEP, _LONGEST_STEP)
+            # Only the step sizes are used: optax's update lags by a step, and skips a sign change.
+            state = optax.ScaleByRpropState(jnp.maximum(jnp.abs(last), _LEAST_STEP), -last)
+            return -jnp.sign(slope) * rprop.update(slope, state)[1].step_sizes
 
         def moved(value: Array, move: Array, mean: Array, deviation: Array) -> Array:
             return jnp.clip(value + move, mean - _REACH * deviation, mean + _REACH * deviation)
@@ -47,7 +52,7 @@ class Fit(Struct):
     def improved(
         self, sites: Sites, outputs: Output, steps: Int[Array, ""]
     ) -> tuple["Fit", Posterior]:
-        """After so many steps for each output; and the posteriors from before the last."""
+        """Take `steps` steps for each output. Also returns the posteriors before the last step."""
 
         def improve(task: tuple[Fit, Output]) -> tuple[Fit, Posterior]:
             fit, output = task
