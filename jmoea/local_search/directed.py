@@ -26,7 +26,7 @@ from jmoea.local_search.engine import Search, objective_vector
 from jmoea.local_search.hypervolume import reference_frame
 from jmoea.numerics.box import widths
 from jmoea.numerics.linear import exact, finite
-from jmoea.operators.survival import contenders, first_front
+from jmoea.operators.survival import first_front, masked_f
 from jmoea.pareto.geometry import directions
 
 # The cosines between the two gradients that part the regions I, II and III of mode "hypervolume".
@@ -211,7 +211,7 @@ class DirectedSearch(PointwiseSearch[Notes]):
         move = where(counts & (search.generation % 2 == 1), move, descent_move(problem, search))
 
         def judge(new: Population) -> tuple[Array, bool, Reference]:
-            gains = jnp.maximum(corner - contenders(new)[0], 0).prod(axis=1) > room.prod(axis=1)
+            gains = jnp.maximum(corner - masked_f(new)[0], 0).prod(axis=1) > room.prod(axis=1)
             return new.dominates(old) | (counts & gains), True, memory.notes
 
         return memory.length[:, None] * directions(move), judge

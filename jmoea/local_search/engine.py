@@ -18,7 +18,7 @@ from jmoea.core.random import Draws, with_draws
 from jmoea.core.state import State
 from jmoea.core.struct import Struct, leaf
 from jmoea.loop.run import empty_archive, run
-from jmoea.operators.survival import contenders
+from jmoea.operators.survival import masked_f
 from jmoea.pareto.geometry import extent
 from jmoea.results.result import Result
 
@@ -141,7 +141,7 @@ class LocalSearch(Algorithm[Search]):
             return search
         # A set that spreads would be cut off by the reference point that its first range gave it.
         points = search.population
-        low, high = extent(*contenders(points))
+        low, high = extent(*masked_f(points))
         memory = lax.cond(
             (ref - high < _LEAST_MARGIN * (high - low)).any(),
             lambda: like(search.memory, self.engine.begin(self.problem, points, points)),

@@ -26,7 +26,7 @@ from jmoea.local_search.active_set import (
 from jmoea.local_search.engine import Engine, Memory, Search, moved_only, objective_vector
 from jmoea.numerics.box import in_widths, widths
 from jmoea.numerics.optimisers import LineSearch, Needs, needs_of, update
-from jmoea.operators.survival import contenders
+from jmoea.operators.survival import masked_f
 from jmoea.pareto.geometry import directions, extent
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ class Box(NamedTuple):
 
 def reference_frame(problem: ProblemBase, ref: Vector | None, guide: Population) -> Box:
     """By default, the reference point is one range beyond the guide."""
-    low, high = extent(*contenders(guide))
+    low, high = extent(*masked_f(guide))
     span = jnp.where(high > low, high - low, 1)
     return Box(high + span if ref is None else objective_vector("ref", ref, problem), span)
 

@@ -16,8 +16,8 @@ from jmoea.operators import targets
 from jmoea.operators.matching import assignment
 from jmoea.operators.mating import distinct
 from jmoea.operators.scalarising import merit
-from jmoea.operators.survival import contenders
-from jmoea.operators.variation import differenced, mutated
+from jmoea.operators.survival import masked_f
+from jmoea.operators.variation import de_trials, mutated
 from jmoea.operators.weights import spread_weights
 from jmoea.pareto.dominance import first_copies
 from jmoea.pareto.geometry import extent, rescale
@@ -69,7 +69,7 @@ class IGDPlusSearch(Engine[Targets]):
         return targets.ahead(on_front, self.expand, self.translate)
 
     def begin(self, problem: ProblemBase, points: Population, guide: Population) -> Targets:
-        frame = extent(*contenders(guide))
+        frame = extent(*masked_f(guide))
         if self.reference == "supersphere":
             return Targets(frame, self._fitted(guide, frame, points.size))
         chosen = targets.in_frame(guide if guide.size == points.size else points, frame)
@@ -77,7 +77,7 @@ class IGDPlusSearch(Engine[Targets]):
 
     def _renormalised(self, memory: Targets, points: Population) -> Targets:
         """The frame of `points`, and the targets in it. Given targets stay where they are."""
-        ((low, high), aims), frame = memory, extent(*contenders(points))
+        ((low, high), aims), frame = memory, extent(*masked_f(points))
         if self.reference == "supersphere":
             return Targets(frame, self._fitted(points, frame, len(aims)))
         span = jnp.where(high > low, high - low, 1)
@@ -93,7 +93,7 @@ class IGDPlusSearch(Engine[Targets]):
         # Until most points are feasible, those few would be every target's base.
         base = where(2 * points.feasible.sum() >= points.size, donors[0], points.x)
         donors = donors.at[0].set(base)
-        trials = differenced(random, problem, points.x, donors, self.F, self.CR, mutates=False)
+        trials = de_trials(random, problem, points.x, donors, self.F, self.CR, mutates=False)
         return mutated(random, problem, problem.repair(trials))
 
     def iterate(
@@ -120,5 +120,5 @@ def _matched(pool: Population, cost: Float[Array, "N k"]) -> Int[Array, " k"]:
     allowed = (unique & pool.feasible) | (positions(~unique, pool.violation) < cost.shape[1])
     f, front = targets.proper_front(pool)
     ends = jnp.zeros_like(front).at[argmin(jnp.where(front[:, None], f, jnp.inf))].set(True)
-    cost = targets.favouring(cost, ends & front)
+    cost = targets.forcing_rows(cost, ends & front)
     return assignment(jnp.where(allowed[:, None], cost, 2 * cost.max() + 1))

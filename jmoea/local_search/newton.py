@@ -25,7 +25,7 @@ from jmoea.local_search.engine import Search, moved_only
 from jmoea.local_search.hypervolume import Box, SetAscent, reference_frame
 from jmoea.numerics.box import in_widths, widths
 from jmoea.numerics.linear import exact, finite, row_lengths
-from jmoea.operators.survival import contenders
+from jmoea.operators.survival import masked_f
 
 # The Hessian is dense, and its eigenvalues take the cube of this many unknowns.
 _NEWTON_LIMIT = 4000
@@ -114,7 +114,7 @@ class HypervolumeNewton(SetAscent[NewtonMemory]):
         box: Box,
     ) -> tuple[Float[Array, "k n"], ActiveSet | None]:
         """The step within the tangent space of what binds, and the active set that holds that."""
-        f = contenders(points)[0]
+        f = masked_f(points)[0]
         G, H_Y = jax.grad(self.volume)(f, points, box), jax.hessian(self.volume)(f, points, box)
         gradient = exact("ik,ika->ia", G, jacobian)
         basis, multipliers, active_set = _free_axes(problem, points, gradient, active_set)

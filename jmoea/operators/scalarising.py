@@ -65,12 +65,12 @@ def merit(score: Float[Array, "..."], violation: Float[Array, "..."]) -> Int[Arr
     return jnp.where(violation > 0, sortable(violation), bits + jnp.iinfo(bits.dtype).min)
 
 
-def lowered(ideal: float | Float[Array, " m"], points: Population) -> Float[Array, " m"]:
+def updated_ideal(ideal: float | Float[Array, " m"], points: Population) -> Float[Array, " m"]:
     """The ideal point after seeing `points`. It is inf until one is feasible."""
     return jnp.minimum(ideal, points.feasible_f.min(axis=0))
 
 
-def above(
+def from_ideal(
     points: Population, ideal: Float[Array, " m"], span: Float[Array, " m"] | None = None
 ) -> Float[Array, "N m"]:
     """Objectives measured from the ideal point, in units of `span`; 0 for infeasible points."""
@@ -80,7 +80,7 @@ def above(
 
 def span_above(population: Population, ideal: Float[Array, " m"]) -> Float[Array, " m"]:
     """From the ideal point to the population's worst values (Zhang and Li 2007); 1 if that is 0."""
-    span = above(population, ideal).max(axis=0)
+    span = from_ideal(population, ideal).max(axis=0)
     return jnp.where(span > 0, span, 1)
 
 

@@ -22,7 +22,7 @@ from jmoea.pareto.strength import density, raw_fitness
 _INFEASIBLE = 2**30
 
 
-def contenders(
+def masked_f(
     population: Population, eligible: Bool[Array, " N"] | None = None
 ) -> tuple[Float[Array, "N m"], Bool[Array, " N"]]:
     """The objectives and the mask of the feasible, eligible points. Other rows are 0."""
@@ -77,7 +77,7 @@ def rank_and_crowd(
     ranks: Int[Array, " N"] | None = None,
 ) -> Int[Array, " size"]:
     """NSGA-II's survival: `size` indices, best first, by front and then by crowding distance."""
-    f, mask = contenders(population, eligible)
+    f, mask = masked_f(population, eligible)
     ranks = rank_until(f, mask, size) if ranks is None else ranks
     return best_first(
         population, size, ranks, -crowding_by_front(f, ranks), eligible, unrolled=True
@@ -92,7 +92,7 @@ def rank_and_prune(
     ranks: Int[Array, " N"] | None = None,
 ) -> Int[Array, " size"]:
     """Keep whole fronts while they fit, and cut the next to size with `thin(f, mask, keep)`."""
-    f, mask = contenders(population, eligible)
+    f, mask = masked_f(population, eligible)
     ranks, last, room = split_front(f, mask, size, ranks)
     tier = jnp.where(last & ~thin(f, last, room), len(f), ranks)
     return best_first(population, size, tier, jnp.zeros_like(population.violation), eligible)
@@ -110,7 +110,7 @@ def strength_survival(
 
     With `normalize`, each objective is divided by the front's range before distances are taken.
     """
-    f, mask = contenders(population, eligible)
+    f, mask = masked_f(population, eligible)
     raw = raw_fitness(f, mask)
     front = mask & (raw == 0)
     if normalize:
@@ -131,8 +131,8 @@ def non_dominated_archive(
 
 
 def first_front(population: Population) -> tuple[Float[Array, "N m"], Bool[Array, " N"]]:
-    """The objectives as in `contenders`, and the mask of the non-dominated ones."""
-    f, mask = contenders(population)
+    """The objectives as in `masked_f`, and the mask of the non-dominated ones."""
+    f, mask = masked_f(population)
     return f, mask & (dominator_weight(f, mask) == 0)
 
 

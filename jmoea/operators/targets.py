@@ -64,7 +64,7 @@ def ahead(unit: Float[Array, "N m"], expand: Number, translate: Number) -> Float
     return expand * unit - translate
 
 
-def favouring(cost: Float[Array, "N k"], kept: Bool[Array, " N"]) -> Float[Array, "N k"]:
+def forcing_rows(cost: Float[Array, "N k"], kept: Bool[Array, " N"]) -> Float[Array, "N k"]:
     """Costs under which the rows of `kept` are all assigned."""
     # No more than makes such a row the cheapest for every target, to keep the costs' precision.
     return cost + jnp.where(kept[:, None], 0, jnp.where(kept[:, None], cost, 0).max())

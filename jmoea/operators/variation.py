@@ -39,7 +39,7 @@ def for_kinds(
     return jnp.where(np.broadcast_to(columns, x.shape), changed(), x) if columns.any() else x
 
 
-def altered(
+def mutate_integer(
     values: Float[Array, "..."],
     u: Float[Array, "..."],
     lower: Float[Array, "..."],
@@ -73,7 +73,7 @@ def mutated_discrete(
 ) -> Points:
     """Each discrete column changes with `prob`, by default 1/n. A permutation makes one move."""
     by_column = problem.lower, problem.upper, jnp.asarray(problem.is_kind("integer"))
-    scalars = partial(mutate_each, random, x, prob, altered, *by_column)
+    scalars = partial(mutate_each, random, x, prob, mutate_integer, *by_column)
     mutants = for_kinds(problem, "integer nominal", scalars, x)
     prob = 1 / problem.n_var if prob is None else prob
     for columns in problem.permutations:
@@ -111,7 +111,7 @@ def crossed(
     return jnp.where(random.uniform(1, len(a), 1) < prob, children, jnp.stack([a, b]))
 
 
-def differenced(
+def de_trials(
     random: Draws,
     problem: ProblemBase,
     target: Points,
@@ -152,7 +152,7 @@ def differenced(
 def rand_1(random: Draws, problem: ProblemBase, x: Points, F: Rates, CR: Rates) -> Points:
     """`de_rand_1`, for any kinds of variable."""
     donors = distinct(random, len(x), 3, jnp.arange(len(x), dtype=jnp.int32))
-    return differenced(random, problem, x, take(x, donors), F, CR)
+    return de_trials(random, problem, x, take(x, donors), F, CR)
 
 
 def ordered_only(problem: ProblemBase, moved: Points, x: Points) -> Points:

@@ -86,7 +86,7 @@ def test_a_choice_has_no_order_and_an_integer_has():
 
     donors = rows(0, 10), rows(4, 6), rows(2, 5)
     trials = apply(
-        partial(variation.differenced, mutates=False), 0, PROBLEM, rows(1, 0), donors, 0.3, 1.0
+        partial(variation.de_trials, mutates=False), 0, PROBLEM, rows(1, 0), donors, 0.3, 1.0
     )
     assert set(trials[:, 0]) == {0, 4} and set(trials[:, 1]) == {10, 11}
     np.testing.assert_allclose(trials.mean(axis=0), [0.3 * 4, 10.3], atol=0.1)

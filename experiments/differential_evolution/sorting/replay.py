@@ -43,11 +43,11 @@ def record(algo, seed: int, generations: int, x=None) -> tuple[Recording, np.nda
     for generation in range(generations):
         before = np.asarray(state.population.f)
         state, f, losers = _generation(algo, state, jax.random.fold_in(key, generation))
-        contenders, places = ~np.concatenate(losers), {}
-        for slot, point in zip(slots[contenders], np.vstack([before, f])[contenders], strict=True):
+        masked_f, places = ~np.concatenate(losers), {}
+        for slot, point in zip(slots[masked_f], np.vstack([before, f])[masked_f], strict=True):
             places.setdefault(point.tobytes(), []).append(slot)
         survivors = [places[point.tobytes()].pop() for point in np.asarray(state.population.f)]
-        masks = [np.isin(np.arange(2 * size), some) for some in (slots[contenders], survivors)]
+        masks = [np.isin(np.arange(2 * size), some) for some in (slots[masked_f], survivors)]
         rows.append((np.asarray(f), slots[size:], *masks))
         slots = np.r_[survivors, np.flatnonzero(~masks[1])]
     return Recording(*map(np.array, zip(*rows, strict=True))), np.asarray(state.population.x)
@@ -72,8 +72,8 @@ def with_mfront(front, run, ranks):
 def with_jensen_fortin(f, run, ranks):
     for g in range(len(run.f)):
         f[run.slots[g]] = run.f[g]
-        contenders = np.flatnonzero(run.eligible[g])
-        ranks[contenders] = jensen_fortin.rank(f[contenders])
+        masked_f = np.flatnonzero(run.eligible[g])
+        ranks[masked_f] = jensen_fortin.rank(f[masked_f])
     return 0
 
 

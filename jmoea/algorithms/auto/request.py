@@ -16,7 +16,7 @@ from jmoea.core.problem_base import ProblemBase
 from jmoea.core.request import Answer, Gradients, Request
 from jmoea.core.struct import leaf, static, zeros_like_result
 from jmoea.evaluation.derivatives import Scalars, linearise
-from jmoea.operators.survival import contenders
+from jmoea.operators.survival import masked_f
 
 
 class ArmRequest(Request):
@@ -56,7 +56,7 @@ class ArmRequest(Request):
             if rows.stop > self.sizes[self.descent]:
                 return problem.assess(x[rows]), None
             points, backward = linearise(problem, x[rows])
-            passes = partial(backward, take(scalars, rows).weights(contenders(points)[0]))
+            passes = partial(backward, take(scalars, rows).weights(masked_f(points)[0]))
             is_wanted = self.arm == self.descent
             return points, lax.cond(is_wanted, passes, lambda: zeros_like_result(passes))
 

@@ -37,7 +37,7 @@ from jmoea.indicators.estimate import device_volume
 from jmoea.operators.rounds import admitted_in_rounds
 from jmoea.operators.scalarising import merit
 from jmoea.operators.steady import admitted_rows, below_reference
-from jmoea.operators.survival import contenders, relaxed
+from jmoea.operators.survival import masked_f, relaxed
 from jmoea.pareto.dominance import dominator_weight
 from jmoea.pareto.geometry import extent, front_frame, rescale
 from jmoea.pareto.mfront import MFront
@@ -46,7 +46,7 @@ from jmoea.pareto.mfront import MFront
 _LEARNING_RATE = 0.25
 # Gains are measured from this many ranges beyond the feasible members.
 _REFERENCE_MARGIN = 0.1
-# A step breeds one part in so many of the population, or of a host function's; and a few at least.
+# The population over the batch, for a JAX and a host function; and the least batch.
 _BATCH_PARTS, _HOST_BATCH_PARTS, _LEAST_BATCH = 10, 2, 4
 # Limits that keep sums and squares finite and non-zero in float32.
 _FARTHEST, _HUGE, _TINY = 1e6, 1e30, 1e-30
@@ -205,10 +205,10 @@ class Auto(Breeding[AutoState]):
 
     def _turn(self, state: AutoState) -> Turn:
         population = self._members(state)
-        f, feasible = contenders(population)
+        f, feasible = masked_f(population)
         dominators = dominator_weight(f, feasible)
         # The front's range, or where it has none, that of the feasible points or of all.
-        f, evaluated = contenders(relaxed(population))
+        f, evaluated = masked_f(relaxed(population))
         frame = front_frame(f, feasible & (dominators == 0), feasible, evaluated)
         violation = scaled_violation(self.problem, population, state.scales)
         view = View(
@@ -270,7 +270,7 @@ class Auto(Breeding[AutoState]):
 
     def _gain(self, old: AutoState, new: AutoState) -> Float[Array, ""]:
         sets = [self._members(state) for state in (old, new)]
-        frame = extent(*contenders(new.population))
+        frame = extent(*masked_f(new.population))
         y = [where(p.feasible, below_reference(p.f, _REFERENCE_MARGIN, frame), 0) for p in sets]
         before, after = jax.vmap(device_volume)(jnp.stack(y))
         was, least = (

@@ -9,7 +9,7 @@ from jmoea.core.problem_base import ProblemBase
 from jmoea.core.struct import Struct
 from jmoea.numerics.gaussian_process.process import Output
 from jmoea.numerics.linear import divisor, finite
-from jmoea.operators.survival import contenders
+from jmoea.operators.survival import masked_f
 from jmoea.pareto.dominance import dominator_weight
 from jmoea.pareto.geometry import extent
 from jmoea.pareto.order import argsort, invert
@@ -117,7 +117,7 @@ class RankedHistory(Struct):
     ) -> "RankedHistory":
         """`ties` holds numbers in (0, 1) that break ties."""
         points, limits = history.points, history.limits(problem)
-        f, feasible = contenders(points)
+        f, feasible = masked_f(points)
         dominators = dominator_weight(f, feasible)
         violation = jnp.log1p(jnp.clip(limits, 0, _HUGE)).sum(axis=1)
         size = len(ties)

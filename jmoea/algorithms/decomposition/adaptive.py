@@ -12,9 +12,9 @@ from jmoea.core.algorithm import Scheduled
 from jmoea.core.population import Population, where
 from jmoea.core.state import State
 from jmoea.core.struct import integer, real
-from jmoea.operators.scalarising import above, aiming_at, neighbourhoods
+from jmoea.operators.scalarising import aiming_at, from_ideal, neighbourhoods
 from jmoea.operators.supersphere import best_spread, exponent_of
-from jmoea.operators.survival import contenders, first_front, non_dominated_archive
+from jmoea.operators.survival import first_front, masked_f, non_dominated_archive
 from jmoea.pareto.geometry import extent, nearest, normalise, rescale, squared_distances
 from jmoea.pareto.order import argsort, smallest
 from jmoea.pareto.pruning import prune_mnn
@@ -97,7 +97,7 @@ class MOEADAWA(Adapting[AWAState], Allocating[AWAState], MOEAD[AWAState]):
     def adapt(self, state: AWAState) -> AWAState:
         state, size = self.absorb(state, state.archive), self.pop_size
         pool = state.population.join(state.archive)
-        f, feasible = contenders(pool)
+        f, feasible = masked_f(pool)
         unit, moved = normalise(f, feasible), max(size // _MOVED_ONE_IN, 1)
         kept = prune_mnn(f[:size], feasible[:size], size - moved)
 
@@ -114,7 +114,7 @@ class MOEADAWA(Adapting[AWAState], Allocating[AWAState], MOEAD[AWAState]):
         source = jnp.arange(size, dtype=jnp.int32).at[argsort(kept)[:moved]].set(added)
         population, new = pool.take(source), source != jnp.arange(size, dtype=jnp.int32)
         span = self.span(population, state.ideal)
-        weights = where(new, aiming_at(above(population, state.ideal, span)), state.weights)
+        weights = where(new, aiming_at(from_ideal(population, state.ideal, span)), state.weights)
         utility = jnp.where(new, 1, state.utility)
         return state.replace(population=population, weights=weights, utility=utility)
 
@@ -137,7 +137,7 @@ class PaLambdaMOEAD(Adapting[AdaptiveState], MOEAD[AdaptiveState]):
 
     def adapt(self, state: AdaptiveState) -> AdaptiveState:
         # The population's range, as the archive also keeps far points that nothing dominates.
-        (f, mask), (low, high) = contenders(state.archive), extent(*first_front(state.population))
+        (f, mask), (low, high) = masked_f(state.archive), extent(*first_front(state.population))
         unit = rescale(f, low, high)
         p = exponent_of(jnp.maximum(unit, 0), mask & (unit < 1).all(axis=1))
         targets = best_spread(p, self.pop_size, f.shape[1])

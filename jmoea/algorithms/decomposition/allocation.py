@@ -12,7 +12,7 @@ from jmoea.core.random import Draws
 from jmoea.core.state import State
 from jmoea.core.struct import integer, real
 from jmoea.operators.mating import tournament
-from jmoea.operators.scalarising import above
+from jmoea.operators.scalarising import from_ideal
 
 # The paper's constants: the relative gain that restores a utility to 1, what a utility decays by
 # without any, and the size of a tournament among subproblems.
@@ -78,7 +78,7 @@ class Allocating(Decomposition[S]):
         state = super().finish_step(state, offspring)
         span = self.span(state.population, state.ideal)
         old, new = (
-            self.scalarise(above(points, state.ideal, span), state.weights)
+            self.scalarise(from_ideal(points, state.ideal, span), state.weights)
             for points in (state.earlier, state.population)
         )
         gain = jnp.maximum(old - new, 0) / jnp.where(old > 0, old, 1) / _ENOUGH_PROGRESS

@@ -20,14 +20,14 @@ from jmoea.operators import scalarising
 from jmoea.operators.differential import de_mutant
 from jmoea.operators.mating import distinct
 from jmoea.operators.scalarising import (
-    above,
     best_for_each,
-    lowered,
+    from_ideal,
     merit,
     neighbourhoods,
     span_above,
+    updated_ideal,
 )
-from jmoea.operators.variation import differenced
+from jmoea.operators.variation import de_trials
 
 # The random samples of two children in a row start so far apart in one list.
 _SAMPLE_STRIDE = 3
@@ -135,7 +135,7 @@ class Decomposition(Mutating[S]):
             DecompositionState,
             weights=weights,
             neighbours=neighbourhoods(weights, size),
-            ideal=lowered(jnp.inf, state.population),
+            ideal=updated_ideal(jnp.inf, state.population),
             contested=jnp.zeros((size, self.step_cost), jnp.int32),
         )
         return cast(S, started)
@@ -171,7 +171,7 @@ class Decomposition(Mutating[S]):
         span: Float[Array, " m"] | None,
         weights: Float[Array, "#k m"],
     ) -> Int[Array, " k"]:
-        return merit(self.scalarise(above(points, ideal, span), weights), points.violation)
+        return merit(self.scalarise(from_ideal(points, ideal, span), weights), points.violation)
 
     def _replaced(
         self, wins: Bool[Array, "T k"], rows: Int[Array, "T k"], offers: Int[Array, "T k"]
@@ -201,7 +201,7 @@ class Decomposition(Mutating[S]):
         span: Float[Array, " m"] | None,
     ) -> Int[Array, "T k"]:
         """Each child's merit on each subproblem that it contests."""
-        f, rows = unfused(above(offspring, ideal, span)), state.contested
+        f, rows = unfused(from_ideal(offspring, ideal, span)), state.contested
         size, count = rows.shape
         if self.pop_size <= _ALL_PAIRS * size:
             scores = unfused(self.scalarise(f[None], state.weights[:, None]))
@@ -211,7 +211,11 @@ class Decomposition(Mutating[S]):
         return merit(unfused(scores), offspring.violation[None])
 
     def update(self, state: S, offspring: Population) -> S:
-        ideal, population, rows = lowered(state.ideal, offspring), state.population, state.contested
+        ideal, population, rows = (
+            updated_ideal(state.ideal, offspring),
+            state.population,
+            state.contested,
+        )
         span = self.span(population, ideal)
         held = self._merits(population, ideal, span, state.weights)
         offers = self._offers(state, offspring, ideal, span)
@@ -245,7 +249,7 @@ class Decomposition(Mutating[S]):
             now = state.replace(population=population)
             x, rows = with_draws(key, lambda random: self._children(now, row[None], random))
             child = self.problem.assess(self.problem.repair(x))
-            ideal, weights = lowered(ideal, child), take(state.weights, rows[:, 0])
+            ideal, weights = updated_ideal(ideal, child), take(state.weights, rows[:, 0])
             copies = child.take(jnp.zeros_like(rows[:, 0]))
             span = self.span(population, ideal)
             held = self._merits(population.take(rows[:, 0]), ideal, span, weights)
@@ -261,7 +265,7 @@ class Decomposition(Mutating[S]):
 
     def absorb(self, state: S, newcomers: Population) -> S:
         """Give each subproblem the best of the population and the newcomers."""
-        ideal, pool = lowered(state.ideal, newcomers), state.population.join(newcomers)
+        ideal, pool = updated_ideal(state.ideal, newcomers), state.population.join(newcomers)
         span = self.span(state.population, ideal)
         merits = partial(self._merits, pool, ideal, span)
         best = best_for_each(lambda weight: merits(weight[None]), state.weights, pool.feasible)
@@ -314,7 +318,7 @@ class MOEADDE(Decomposition[S]):
         donors, key = (own, mates[0], mates[1]), random.key()
 
         def crossed(random: Draws) -> Array:
-            return differenced(random, self.problem, own, donors, self.F, self.CR, mutates=False)
+            return de_trials(random, self.problem, own, donors, self.F, self.CR, mutates=False)
 
         if self.problem.is_discrete:
             trials = crossed(random)

@@ -14,8 +14,8 @@ from jmoea.core.random import Draws, with_draws
 from jmoea.core.state import State
 from jmoea.core.struct import flag, real, static
 from jmoea.operators.mating import tournament
-from jmoea.operators.scalarising import above, lowered, merit, span_above
-from jmoea.operators.survival import contenders
+from jmoea.operators.scalarising import from_ideal, merit, span_above, updated_ideal
+from jmoea.operators.survival import masked_f
 from jmoea.operators.variation import crossed, exchanged, for_kinds, mutated_discrete
 from jmoea.pareto.dominance import dominator_weight
 from jmoea.pareto.geometry import directions, squared_distances
@@ -112,7 +112,7 @@ class MoHAEA(Breeding[MoHAEAState]):
     def start(self, state: State, key: PRNGKeyArray) -> MoHAEAState:
         rates = with_draws(key, lambda random: random.uniform(self.pop_size, len(self.operators)))
         rates /= rates.sum(axis=1, keepdims=True)
-        ideal = lowered(jnp.inf, state.population)
+        ideal = updated_ideal(jnp.inf, state.population)
         return state.extend(MoHAEAState, rates=rates, lesson=jnp.zeros_like(rates), ideal=ideal)
 
     def _nearest_child(self, operator: Operator, random: Draws, x: Points, mates: Points) -> Points:
@@ -128,7 +128,7 @@ class MoHAEA(Breeding[MoHAEAState]):
 
     def propose(self, state: MoHAEAState, random: Draws) -> tuple[Points, MoHAEAState]:
         population, count = state.population, len(self.operators)
-        dominators = dominator_weight(*contenders(population)).astype(population.f.dtype)
+        dominators = dominator_weight(*masked_f(population)).astype(population.f.dtype)
         fitness = merit(dominators, population.violation)
         winners = tournament(random, fitness, self.pop_size, _TOURNAMENT)
         x, mates = population.x, take(population.x, winners)
@@ -145,13 +145,13 @@ class MoHAEA(Breeding[MoHAEAState]):
         self, state: MoHAEAState, points: Population, ideal: Float[Array, " m"]
     ) -> Float[Array, "k m"]:
         span = span_above(state.population, ideal) if self.normalize else None
-        return directions(above(points, ideal, span))
+        return directions(from_ideal(points, ideal, span))
 
     def _contest(
         self, state: MoHAEAState, rivals: Population
     ) -> tuple[MoHAEAState, Bool[Array, " N"]]:
         """The state after each individual has met its rival, and who strictly improved."""
-        ideal, parents = lowered(state.ideal, rivals), state.population
+        ideal, parents = updated_ideal(state.ideal, rivals), state.population
 
         def fitness(points: Population, others: Population) -> Array:
             # The cosine distance, as half the squared chord, which keeps its precision near 0.
@@ -168,7 +168,7 @@ class MoHAEA(Breeding[MoHAEAState]):
         return state.replace(rates=rates / rates.sum(axis=1, keepdims=True))
 
     def absorb(self, state: MoHAEAState, newcomers: Population) -> MoHAEAState:
-        headings = self._headings(state, newcomers, lowered(state.ideal, newcomers))
+        headings = self._headings(state, newcomers, updated_ideal(state.ideal, newcomers))
         distances = squared_distances(headings, directions(self.spread()))
         offers = merit(distances, newcomers.violation[:, None])
         # Each newcomer meets only the individual whose direction is nearest.

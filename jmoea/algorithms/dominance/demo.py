@@ -15,8 +15,8 @@ from jmoea.core.struct import choice, leaf, real
 from jmoea.operators.control import Outcome, Parameters, Situation, as_control
 from jmoea.operators.differential import CROSSOVERS, Rates
 from jmoea.operators.mating import distinct
-from jmoea.operators.survival import contenders, rank_and_crowd, rank_and_prune
-from jmoea.operators.variation import differenced
+from jmoea.operators.survival import masked_f, rank_and_crowd, rank_and_prune
+from jmoea.operators.variation import de_trials
 from jmoea.pareto.mfront import MFront
 from jmoea.pareto.pruning import prune_crowding, prune_mnn
 from jmoea.pareto.ranking import rank_until
@@ -103,7 +103,7 @@ class DEMO(Scheduled[DEState]):
         if state.carried:
             now = Situation(*state.carried, donors, x, self.progress(state), state.memory)
             F, CR = self.control.draw(random, now)
-        trials = differenced(random, self.problem, x, take(x, donors), F, CR, self.crossover)
+        trials = de_trials(random, self.problem, x, take(x, donors), F, CR, self.crossover)
         return trials, state.replace(F=self._each(F), CR=self._each(CR))
 
     def replaces(self, trials: Population, targets: Population) -> Bool[Array, " N"]:
@@ -129,7 +129,7 @@ class DEMO(Scheduled[DEState]):
         ranks = lax.cond(
             (ranks == 0).sum() >= size,
             lambda: ranks,
-            lambda: rank_until(*contenders(pool, eligible), size),
+            lambda: rank_until(*masked_f(pool, eligible), size),
         )
         rows, dtype = self._survivors(pool, eligible, ranks), pool.f.dtype
         moved = jnp.full(last + 1, -1, dtype).at[rows].set(jnp.arange(size, dtype=dtype))[held]

@@ -15,8 +15,14 @@ from jmoea.core.random import Draws
 from jmoea.core.state import State
 from jmoea.core.struct import integer, real
 from jmoea.operators.mating import distinct
-from jmoea.operators.scalarising import above, lowered, merit, neighbourhoods, tchebycheff
-from jmoea.operators.variation import differenced
+from jmoea.operators.scalarising import (
+    from_ideal,
+    merit,
+    neighbourhoods,
+    tchebycheff,
+    updated_ideal,
+)
+from jmoea.operators.variation import de_trials
 from jmoea.pareto.order import argmin, argsort
 from jmoea.pareto.pairwise import summed
 
@@ -126,7 +132,7 @@ class DECMO2(Coevolution[DECMO2State]):
         return teams.extend(
             DECMO2State,
             archive=state.population,
-            ideal=lowered(jnp.inf, state.population),
+            ideal=updated_ideal(jnp.inf, state.population),
             neighbours=neighbourhoods(self.spread(), half, neighbour_stride(self.pop_size)),
             idle=jnp.zeros(self.pop_size, jnp.int32),
             insertion_ratios=jnp.ones(3, self.problem.dtype),
@@ -136,7 +142,7 @@ class DECMO2(Coevolution[DECMO2State]):
     def _bonus_of_q(self, state: DECMO2State, random: Draws) -> Float[Array, "k n"]:
         x, rows = state.teams.x[Q], random.integers(self.team_size, self.bonus_size)
         donors = take(x, distinct(random, self.team_size, 3, rows))
-        return differenced(random, self.problem, take(x, rows), donors, self.F, self.CR)
+        return de_trials(random, self.problem, take(x, rows), donors, self.F, self.CR)
 
     def _bonus_of_a(
         self, state: DECMO2State, random: Draws, rows: Int[Array, " k"]
@@ -144,7 +150,7 @@ class DECMO2(Coevolution[DECMO2State]):
         picks = distinct(random, state.neighbours.shape[1], 2, jnp.zeros_like(rows))
         neighbours = state.neighbours[rows[None], picks]
         donors = take(state.archive.x, jnp.concatenate([rows[None], neighbours]))
-        trials = differenced(
+        trials = de_trials(
             random, self.problem, donors[0], donors, self.archive_F, self.archive_CR, mutates=False
         )
         return self.mutate(random, self.problem.repair(trials))
@@ -164,8 +170,8 @@ class DECMO2(Coevolution[DECMO2State]):
         self, state: DECMO2State, points: Population
     ) -> tuple[DECMO2State, Bool[Array, " k"]]:
         """Each point in turn takes the slot that it improves most. Also, which of them did."""
-        ideal, pool = lowered(state.ideal, points), state.archive.join(points)
-        f, weights, size = unfused(above(pool, ideal)), self.spread(), self.pop_size
+        ideal, pool = updated_ideal(state.ideal, points), state.archive.join(points)
+        f, weights, size = unfused(from_ideal(pool, ideal)), self.spread(), self.pop_size
         index = jnp.arange(size, dtype=jnp.int32)
         slots = _Slots(tchebycheff(f[:size], weights), pool.violation[:size], owner=index)
         # Slots only get better, so a point that improves none of them now never will.

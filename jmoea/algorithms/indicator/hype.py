@@ -14,7 +14,7 @@ from jmoea.core.population import Population, take
 from jmoea.core.state import State
 from jmoea.core.struct import integer, real
 from jmoea.indicators.estimate import sobol
-from jmoea.operators.survival import best_first, contenders, split_front
+from jmoea.operators.survival import best_first, masked_f, split_front
 from jmoea.operators.targets import corners, proper_front
 from jmoea.pareto.geometry import extent, rescale
 from jmoea.pareto.order import argmin, argsort
@@ -109,7 +109,7 @@ class HypE(Genetic[State]):
         return unfused(reduce(and_, [a[:, None] <= s[None] for a, s in columns]).astype(unit.dtype))
 
     def survivors(self, state: State, pool: Population) -> Int[Array, " N"]:
-        f, mask = contenders(pool)
+        f, mask = masked_f(pool)
         ranks, last, room = split_front(f, mask, self.pop_size)
         unit = rescale(f, *extent(f, ranks < pool.size)) / (1 + self.margin)
         covers, kept = self._covers(unit, state.generation), corners(*proper_front(pool))

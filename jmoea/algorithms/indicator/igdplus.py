@@ -24,7 +24,7 @@ from jmoea.operators import targets
 from jmoea.operators.matching import assignment
 from jmoea.operators.steady import Pool, Row, Rule, below_reference, best_subset
 from jmoea.operators.supersphere import through_front
-from jmoea.operators.survival import best_first, contenders
+from jmoea.operators.survival import best_first, masked_f
 from jmoea.pareto.dominance import dominator_weight
 from jmoea.pareto.geometry import extent
 from jmoea.pareto.order import argmin, smallest
@@ -104,7 +104,7 @@ class IGDPlusEMOA(Assigning[State], Steered[State]):
     def survivors(self, state: State, pool: Population) -> Int[Array, " N"]:
         plus = self.cost == "igd_plus"
         if self.reference_points is not None:
-            f, given = contenders(pool)[0], self._minimised_references()
+            f, given = masked_f(pool)[0], self._minimised_references()
             aims = jnp.resize(given, (self.pop_size, self.problem.n_obj))
             return self.assigned(pool, targets.costs(f, pool.feasible, aims, plus))
         raw, front = targets.proper_front(pool)
@@ -112,7 +112,7 @@ class IGDPlusEMOA(Assigning[State], Steered[State]):
         f = targets.in_frame(pool, extent(raw, front | parents))
         aims = targets.ahead(through_front(f, front, self.spread()), self.expand, self.translate)
         cost = targets.costs(f, pool.feasible, aims, plus)
-        return self.assigned(pool, targets.favouring(cost, targets.corners(raw, front)))
+        return self.assigned(pool, targets.forcing_rows(cost, targets.corners(raw, front)))
 
 
 class ArchiveState(State):
@@ -153,7 +153,7 @@ class IGDPlusEMOA2(Assigning[ArchiveState]):
     def _renew(self, state: ArchiveState) -> ArchiveState:
         rule = contribution_rule(self.problem.n_obj)
         old, new = state.anchors, best_subset(rule, state.anchors, state.archive)
-        frame = extent(*contenders(old.join(new)))
+        frame = extent(*masked_f(old.join(new)))
 
         def judge(points: Population) -> tuple[Array, Array]:
             y = where(points.feasible, below_reference(points.f, rule.margin, frame), 0)
@@ -170,7 +170,7 @@ class IGDPlusEMOA2(Assigning[ArchiveState]):
         """The pool's objectives and the targets, both normalised."""
         # Until the anchors are feasible, there is nothing to aim at but the population itself.
         anchors = where(state.anchors.feasible.all(), state.anchors, state.population)
-        frame = extent(*contenders(anchors))
+        frame = extent(*masked_f(anchors))
         aims = targets.ahead(targets.in_frame(anchors, frame), self.expand, self.translate)
         return targets.in_frame(pool, frame), aims
 

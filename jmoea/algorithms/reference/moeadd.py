@@ -11,7 +11,7 @@ from jmoea.core.arrays import Number
 from jmoea.core.population import Population, take
 from jmoea.core.random import Draws
 from jmoea.core.struct import integer, real, stored_by_position
-from jmoea.operators.scalarising import above, lowered, nearest_rays, neighbourhoods, pbi
+from jmoea.operators.scalarising import from_ideal, nearest_rays, neighbourhoods, pbi, updated_ideal
 from jmoea.operators.steady import Pool, Row, Rule, replaced
 from jmoea.pareto.order import argmin
 from jmoea.pareto.ranking import rank_until
@@ -35,8 +35,8 @@ class _CrowdedRegion(Rule[Regions]):
     neighbours: int = integer(default=20)
 
     def memory(self, population: Population) -> Regions:
-        ideal = lowered(jnp.inf, population)
-        regions = nearest_rays(above(population, ideal), self.weights)[0]
+        ideal = updated_ideal(jnp.inf, population)
+        regions = nearest_rays(from_ideal(population, ideal), self.weights)[0]
         return Regions(ideal, regions, neighbourhoods(self.weights, self.neighbours))
 
     def victim(
@@ -48,8 +48,8 @@ class _CrowdedRegion(Rule[Regions]):
     ) -> tuple[Row, Regions]:
         assert dominators is not None
         pool = Population(f, f, violation)
-        ideal, size = lowered(memory.ideal, pool), len(self.weights)
-        f = above(pool, ideal)
+        ideal, size = updated_ideal(memory.ideal, pool), len(self.weights)
+        f = from_ideal(pool, ideal)
         regions = lax.cond(
             (ideal == memory.ideal).all(),
             lambda: jnp.append(memory.of_points, nearest_rays(f[-1:], self.weights)[0]),

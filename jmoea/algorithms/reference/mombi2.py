@@ -11,7 +11,7 @@ from jmoea.core.fusion import unfused
 from jmoea.core.population import Population
 from jmoea.core.state import State
 from jmoea.core.struct import real
-from jmoea.operators.scalarising import LEAST_WEIGHT, above, lowered, tchebycheff
+from jmoea.operators.scalarising import LEAST_WEIGHT, from_ideal, tchebycheff, updated_ideal
 from jmoea.operators.survival import best_first
 from jmoea.pareto.order import argmin
 
@@ -74,14 +74,14 @@ class MOMBI2(Genetic[MOMBI2State]):
     pairwise: ClassVar[bool] = True
 
     def start(self, state: State, key: PRNGKeyArray) -> MOMBI2State:
-        ideal = lowered(jnp.inf, state.population)
-        span = above(state.population, ideal).max(axis=0)
+        ideal = updated_ideal(jnp.inf, state.population)
+        span = from_ideal(state.population, ideal).max(axis=0)
         nadirs, marks = jnp.tile(span, (_RECORD, 1)), jnp.zeros(len(span), jnp.int32)
         return state.extend(MOMBI2State, ideal=ideal, span=span, nadirs=nadirs, marks=marks)
 
     def select(self, state: MOMBI2State, pool: Population) -> MOMBI2State:
-        ideal = lowered(state.ideal, pool)
-        unit = unfused(above(pool, ideal) / jnp.where(state.span > 0, state.span, 1)[None])
+        ideal = updated_ideal(state.ideal, pool)
+        unit = unfused(from_ideal(pool, ideal) / jnp.where(state.span > 0, state.span, 1)[None])
         utility = tchebycheff(unit[:, None], 1 / jnp.maximum(self.spread(), LEAST_WEIGHT)[None])
         norm = jnp.linalg.norm(unit, axis=1)
         ranks = r2_ranks(utility, norm, pool.feasible, self.pop_size)
@@ -90,7 +90,7 @@ class MOMBI2(Genetic[MOMBI2State]):
 
     def _with_new_bounds(self, state: MOMBI2State) -> MOMBI2State:
         """The paper's update of z_max."""
-        nadir = above(state.population, state.ideal).max(axis=0)
+        nadir = from_ideal(state.population, state.ideal).max(axis=0)
         # The span is 0 until some points are feasible.
         span = jnp.where(state.span.max() > 0, state.span, nadir)
         nadirs = jnp.concatenate([state.nadirs[1:], nadir[None]])

@@ -11,8 +11,8 @@ from jmoea.core.population import Population, take
 from jmoea.core.random import Draws
 from jmoea.core.state import State
 from jmoea.core.struct import real
-from jmoea.operators.scalarising import above, lowered, nearest_rays
-from jmoea.operators.survival import best_first, contenders, place_in_group, split_front
+from jmoea.operators.scalarising import from_ideal, nearest_rays, updated_ideal
+from jmoea.operators.survival import best_first, masked_f, place_in_group, split_front
 from jmoea.pareto.geometry import extent
 from jmoea.pareto.order import argmin
 
@@ -78,7 +78,9 @@ class NSGA3(Genetic[NSGA3State]):
     def start(self, state: State, key: PRNGKeyArray) -> NSGA3State:
         first = state.population
         extremes, luck = first.blanks(self.problem.n_obj), jnp.zeros_like(first.violation)
-        return state.extend(NSGA3State, ideal=lowered(jnp.inf, first), extremes=extremes, luck=luck)
+        return state.extend(
+            NSGA3State, ideal=updated_ideal(jnp.inf, first), extremes=extremes, luck=luck
+        )
 
     def propose(self, state: NSGA3State, random: Draws) -> tuple[Float[Array, "N n"], NSGA3State]:
         return super().propose(state.replace(luck=random.uniform(self.pop_size)), random)
@@ -88,14 +90,14 @@ class NSGA3(Genetic[NSGA3State]):
         return nearest_rays(unit, self.spread())
 
     def select(self, state: NSGA3State, pool: Population) -> NSGA3State:
-        ideal = lowered(state.ideal, pool)
-        ranks, last, _ = split_front(*contenders(pool), self.pop_size)
-        f, needed = above(pool, ideal), ranks < pool.size
+        ideal = updated_ideal(state.ideal, pool)
+        ranks, last, _ = split_front(*masked_f(pool), self.pop_size)
+        f, needed = from_ideal(pool, ideal), ranks < pool.size
         worst = extent(f, needed)[1]
         worst = jnp.where(worst > 0, worst, 1)
 
         candidates = state.extremes.join(pool)
-        unit = above(candidates, ideal) / worst[None]
+        unit = from_ideal(candidates, ideal) / worst[None]
         rows = _extreme_rows(unit, candidates.feasible)
         scale = _intercepts(take(unit, rows)) * worst
 

@@ -12,7 +12,7 @@ from jmoea.core.population import Population, take
 from jmoea.core.random import Draws
 from jmoea.core.state import State
 from jmoea.core.struct import leaf, real
-from jmoea.operators.scalarising import above, lowered, nearest_rays
+from jmoea.operators.scalarising import from_ideal, nearest_rays, updated_ideal
 from jmoea.operators.survival import best_first, place_in_group
 from jmoea.pareto.geometry import angles, directions, extent
 from jmoea.pareto.order import argsort
@@ -53,7 +53,9 @@ class RVEAState(State):
         return self.replace(niches=None)
 
     def _loaded(self) -> Self:
-        return self.replace(niches=_associate(above(self.population, self.ideal), self.vectors)[0])
+        return self.replace(
+            niches=_associate(from_ideal(self.population, self.ideal), self.vectors)[0]
+        )
 
 
 class RVEA(Genetic[RVEAState], Scheduled[RVEAState]):
@@ -89,7 +91,7 @@ class RVEA(Genetic[RVEAState], Scheduled[RVEAState]):
         return state.replace(vectors=vectors, gaps=gaps)
 
     def start(self, state: State, key: PRNGKeyArray) -> RVEAState:
-        ideal, vectors = lowered(jnp.inf, state.population), self.spread()
+        ideal, vectors = updated_ideal(jnp.inf, state.population), self.spread()
         unfitted = state.extend(
             RVEAState, ideal=ideal, vectors=vectors, gaps=vectors[:, 0], adaptations=jnp.int32(0)
         )
@@ -104,8 +106,8 @@ class RVEA(Genetic[RVEAState], Scheduled[RVEAState]):
         return self.mate(random, x, self.step_cost, self.tournament_size, among=among), state
 
     def select(self, state: RVEAState, pool: Population) -> RVEAState:
-        ideal, progress = lowered(state.ideal, pool), self.progress(state)
-        f = above(pool, ideal)
+        ideal, progress = updated_ideal(state.ideal, pool), self.progress(state)
+        f = from_ideal(pool, ideal)
         niches, sine = _associate(f, state.vectors)
         angle = jnp.arcsin(jnp.minimum(sine, 1)) / take(state.gaps, niches)
         apd = (1 + f.shape[1] * progress**self.alpha * angle) * jnp.linalg.norm(f, axis=1)

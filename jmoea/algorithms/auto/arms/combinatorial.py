@@ -14,7 +14,7 @@ from jmoea.core.random import Draws
 from jmoea.core.struct import Struct
 from jmoea.numerics.linear import exact
 from jmoea.operators.permutations import STYLES
-from jmoea.operators.variation import altered, for_kinds
+from jmoea.operators.variation import for_kinds, mutate_integer
 from jmoea.pareto.order import argmin
 from jmoea.problem.space import space_of
 
@@ -153,7 +153,7 @@ class Flip(Combinatorial):
         problem, rows = self.problem, jnp.arange(len(x), dtype=jnp.int32)[:, None]
         columns = take(self._columns, random.integers(len(self._columns), len(x), _MOST_CHANGES))
         rules = take((problem.lower, problem.upper, problem.is_kind("integer")), columns)
-        values = altered(x[rows, columns], random.uniform(*columns.shape), *rules)
+        values = mutate_integer(x[rows, columns], random.uniform(*columns.shape), *rules)
         count = random.integers(_MOST_CHANGES, len(x), 1)
         due = np.arange(_MOST_CHANGES, dtype=np.int32)[None] <= count
         return x.at[rows, jnp.where(due, columns, problem.n_var)].set(values, mode="drop")

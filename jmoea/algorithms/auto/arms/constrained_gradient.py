@@ -19,7 +19,7 @@ from jmoea.numerics.jacobians import JacobianCache
 from jmoea.numerics.sqp.control import StepControl
 from jmoea.numerics.sqp.tracking import BLOCK, most_passes, sweep_length
 from jmoea.numerics.tchebycheff import SmoothTchebycheff
-from jmoea.operators.survival import contenders
+from jmoea.operators.survival import masked_f
 from jmoea.pareto.order import argsort
 
 # A descent shows no feasible point until it ends, so the arm reserves up to this share, in
@@ -111,7 +111,7 @@ class ConstrainedGradient(Descent[SQPRestarts]):
             new=old.new | due,
         )
         x, descents = restarted.trial(self.problem, random)
-        f, feasible = contenders(view.population)
+        f, feasible = masked_f(view.population)
         values = jnp.where(feasible[:, None], jax.vmap(goal.value)(f[:, None]), jnp.inf)
         ids = memory.ids.max() + due.cumsum(dtype=jnp.int32)
         best = jnp.nanmin(values, axis=0, initial=jnp.inf)
@@ -126,7 +126,7 @@ class ConstrainedGradient(Descent[SQPRestarts]):
         self, memory: SQPRestarts, view: View, trial: Population, gradients: Gradients
     ) -> SQPRestarts:
         descents = memory.descents.learn(self.problem, trial, gradients, view.span)
-        f, feasible = contenders(descents.points)
+        f, feasible = masked_f(descents.points)
         spacing = view.population.size ** (-1 / (self.problem.n_obj - 1))
         leads = memory.best_value - descents.goal.value(f) > _USEFUL_LEAD * spacing
         falls = view.least_violation < _USEFUL_FALL * memory.least_violation

@@ -12,7 +12,7 @@ from jmoea.core.request import Gradients
 from jmoea.evaluation.derivatives import Scalars
 from jmoea.numerics.jacobians import JacobianCache
 from jmoea.numerics.tchebycheff import SmoothTchebycheff
-from jmoea.operators.survival import contenders, relaxed
+from jmoea.operators.survival import masked_f, relaxed
 from jmoea.operators.variation import mutated_discrete
 from jmoea.pareto.geometry import extent
 
@@ -47,10 +47,10 @@ class Descent(Arm[Memory]):
 
     def first_goal(self, view: View, starts: Population) -> SmoothTchebycheff:
         """All but one descent put one objective first, so that the front starts out wide."""
-        low, high = extent(*contenders(relaxed(view.population)))
+        low, high = extent(*masked_f(relaxed(view.population)))
         scale = jnp.broadcast_to(jnp.where(high > low, high - low, 1), starts.f.shape)
         axes = jnp.eye(self.size, self.problem.n_obj, dtype=scale.dtype)
-        return SmoothTchebycheff(contenders(relaxed(starts))[0] - FAR * axes * scale, scale)
+        return SmoothTchebycheff(masked_f(relaxed(starts))[0] - FAR * axes * scale, scale)
 
     def relocated(self, random: Draws, x: Float[Array, "k n"]) -> Float[Array, "k n"]:
         """Some starts get other discrete values, which may pay only once the real ones fit them."""
@@ -61,4 +61,4 @@ class Descent(Arm[Memory]):
         starts = view.population.take(view.winners(random, self.size, _TOURNAMENT))
         scale = jnp.broadcast_to(view.span, starts.f.shape)
         aside = random.normal(*scale.shape) * 10 ** (_LEAST_POWER * random.uniform(self.size, 1))
-        return starts, SmoothTchebycheff(contenders(relaxed(starts))[0] + aside * scale, scale)
+        return starts, SmoothTchebycheff(masked_f(relaxed(starts))[0] + aside * scale, scale)

@@ -17,7 +17,7 @@ from jmoea.evaluation.derivatives import finite_gradients
 from jmoea.numerics.box import in_widths, widths
 from jmoea.numerics.lbfgs import LBFGSMemory
 from jmoea.numerics.tchebycheff import SmoothTchebycheff
-from jmoea.operators.survival import contenders
+from jmoea.operators.survival import masked_f
 
 # The length of the first step, in box widths.
 _FIRST_STEP = 0.05
@@ -103,7 +103,7 @@ class Gradient(Descent[LBFGSState]):
     ) -> LBFGSState:
         problem, old, width = self.problem, state.points, widths(self.problem)
         gradient = finite_gradients(gradients.objectives, trial)[:, 0]
-        before, after = (state.goal.value(contenders(points)[0]) for points in (old, trial))
+        before, after = (state.goal.value(masked_f(points)[0]) for points in (old, trial))
         better = trial.beats(after, old, before)
         gain = (before - after) * (state.goal.scale / view.span[None]).mean(axis=1)
         progress = state.new | (better & ((gain > _NEGLIGIBLE) | ~old.feasible))

@@ -29,7 +29,7 @@ def _interpolated(
         own = take(values, rows)
         return own + (shares * (take(values, others) - own[None])).sum(axis=0)
 
-    # The constraints are _interpolated too, which errs only by their curvature.
+    # The constraints are interpolated too, which errs only by their curvature.
     child = jax.tree.map(between, Origin.at(view.population))
     child = child.replace(x=ordered_only(problem, child.x, take(view.population.x, rows)))
     return Proposal(child.x, origin=child)

@@ -11,7 +11,7 @@ from jmoea.core.random import Draws
 from jmoea.core.struct import Struct
 from jmoea.operators.differential import binomial_crossover
 from jmoea.operators.mating import distinct
-from jmoea.operators.variation import differenced, ordered_only
+from jmoea.operators.variation import de_trials, ordered_only
 
 # F and CR are those of DECMO2's subpopulation Q. MOEA/D-DE has the same F.
 _F, _CR = 0.5, 0.2
@@ -43,7 +43,7 @@ class DE(Memoryless):
     def vary(self, view: View, random: Draws) -> Proposal:
         population, rows = view.population, view.winners(random, self.size)
         parents, donors = population.take(rows), distinct(random, population.size, 3, rows)
-        trials = differenced(random, self.problem, parents.x, take(population.x, donors), _F, _CR)
+        trials = de_trials(random, self.problem, parents.x, take(population.x, donors), _F, _CR)
         return Proposal(trials, Origin.at(parents))
 
 
