@@ -49,6 +49,8 @@ def _setup(
     """The algorithm, the reference point if one is known before the run, and the output folder."""
     problem = arguments.problem(options.problem, options.option)
     algo = arguments.algorithm(options.algorithm, problem, options.set)
+    if kind == "run" and options.set and isinstance(algo, jmoea.algorithms.Auto):
+        note(f"with --set, auto does not size itself to the budget: pop_size is {algo.pop_size}")
     problem, ref = algo.problem, None
     if options.ref is not None:
         ref = problem.flip(arguments.reference(options.ref, problem.n_obj))

@@ -34,12 +34,12 @@ class RunPlan(NamedTuple):
     Attributes:
         evaluations: The budget, if there is one.
         known: How many evaluations the run is given for free.
-        keeps_trials: Whether the driver keeps a record of a simulator's trials.
+        can_record: Whether the driver can keep a record of a simulator's trials.
     """
 
     evaluations: int | None
     known: int = 0
-    keeps_trials: bool = False
+    can_record: bool = False
 
 
 class Algorithm(Struct, Generic[S]):

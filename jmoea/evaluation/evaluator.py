@@ -33,7 +33,7 @@ class Evaluator:
 
     Attributes:
         simulator: The problem in whose coordinates the designs are recorded.
-        keeps_trials: Whether the record has every evaluation, or only those of the start.
+        keeps_trials: Whether evaluations are recorded. If not, the record has only given trials.
         evaluations, failures: What the budget has paid for, and how many of those failed.
         reached: How far into the record the algorithm has been told. After a resume, it catches up.
         tick: Called between evaluations, and while waiting for them.
@@ -69,12 +69,15 @@ class Evaluator:
             self.failures += failures
 
     def evaluate(self, x: Points) -> Population:
-        """Points of the problem with their values. Those that the record holds cost nothing."""
-        values = self.values(self.problem._to_simulator(x))
-        return Trials(x, values).points(self.problem)
+        """Designs with their values. Those that the record holds cost nothing."""
+        return Trials(x, self.values(x)).points(self.problem)
 
     def values(self, x: Points) -> Float[np.ndarray, "k w"]:
         """The values of designs. If the budget cannot cover them all, the run stops at its end."""
+        if not self.keeps_trials and len(x):
+            trials = Trials(x, called(self.calls.functions, [], x, self.tick))
+            self.charge(len(x), int(self._has_failed(trials).sum()))
+            return trials.values
         numbers = self.submit(x)
         self.calls.wait(set(numbers.tolist()), self.tick)
         if (numbers < 0).any():
@@ -128,6 +131,11 @@ class Evaluator:
             if paid:
                 self.charge(len(rows), int(self._has_failed(new).sum()))
 
+    def take_over(self, trials: Trials) -> None:
+        """Record trials that cost nothing, and from which the algorithm's state is built."""
+        self.add(trials)
+        self.reached = max(self.reached, min(len(trials.x), self.record.finished))
+
     def trials(self, limit: int | None = None) -> Trials:
         with self.lock:
             return self.record.trials(limit)[1]
@@ -161,7 +169,8 @@ class Evaluator:
     def _forget(self, numbers: Numbers) -> None:
         with self.lock:
             self.record.remove(numbers)
-            self.charge(-len(numbers), -len(numbers))
+            refund = min(len(numbers), self.failures)  # trials that were given cost nothing
+            self.charge(-refund, -refund)
 
 
 def _called_from_host(problem: ProblemBase, batch: int | None) -> HostFunction:

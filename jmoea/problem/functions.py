@@ -29,7 +29,7 @@ from jmoea.problem.tolerance import DEFAULT_TOLERANCE, checked_tolerance, warn_i
 from jmoea.problem.tracing.captured import Capture
 
 # A subclass that overrides one of these computes more than its functions do.
-EVALUATING = ("assess", "evaluate", "constraint_values", "inequality_values", "equality_values")
+_EVALUATING = ("assess", "evaluate", "constraint_values", "inequality_values", "equality_values")
 
 
 class FunctionProblem(ProblemBase):
@@ -127,7 +127,9 @@ class FunctionProblem(ProblemBase):
     @property
     def _has_own_evaluation(self) -> bool:
         kind = type(self)
-        return any(getattr(kind, name) is not getattr(FunctionProblem, name) for name in EVALUATING)
+        return any(
+            getattr(kind, name) is not getattr(FunctionProblem, name) for name in _EVALUATING
+        )
 
     @property
     def _simulator(self) -> "FunctionProblem | None":

@@ -15,7 +15,6 @@ from jmoea.core.population import Population
 from jmoea.core.problem_base import ProblemBase, require_problem
 from jmoea.core.random import Draws
 from jmoea.core.struct import leaf
-from jmoea.problem.functions import EVALUATING
 from jmoea.problems.benchmark import KnownFront
 
 _exact = partial(jnp.matmul, precision="highest")
@@ -87,8 +86,7 @@ class Wrapper(ProblemBase, KnownFront):
 
     @property
     def _simulator(self) -> ProblemBase | None:
-        is_plain = all(getattr(type(self), name) is getattr(Wrapper, name) for name in EVALUATING)
-        return self.problem._simulator if is_plain else None
+        return self.problem._simulator if type(self).evaluate is Wrapper.evaluate else None
 
     def _to_simulator(self, x: Float[np.ndarray, "k n"]) -> Float[np.ndarray, "k n"]:
         if not self._simulator:

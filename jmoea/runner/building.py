@@ -12,7 +12,10 @@ AlgorithmLike = str | Callable[[ProblemBase], Algorithm] | Algorithm
 
 
 def build(
-    algorithm: AlgorithmLike, problem: ProblemBase, plan: RunPlan, stored: Mapping[str, object]
+    algorithm: AlgorithmLike,
+    problem: ProblemBase,
+    plan: RunPlan | None,
+    stored: Mapping[str, object],
 ) -> Algorithm:
     """Given by name or class, an algorithm may size itself to the plan. An instance never does.
 
@@ -22,8 +25,8 @@ def build(
         return algorithm.replace(problem=problem)
     kind = algorithm if callable(algorithm) else algorithms.get(algorithm)
     sizes: Mapping[str, object] = {}
-    if isinstance(kind, type) and issubclass(kind, Algorithm):
+    if plan and isinstance(kind, type) and issubclass(kind, Algorithm):
         sizes = kind._chosen_sizes(problem, plan)
         if stored.get("algorithm") == kind.__name__:
-            sizes = {name: stored.get(f"algorithm.{name}") for name in sizes}
+            sizes = {name: stored.get(f"algorithm.{name}", size) for name, size in sizes.items()}
     return cast(Callable[..., Algorithm], kind)(problem, **sizes)

@@ -25,7 +25,7 @@ from jmoea.runner import scoring
 from jmoea.runner.building import AlgorithmLike, build
 from jmoea.runner.sweep import MAX_RESULTS, as_seeds, sweep
 from jmoea.storage.configuration import Configuration
-from jmoea.storage.sweeps import recording, stored_configuration
+from jmoea.storage.sweeps import recording, stored_format
 
 if TYPE_CHECKING:
     import xarray
@@ -105,8 +105,9 @@ def compare(
 
     Args:
         algorithms: Names, classes, functions of a problem, or instances to take settings from.
-            "auto" is the search that `minimize` makes at this budget. Where it keeps an archive,
-            that is scored, as `front()` gives it. Other algorithms are scored on their populations.
+            "auto" has the settings that `minimize` gives it at this budget. Where it keeps an
+            archive, that is scored; other algorithms are scored on their populations. As in any
+            sweep, a repeated design is paid for again.
         problems: Names or problems. Use dicts for labels of your own.
         evaluations, seeds, records, metrics, path, progress, ignore_changes: As for `sweep`.
         fronts: True fronts by problem name. The default is a built-in problem's own, or else the
@@ -133,17 +134,11 @@ def compare(
     marks, measures = schedule(evaluations, records), dict(as_metrics(metrics))
     for name in measures.keys() & {*_SCORES, "algorithm", "problem", "budget", "_f"}:
         raise ValueError(f"metric name {name!r} is taken by a part of the Dataset; rename it")
-
-    def folder(row: int, column: int) -> Path | None:
-        return Path(path, "sweeps", f"{row}-{column}") if path else None
-
-    plan = RunPlan(int(marks[-1]))
+    # A comparison from before format 6 goes on as it began, with no algorithm sizing itself.
+    plan = RunPlan(int(marks[-1])) if stored_format(path) >= 6 else None
     algos = [
-        [
-            require_algorithm(build(a, task, plan, stored_configuration(folder(i, j))), marks[-1])
-            for i, a in enumerate(makers.values())
-        ]
-        for j, task in enumerate(tasks.values())
+        [require_algorithm(build(a, task, plan, {}), marks[-1]) for a in makers.values()]
+        for task in tasks.values()
     ]
     seed_values = as_seeds(seeds)
     per_record = max(sum(a.pop_size * a.problem.n_obj for a in column) for column in algos)
@@ -160,7 +155,8 @@ def compare(
         "ignore_changes": ignore_changes,
     }
 
-    def swept(algo: Algorithm, folder: Path | None) -> "xarray.Dataset":
+    def swept(algo: Algorithm, row: int, column: int) -> "xarray.Dataset":
+        folder = path and Path(path, "sweeps", f"{row}-{column}")
         front = _objectives if algo._empty_archive is None else _ARCHIVED
         return sweep(algo, path=folder, metrics=measures | {"_f": front}, keep_x=False, **work)
 
@@ -171,7 +167,7 @@ def compare(
 
     with recording(path, "comparison", table, configuration) as record:
         for column, (name, task) in enumerate(tasks.items()):
-            cells = [swept(algo, folder(row, column)) for row, algo in enumerate(algos[column])]
+            cells = [swept(algo, row, column) for row, algo in enumerate(algos[column])]
             front = fronts[name] if name in fronts else _best_known(task, cells)
             for row in np.flatnonzero(~table.done[rows[:, column]].all(axis=1)):
                 shared = {"f", "violation", "non_finite", "evaluations", "_f", *measures}

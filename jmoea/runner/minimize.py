@@ -97,7 +97,7 @@ def minimize(
             `(x, f, constraints)`, or each point costs a call. For `from_simulator`, those values
             are a dict of the outputs that have limits.
         progress: Whether to show a progress bar. By default, it shows in a terminal or a notebook.
-        ignore_changes: Resume `checkpoint` although the problem's functions have changed.
+        ignore_changes: Resume `checkpoint`, or reuse `start`, although the functions have changed.
         retry_failed: Evaluate again the designs that failed in `checkpoint` or in `start`, for
             example after an outage. Their failed calls no longer count against the budget.
     """
@@ -126,10 +126,11 @@ def minimize(
 
     is_opaque = problem._simulator or (path and problem.leaves_jax)
     fingerprints = Fingerprints.of(problem) if is_opaque else Fingerprints({})
-    given = None if start is None else parse(start, problem, fingerprints)
+    compared = Fingerprints({}) if ignore_changes else fingerprints
+    given = None if start is None else parse(start, problem, compared)
     if given and retry_failed:
         given = given.retrying_failures(problem)
-    plan = RunPlan(evaluations, len(given.known.x) if given else 0, keeps_trials=True)
+    plan = RunPlan(evaluations, len(given.known.x) if given else 0, can_record=True)
     stored, used = stored_run(path)
     algo = former = build(algorithm, problem, plan, stored)
     if stored and former._is_outgrown(used, evaluations):

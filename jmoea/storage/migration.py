@@ -130,11 +130,23 @@ def with_new_arms(arrays: Arrays, wanted: Shapes, algo: Algorithm) -> Arrays:
 
 def with_pending_request(arrays: Arrays, wanted: Shapes) -> Arrays:
     """Before format 6, `Auto` took any batch as the answer to its last `ask`. It does once more."""
-    names = [name for name in wanted if ".pending." in name]
-    return arrays | {
-        name: np.full(wanted[name].shape, name.endswith(".waiting"), wanted[name].dtype)
-        for name in names
-    }
+    added = {}
+    for name in (name for name in wanted.keys() - arrays.keys() if ".pending." in name):
+        auto, _, field = name.rpartition(".pending.")
+        value = {"x": np.inf, "arms": arrays.get(f"{auto}.arm", 0)}.get(field, 0)
+        added[name] = np.full(wanted[name].shape, value, wanted[name].dtype)
+        if field == "waiting":
+            added[name][..., : wanted[f"{auto}.pending.latest.violation"].shape[-1]] = True
+    return arrays | added
+
+
+def with_default_sizes(configuration: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
+    """The sizes that `Auto` chooses became settings one by one. Its state shows its archive's."""
+    sizes: dict[str, int | None] = {"algorithm.batch": None, "algorithm.budget": None}
+    if "state.evaluations" in arrays:
+        kept = arrays.get("state.kept.f")
+        sizes["algorithm.archive"] = None if kept is None else len(kept) - 1
+    return sizes | configuration
 
 
 def stored_trials(stored: Mapping[str, Any], version: int, problem: ProblemBase) -> Trials:

@@ -17,6 +17,7 @@ from jmoea.storage.migration import (
     Arrays,
     from_format_1,
     with_constraint_values,
+    with_default_sizes,
     with_new_arms,
     with_pending_request,
     with_thinned_neighbours,
@@ -70,9 +71,8 @@ def stored_run(path: Path | None) -> tuple[dict[str, Any], int]:
     if path is None or not path.exists():
         return {}, 0
     manifest, arrays = read_file(path)
-    if "state.kept.f" in arrays:  # before format 6, the archive's size was no setting
-        manifest["configuration"]["algorithm.archive"] = len(arrays["state.kept.f"]) - 1
-    return manifest["configuration"], int(arrays.get("state.evaluations", 0))
+    used = int(arrays.get("state.evaluations", 0))
+    return with_default_sizes(manifest["configuration"], arrays), used
 
 
 def restored(path: Path, manifest: dict[str, Any], arrays: Arrays, algo: Algorithm[S]) -> S:

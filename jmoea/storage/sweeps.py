@@ -44,10 +44,11 @@ def _manifest(folder: Path, kinds: tuple[str, ...]) -> dict[str, Any]:
     return files.parse_manifest((folder / _MANIFEST).read_bytes(), folder / _MANIFEST, kinds)
 
 
-def stored_configuration(folder: Path | None) -> dict[str, Any]:
-    if folder is None or not (folder.expanduser() / _MANIFEST).exists():
-        return {}
-    return _manifest(folder.expanduser(), ("sweep",))["configuration"]
+def stored_format(path: str | os.PathLike | None) -> int:
+    """The format in which the comparison at `path` was begun, or the present one if it was not."""
+    if path is None or not (Path(path).expanduser() / _MANIFEST).exists():
+        return files.FORMAT
+    return _manifest(Path(path).expanduser(), ("comparison",))["format"]
 
 
 @contextlib.contextmanager

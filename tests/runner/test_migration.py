@@ -119,6 +119,20 @@ def test_a_large_decmo2_keeps_every_other_of_its_stored_neighbours():
     assert found[7].tolist() == list(range(0, 550, 2))
 
 
+def test_a_users_own_field_named_pending_is_left_as_it_was_stored():
+    class Queued(jmoea.State):
+        pending: jmoea.Population
+
+    class Queueing(jmoea.Algorithm):
+        def start(self, state, key):
+            return state.extend(Queued, pending=state.population)
+
+    algo = Queueing(TNK, 4)
+    state = algo.init(KEY)
+    found = restored(Path("old.npz"), {"format": 5}, jax.device_get(by_path(state)), algo)
+    chex.assert_trees_all_equal(found, state)
+
+
 def narrow_box():
     def objectives(x):
         return jnp.stack([x[0], -x.sum()])

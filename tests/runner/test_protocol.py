@@ -47,19 +47,46 @@ def test_the_arm_learns_once_the_last_of_its_points_is_told(asked):
 
 
 def test_points_that_were_not_asked_for_count_and_compete_but_earn_no_arm_credit(asked):
-    algo, _, _, state = asked
+    algo, _, x, state = asked
     front = TNK.pareto_front(30).astype(np.float32) * 1.01  # TNK's objectives are its variables
+    front = front[np.abs(front[:, None] - np.asarray(x)[None]).max(axis=2).min(axis=1) > 0.1][:20]
     told = tell(algo, state, front)
-    assert told.evaluations == 42 and told.pending.waiting.all() and not told.spent.any()
+    assert told.evaluations == 32 and told.pending.waiting.sum() == 4 and not told.spent.any()
     members = np.asarray(told.population.x)
     assert (members[:, None] == front[None]).all(axis=2).any(axis=1).sum() >= 10
-    assert tell(algo, told, front[:0]).evaluations == 42
+    assert algo.tell(told, [], []).evaluations == 32
 
 
 def test_a_whole_batch_that_was_rounded_still_answers_the_request(asked):
     algo, _, x, state = asked
-    told = tell(algo, state, x.round(1))
+    told = tell(algo, state, x.round())
     assert told.spent.sum() == 4 and told.restoration.steps == 1
+
+
+def test_late_and_rounded_results_are_credited_to_the_arm_that_asked(asked):
+    algo, _, x, state = asked
+    first = int(state.arm)
+    later, state = jax.jit(type(algo).ask)(
+        algo, state.replace(owed=jnp.eye(len(state.owed))[2]), KEY
+    )
+    for row in range(4):
+        state = tell(algo, state, x[row].round(3))
+    assert state.spent[first] == state.spent.sum() == 4 and state.arm == 2 != first
+    assert tell(algo, state, later).spent[2] == 4
+
+
+def test_every_arm_gets_its_turn_although_nothing_is_told(asked):
+    algo, _, _, state = asked
+    arms = set()
+    for _ in range(40):
+        _, state = jax.jit(type(algo).ask)(algo, state, KEY)
+        arms.add(int(state.arm))
+    assert len(arms) == len(algo.arms)
+
+
+@jax.jit
+def places(pending, x):
+    return pending.places(jmoea.Problem(lambda x: jnp.stack([x[0], -x[0]]), [0], 4), x)
 
 
 @given(st.lists(st.integers(0, 3), min_size=4, max_size=4), st.data())
@@ -71,8 +98,9 @@ def test_each_told_point_answers_the_first_equal_one_that_is_waiting(asked_value
         expected.append(next((i for i in free if asked_values[i] == value), 4))
         free = [i for i in free if i != expected[-1]]
     x = jnp.array(asked_values, float)[:, None]
-    pending = Pending(jmoea.Population(x, x, x[:, 0]), jnp.array(waiting))
-    assert pending.places(jnp.array(told, float)[:, None]).tolist() == expected
+    blanks = jmoea.Population(x, x, x[:, 0])
+    pending = Pending(x, jnp.zeros(4, int), jnp.array(waiting), blanks)
+    assert places(pending, jnp.array(told, float)[:, None]).tolist() == expected
 
 
 def test_the_default_is_auto_by_name_or_class_and_compare_scores_its_front():
@@ -122,3 +150,25 @@ def test_an_algorithm_with_its_own_init_is_started_by_it():
     assert not jmoea.minimize(problem, evaluations=6, **call).population.x.min(axis=0).any()
     started = jmoea.minimize(problem, evaluations=6, start=[[1, 1]], **call)
     assert started.evaluations == 6 and started.population.x.min() > 0
+
+
+def test_what_an_algorithm_evaluates_as_it_starts_counts_beside_a_start():
+    class Opposed(algorithms.GDE3):
+        def start(self, state, key):
+            opposite = self.problem.assess(1 - state.population.x)
+            return super().start(state.charge(opposite), key)
+
+    call = {"evaluations": 24, "algorithm": lambda p: Opposed(p, 6), "start": [[1, 1]]}
+    result = jmoea.minimize(problems.get("zdt1", n_var=2), **call)
+    assert (result.evaluations, result.state.generation) == (24, 2)
+
+
+def test_a_wrappers_own_methods_apply_to_a_simulator_whose_trials_are_kept():
+    class Relaxed(problems.Shifted):
+        def constraint_values(self, x):
+            return super().constraint_values(x) - 10
+
+    host = jmoea.Problem.from_numpy(lambda x: x, [0, 0], 1, 2, constraints=lambda x: x[:, :1])
+    call = {"evaluations": 12, "algorithm": lambda p: algorithms.GDE3(p, 6)}
+    result = jmoea.minimize(Relaxed(host, 1.0), **call)
+    assert len(result.trials) == 12 and result.population.constraints.max() < -8

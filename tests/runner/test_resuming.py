@@ -284,6 +284,9 @@ def test_auto_keeps_the_sizes_with_which_format_5_ran_it_by_name():
     stored = jmoea.load("comparison")
     call = {"evaluations": 300, "seeds": 1, "records": 2, "path": "comparison"}
     assert jmoea.compare(["auto"], [released.traced()], **call).identical(stored)
+    shutil.rmtree("comparison/sweeps")
+    Path("comparison/chunks/000000000.npz").unlink()
+    assert jmoea.compare(["auto"], [released.traced()], **call).sizes["individual"] == 100
 
 
 def test_a_sweep_of_format_4_resumes_and_an_edit_since_is_noticed(monkeypatch):

@@ -25,11 +25,14 @@ def simulate(design):
     return outputs(design)
 
 
-def solve(evaluations, space=SPACE, fn=simulate, start=None, size=10, **roles):
+def solve(
+    evaluations, space=SPACE, fn=simulate, size=10, start=None, ignore_changes=False, **roles
+):
     problem = jmoea.Problem.from_simulator(fn, space, **ROLES | roles)
     calls.clear()
     algorithm = algorithms.GDE3(problem, size)
-    return jmoea.minimize(problem, evaluations=evaluations, algorithm=algorithm, start=start)
+    call = {"algorithm": algorithm, "start": start, "ignore_changes": ignore_changes}
+    return jmoea.minimize(problem, evaluations=evaluations, **call)
 
 
 @pytest.fixture(scope="module")
@@ -72,8 +75,21 @@ def test_trials_outside_a_narrower_space_are_left_out_with_a_warning(first):
 
 
 def test_another_function_under_other_roles_is_evaluated_again(first):
-    later = solve(60, fn=lambda d: outputs(d) | {"mass": 1.0}, start=first, minimize=["mass"])
+    call = {"fn": lambda d: outputs(d) | {"mass": 1.0}, "start": first, "minimize": ["mass"]}
+    with pytest.warns(RuntimeWarning, match="the 80 trials in start are not reused"):
+        later = solve(60, **call)
     assert len(later.trials) == 60 and (later.trials.mass == 1).all()
+    assert len(solve(60, ignore_changes=True, **call).trials) == 140
+
+
+def test_retrying_a_failure_that_was_given_refunds_nothing():
+    call = {"evaluations": 16, "checkpoint": "run.npz", "retry_failed": True}
+    call["algorithm"] = lambda problem: algorithms.GDE3(problem, 10)
+    problem = jmoea.Problem.from_simulator(simulate, SPACE, minimize=["cost"], maximize=["lift"])
+    calls.clear()
+    given = [[0.5, 0, 1]], [[np.nan, np.nan]]
+    jmoea.minimize(problem, **call | {"evaluations": 12, "retry_failed": False}, start=given)
+    assert jmoea.minimize(problem, **call).evaluations == len(calls) == 16
 
 
 def test_a_host_function_keeps_its_trials_in_another_box_or_other_coordinates():

@@ -6,6 +6,7 @@ from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
@@ -244,7 +245,7 @@ class Auto(Breeding[AutoState]):
             yields=zeros,
             owed=zeros,
             spent=zeros,
-            pending=Pending(first.blanks(self.children), jnp.zeros(self.children, bool)),
+            pending=Pending.empty(first.blanks(self.children)),
         )
         view = self._turn(auto).view
         return auto.replace(arms={arm.name: arm.start(view) for arm in self.arms})
@@ -314,8 +315,10 @@ class Auto(Breeding[AutoState]):
 
     def ask(self, state: AutoState, key: PRNGKeyArray) -> tuple[Float[Array, "k n"], AutoState]:
         x, state = super().ask(state, key)
-        points = state.pending.points.replace(x=x)
-        return x, state.replace(pending=Pending(points, jnp.ones(len(x), bool)))
+        # Points that are never told count as spent, or their arm would be asked for ever.
+        pending, oldest = state.pending, slice(-len(x), None)
+        owed = state.owed.at[pending.arms[oldest]].add(-pending.waiting[oldest].astype(x.dtype))
+        return x, state.replace(pending=pending.asking(x, state.arm), owed=owed)
 
     def tell(
         self,
@@ -327,34 +330,39 @@ class Auto(Breeding[AutoState]):
     ) -> AutoState:
         """Take in the results of any number of points, in any order, asked for or not.
 
-        Every point counts and competes at once. The arm that made the last `ask` gets the credit
-        for its own points, and learns from them when all of them have been told.
+        Every point counts and competes at once. One that lies within 2% of a point of the recent
+        asks is its answer, and earns the arm that asked its credit. Arms that adapt, such as
+        CMA-ES, learn from an ask only if all its points are told before the next ask.
         """
-        count = checks.floats("x", x).size // self.problem.n_var
+        if not (count := checks.floats("x", x).size // self.problem.n_var) and not np.size(f):
+            return state
         told = self._told(count, x, f, constraints, equalities)
-        if type(self).update is not Auto.update and told.size == self.ask_size:
+        if type(self).update is not Auto.update and count == self.ask_size:
             return like(state, self._updated(state, told))
-        return like(state, Auto._taken_in(self, state, told)) if told.size else state
+        return like(state, Auto._taken_in(self, state, told))
 
     @jax.jit
     def _taken_in(self, state: AutoState, told: Population) -> AutoState:
-        places = state.pending.places(told.x)
-        order, pending = jnp.argsort(places), state.pending.answered(places, told)
-        told, answers = told.take(order), (places < self.children).sum(dtype=jnp.int32)
+        size, places = self.children, state.pending.places(self.problem, told.x)
+        pending, told = state.pending.answered(places, told), told.take(jnp.argsort(places))
         state = state.charge(told).replace(pending=pending, generation=state.generation + 1)
         state = state.replace(tried=state.tried and state.tried.adding(told.x))
         state = lax.cond(
-            (answers > 0) & ~pending.waiting.any(),
-            lambda: self._turn(state).learn(state, pending.points, {}),
+            (places < size).any() & ~pending.waiting[:size].any(),
+            lambda: self._turn(state).learn(state, pending.latest, {}),
             lambda: state,
         )
         selected = self._survive(state, told, jnp.int32(told.size))
-        credited = self._credit(selected, self._gain(state, selected), jnp.maximum(answers, 1))
-        return where(answers > 0, credited, selected)
+        # The gain cannot be split, so it goes to the arm that asked for most of these points.
+        arms = pending.arms.at[places].get(mode="fill", fill_value=len(self.kinds))
+        answers = jnp.zeros(len(self.kinds), jnp.int32).at[arms].add(1, mode="drop")
+        asker = selected.replace(arm=answers.argmax().astype(jnp.int32))
+        credited = self._credit(asker, self._gain(state, selected), answers.sum(dtype=jnp.int32))
+        return where(answers.any(), credited.replace(arm=state.arm), selected)
 
     @property
     def _avoids_repeats(self) -> bool:
-        return not self.descends
+        return type(self) is Auto and not self.descends
 
     @property
     def _asks_ahead(self) -> bool:
@@ -368,7 +376,7 @@ class Auto(Breeding[AutoState]):
         if self.descends:
             return self._turn(state).request(state, key)
         x, asked = self.ask(state, key)
-        state = asked.replace(pending=state.pending)  # the request itself takes its place
+        state = asked.replace(pending=state.pending, owed=state.owed)  # drivers answer in order
         restoration = state.restoration
         restoring = None if restoration is None else (restoration.asked, restoration.projects)
         return ArmRequest(x, state.arm, restoring=restoring), state

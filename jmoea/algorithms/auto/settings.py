@@ -65,7 +65,7 @@ def sizes(problem: ProblemBase, plan: RunPlan) -> dict[str, int | None]:
 def _archive_size(problem: ProblemBase, plan: RunPlan, budget: int | None) -> int | None:
     """The archive is for fronts that a population is too small for. Trials serve as one too."""
     has_trials = problem._simulator is not None or problem._is_listable
-    if has_trials and not plan.keeps_trials:
+    if has_trials and not plan.can_record:
         return budget or min(plan.evaluations or _SURFACE_POINTS, _SURFACE_POINTS)
     if budget is not None:
         return None if has_trials else budget

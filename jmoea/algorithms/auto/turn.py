@@ -36,7 +36,7 @@ class AutoState(State):
         arm: The index of the arm that ran last.
         yields: The recent hypervolume gained per evaluation.
         owed, spent: The evaluations that an arm is behind its share, and those it has used.
-        pending: The points of the last `ask`, by which `tell` recognises their results.
+        pending: The points of the recent asks, by which `tell` recognises their results.
         tried: With discrete variables, the designs that were evaluated lately.
     """
 

@@ -22,13 +22,13 @@ class Position(NamedTuple):
     """A run between two steps. It is replaced whole, so that Ctrl-C never finds half of one.
 
     Attributes:
-        told, failed: The state's own counts, in which a repeated design counts each time.
+        evaluations, failures: The state's own counts, in which a repeated design counts each time.
         unanswered: The requests that were made ahead.
     """
 
     state: Packed
-    told: int
-    failed: int
+    evaluations: int
+    failures: int
     next_cost: int
     unanswered: tuple[Packed, ...] = ()
 
@@ -49,9 +49,13 @@ class Steps:
         )
         shape = without_functions(algo, self._relay.number) if self._is_shared else algo
         self._setup = pack(stages.Setup(shape, np.array(seed, np.int32)))
-        self._problem = None if evaluator.keeps_trials else pack(problem)
+        # JAX functions and wrappers around a simulator answer in compiled code instead.
+        self._is_direct = evaluator.keeps_trials and evaluator.simulator is problem
+        self._problem = pack(shape.problem if problem._simulator else problem)
         # With a second request waiting, a worker that finishes early has something to go on with.
-        self._ahead = int(evaluator.function.executor is not None and algo._asks_ahead)
+        self._ahead = int(
+            bool(self._is_direct and evaluator.function.executor and algo._asks_ahead)
+        )
         self._counts = [pack(np.int32(count)) for count in range(self._ahead + 1)]
         self._programs: dict[tuple, Program] = {}
         self._layouts: dict[int, Layout] = {}
@@ -80,7 +84,8 @@ class Steps:
     def begin(self, given: Population | None) -> Position:
         """The first state, from the given points or else from random ones."""
         if given is not None:
-            return _position(self._call(stages.begin, self._packed(given)))
+            position = _position(self._call(stages.begin, self._packed(given)))
+            return self._charged(position, given.size, int(np.isinf(given.violation).sum()))
         first = pack(None) if self.algo._has_own_init else self._answer(self._call(stages.draw)[0])
         return self._charged(_position(self._call(stages.begin, first)), 0, 0)
 
@@ -93,22 +98,22 @@ class Steps:
                 request, state = self._call(stages.ask, state, self._counts[len(unanswered)])
                 unanswered += (request,)
             for request in unanswered if self._ahead else ():
-                self.evaluator.submit(self.algo.problem._to_simulator(request.unpacked().x))
+                self.evaluator.submit(request.unpacked().x)
             outputs = self._call(stages.tell, state, unanswered[0], self._answer(unanswered[0]))
         after = _position(outputs)._replace(unanswered=unanswered[1:])
-        return self._charged(after, position.told, position.failed)
+        return self._charged(after, position.evaluations, position.failures)
 
     def absorb(
         self, position: Position, found: Population, rows: Int[np.ndarray, " k"]
     ) -> Position:
         """Tell the algorithm some `rows` of points that it did not ask for."""
         outputs = self._call(stages.absorb, position.state, self._packed(found), pack(rows))
-        return _position(outputs)
+        return self._charged(_position(outputs), position.evaluations, position.failures)
 
     def resumed(self, state: State) -> Position:
         counts = state.evaluations, state.non_finite, self.algo.next_cost(state)
-        told, failed, next_cost = map(int, counts)
-        return Position(pack(state), told, failed, next_cost)
+        evaluations, failures, next_cost = map(int, counts)
+        return Position(pack(state), evaluations, failures, next_cost)
 
     def published(self, position: Position) -> State:
         """The state, with NumPy arrays."""
@@ -116,18 +121,19 @@ class Steps:
         return state.unpacked()
 
     def _answer(self, request: Packed) -> Packed:
-        if self._problem is None:
+        if self._is_direct:
             return self._packed(self.evaluator.evaluate(request.unpacked().x))
-        return self._program(stages.evaluate, request.layout)(self._problem, request)[0]
+        return self._call(stages.evaluate, request)[0]
 
-    def _charged(self, position: Position, told: int, failed: int) -> Position:
-        """`position`, once the evaluator has counted what compiled code evaluated on the way."""
+    def _charged(self, position: Position, evaluations: int, failures: int) -> Position:
+        """Have the evaluator count what compiled code evaluated beyond these earlier counts."""
         if not self.evaluator.keeps_trials:
-            self.evaluator.charge(position.told - told, position.failed - failed)
+            failed = max(position.failures - failures, 0)
+            self.evaluator.charge(position.evaluations - evaluations, failed)
         return position
 
     def _answer_layout(self, request: Layout) -> Layout:
-        if self._problem is None:
+        if self._is_direct:
             return self._points_layout(request.leaves[0].shape[0])
         return self._program(stages.evaluate, request).outputs[0]
 
@@ -145,14 +151,17 @@ class Steps:
     def _program(self, stage: Callable, *inputs: Layout) -> Program:
         key = stage, *(layout.signature for layout in inputs)
         if key not in self._programs:
-            first = self._problem if stage is stages.evaluate and self._problem else self._setup
-            owner = None if self._is_shared and first is self._setup else self.algo.problem
-            quick = self.algo._compiles_slowly
+            first, problem = self._first_input(stage), self.algo.problem
+            is_shared = self._is_shared if first is self._setup else problem._simulator
+            owner, quick = None if is_shared else problem, self.algo._compiles_slowly
             self._programs[key] = program(stage, first.layout, *inputs, quick=quick, owner=owner)
         return self._programs[key]
 
+    def _first_input(self, stage: Callable) -> Packed:
+        return self._problem if stage is stages.evaluate else self._setup
+
     def _call(self, stage: Callable, *inputs: Packed) -> list[Packed]:
         compiled = self._program(stage, *(packed.layout for packed in inputs))
-        if compiled.runs_python and self.algo.problem._simulator:
-            return self._relay.serving(partial(compiled, self._setup, *inputs))
-        return compiled(self._setup, *inputs)
+        call = partial(compiled, self._first_input(stage), *inputs)
+        is_relayed = compiled.runs_python and self.algo.problem._simulator
+        return self._relay.serving(call) if is_relayed else call()

@@ -100,7 +100,7 @@ class Checkpoint:
         notes["patience"] = [last.violation, last.improved_at, last.judged_at]
         notes["carrying"] = self._former is not None and not run.position
         if run.position:
-            notes["charged"] = run.position.told
+            notes["charged"] = run.position.evaluations
             leaves = jax.tree.leaves([request.unpacked() for request in run.position.unanswered])
             arrays |= {f"request.{i}": leaf for i, leaf in enumerate(leaves)}
         with evaluator.lock:
@@ -152,8 +152,7 @@ class Checkpoint:
             # Without a record, the only trials are the points in the state.
             evaluator.charge(int(state.evaluations), int(state.non_finite))
             if evaluator.keeps_trials or self._former:
-                evaluator.add(held_by(Result(run.problem, state, {})))
-                evaluator.reached = evaluator.record.finished
+                evaluator.take_over(held_by(Result(run.problem, state, {})))
         if evaluator.evaluations or state is not None:
             self._require_same_functions(evaluator, manifest)
         running = [x for x in self._journal.started(self._id) if x not in evaluator.record]

@@ -26,11 +26,17 @@ def reusable_trials(result: Result, problem: ProblemBase, present: Fingerprints)
             )
         is_outside = new._is_outside(trials.x, np.asarray(new.repair(new._points(trials.x))))
         usable = trials.take(np.flatnonzero(~is_outside.any(axis=1)))
-    elif isinstance(old, Simulation) and isinstance(new, Simulation) and not is_changed:
-        usable = _by_name(trials, old, new)
-    else:
+    elif not (isinstance(old, Simulation) and isinstance(new, Simulation)):
         return None
-    if 0 < len(usable.x) < len(trials.x):
+    elif is_changed:
+        checks.warn(
+            f"the {len(trials.x):,} trials in start are not reused, as the function has changed. "
+            "Its front is evaluated again. If they are still valid, pass ignore_changes=True"
+        )
+        return None
+    else:
+        usable = _by_name(trials, old, new)
+    if len(usable.x) < len(trials.x):
         checks.warn(
             f"{len(trials.x) - len(usable.x):,} of the {len(trials.x):,} trials in start are left "
             "out, as they lie outside the new space or lack an output. The earlier result has them"

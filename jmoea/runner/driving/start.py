@@ -14,7 +14,9 @@ from jmoea.results.result import Result
 
 
 class Start(NamedTuple):
-    """Points of the problem to evaluate, and `known` trials, which cost nothing.
+    """Points to evaluate, and `known` trials, which cost nothing.
+
+    If the problem wraps a simulator, the trials are in the simulator's coordinates, as all are.
 
     Attributes:
         lacks_constraints: Whether each known trial still needs a call for its constraints.
@@ -59,9 +61,7 @@ class Start(NamedTuple):
     def evaluated(self, evaluator: Evaluator, random: Float[np.ndarray, "N n"]) -> Population:
         """At least a population: the known trials that succeeded, the points, and random ones."""
         problem, size = evaluator.problem, len(random)
-        evaluator.add(self.known)
-        known = min(len(self.known.x), evaluator.record.finished)
-        evaluator.reached = max(evaluator.reached, known)
+        evaluator.take_over(self.known)
         good = self.known.take(self._succeeded(problem))
         x = np.vstack([self.points, random[size - self.missing(problem, size) :]])
         values = np.vstack([good.values, evaluator.values(problem._to_simulator(x))])
