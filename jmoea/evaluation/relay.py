@@ -25,10 +25,13 @@ _numbers = itertools.count()
 
 @dataclasses.dataclass(frozen=True)
 class RelayedFunction(HostFunction):
-    """Takes the number of its relay as data, so that one program serves every run."""
+    """Without a fixed `relay`, it takes the number as `args`, so one program serves every run."""
+
+    relay: int | None = None
 
     def _on_host(self, x: Float[np.ndarray, "k n"], *args: object) -> Values:
-        return _relays[int(np.asarray(args[0]))].request(self.role, x)
+        number = int(np.asarray(args[0])) if self.relay is None else self.relay
+        return _relays[number].request(self.role, x)
 
 
 class Relay:

@@ -172,3 +172,14 @@ def test_a_wrappers_own_methods_apply_to_a_simulator_whose_trials_are_kept():
     call = {"evaluations": 12, "algorithm": lambda p: algorithms.GDE3(p, 6)}
     result = jmoea.minimize(Relaxed(host, 1.0), **call)
     assert len(result.trials) == 12 and result.population.constraints.max() < -8
+
+
+def test_a_simulators_subclass_sees_its_args_in_repair():
+    class Capped(jmoea.Problem):
+        def repair(self, x):
+            return jnp.minimum(super().repair(x), self.args)
+
+    host = jmoea.Problem.from_numpy(lambda x, cap: x * [1, -1], [0, 0], 1, 2, args=0.5)
+    capped = Capped(host.objectives, [0, 0], 1, args=0.5)
+    result = jmoea.minimize(capped, evaluations=18, algorithm=lambda p: algorithms.GDE3(p, 6))
+    assert result.trials.x2.max() == 0.5

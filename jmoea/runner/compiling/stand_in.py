@@ -31,9 +31,12 @@ def without_functions(tree: T, relay: int) -> T:
         if not isinstance(node, Problem):
             return node
         functions: dict[str, object] = {role: _absent for role in ROLES if getattr(node, role)}
+        # A user's subclass may read its `args` in other methods, such as `repair`.
+        keeps_args = node._args is not None and not type(node).__module__.startswith("jmoea.")
+        args, number = (node._args, relay) if keeps_args else (np.int32(relay), None)
         for role, fn in host_functions(node).items():
-            functions[role] = RelayedFunction(_absent, fn.width, fn.role)
+            functions[role] = RelayedFunction(_absent, fn.width, fn.role, relay=number)
         identity = {"name": "problem", "front": None, "recipe": None, "_captures": ()}
-        return node._unchecked(args=np.int32(relay), **functions, **identity)
+        return node._unchecked(args=args, **functions, **identity)
 
     return jax.tree.map(stand_in, tree, is_leaf=lambda node: isinstance(node, Problem))
