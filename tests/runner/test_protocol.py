@@ -182,4 +182,5 @@ def test_a_simulators_subclass_sees_its_args_in_repair():
     host = jmoea.Problem.from_numpy(lambda x, cap: x * [1, -1], [0, 0], 1, 2, args=0.5)
     capped = Capped(host.objectives, [0, 0], 1, args=0.5)
     result = jmoea.minimize(capped, evaluations=18, algorithm=lambda p: algorithms.GDE3(p, 6))
-    assert result.trials.x2.max() == 0.5
+    first = result.trials[["x1", "x2"]][:6].to_numpy()
+    assert first.min() > 0 and first.max() == 0.5
