@@ -1,4 +1,4 @@
-import gc
+import functools
 import os
 import re
 import signal
@@ -12,25 +12,29 @@ if "PYTEST_XDIST_WORKER" not in os.environ:
     _CACHE = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
     os.environ["JMOEA_CACHE_DIR"] = _CACHE.name
 os.environ.setdefault("OMP_NUM_THREADS", "1")
-if version("jaxlib").startswith("0.10."):  # these settings compile a third faster
+# Most tests spend their time compiling, and LLVM's optimiser is half of that. Much of the rest is
+# tracing, which records source locations. `test_shipped.py` runs a few without these savings.
+SAVINGS = {"jax_disable_most_optimizations": True, "jax_traceback_in_locations_limit": 0}
+if os.environ.get("JMOEA_TEST_SHIPPED"):
+    SAVINGS = {}
+elif version("jaxlib").startswith("0.10."):  # these settings compile a third faster
     flags = ["cpu_use_fusion_emitters=false", "cpu_parallel_codegen_split_count=1"]
     flags += ["backend_optimization_level=1", "llvm_disable_expensive_passes=true"]
     os.environ.setdefault("XLA_FLAGS", " ".join(f"--xla_{flag}" for flag in flags))
 
 import jax
+import probe
 import pytest
+import tracing
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
 
-
-# Most tests spend their time compiling, and LLVM's optimiser is half of that.
-jax.config.update("jax_disable_most_optimizations", True)
-# Much of the rest is tracing, which records source locations and makes many small objects.
-jax.config.update("jax_traceback_in_locations_limit", 0)
-gc.set_threshold(100_000, 20, 100)
-
+for name, value in SAVINGS.items():
+    jax.config.update(name, value)
+    os.environ[name.upper()] = str(int(value))  # for subprocesses
+tracing.collect_seldom()
 
 # A shell's background jobs ignore Ctrl-C, which some tests send.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -42,6 +46,7 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    config.option.loadscopereorder = False  # xdist would leave groups of a few long tests to last
     config.addinivalue_line("markers", "quality: depends on how well a search does with `seed`")
     if config.getoption("seeds") < 1 or config.getoption("first_seed") < 0:
         raise pytest.UsageError("--seeds must be at least 1, and --first-seed at least 0")
@@ -74,9 +79,10 @@ def pytest_generate_tests(metafunc):
 @pytest.fixture
 def optimised():
     """For tests that spend their time running."""
+    before = jax.config.values["jax_disable_most_optimizations"]
     jax.config.update("jax_disable_most_optimizations", False)
     yield
-    jax.config.update("jax_disable_most_optimizations", True)
+    jax.config.update("jax_disable_most_optimizations", before)
 
 
 @pytest.fixture
@@ -99,9 +105,8 @@ def _close_figures():
 
 @pytest.fixture(autouse=True, scope="module")
 def _free_programs():
-    """Each compiled kernel holds memory maps, and a process may have only so many."""
     yield
-    jax.clear_caches()
+    probe.free_programs()
 
 
 # `pytest -m quick`: the cheap tests of the lower layers, the shapes, and one algorithm's contract.
@@ -120,8 +125,13 @@ QUICK = re.compile(
 
 
 def pytest_collection_modifyitems(items):
-    """Mark quick and quality tests, and keep those that share programs on one worker."""
+    """Mark quick and quality tests, and keep those that share programs on one worker.
+
+    The contract comes last. It has a short group for each algorithm, so the workers end together.
+    """
+    items.sort(key=lambda item: item.path.stem == "test_contract")
     for item in items:
+        item.runtest = functools.partial(tracing.with_deep_stack, item.runtest)
         if QUICK.search(item.nodeid):
             item.add_marker(pytest.mark.quick)
         if "seed" in item.fixturenames:

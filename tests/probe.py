@@ -1,6 +1,7 @@
 """One problem that can pose as many, so that an algorithm compiles once for all of them."""
 
 import contextlib
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -98,3 +99,13 @@ def events(*kinds):
         yield names
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def free_programs():
+    """Clear JAX's caches, but only once they are large, as later tests reuse much of them.
+
+    Each compiled kernel holds memory maps, of which Linux allows a process 65,530.
+    """
+    maps = Path("/proc/self/maps")
+    if not maps.exists() or maps.read_bytes().count(b"\n") > 15_000:
+        jax.clear_caches()

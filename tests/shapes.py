@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import jaxtyping
 import numpy as np
+import tracing
 
 checked_calls = []
 
@@ -122,7 +123,7 @@ def a_wrong_shape_is_noticed():
     return False
 
 
-if __name__ == "__main__":
+def main():
     warnings.simplefilter("ignore")
     with jaxtyping.install_import_hook("jmoea", "__main__.shapes_only"):
         for algo in cases(size=13, n_var=7, n_obj=3, n_constraints=5):
@@ -130,3 +131,8 @@ if __name__ == "__main__":
         trace_functions(size=13, n_obj=3)
         assert a_wrong_shape_is_noticed()
     print(len(set(checked_calls)), "functions have the shapes that they declare")
+
+
+if __name__ == "__main__":
+    tracing.collect_seldom()
+    tracing.with_deep_stack(main)
