@@ -1,6 +1,12 @@
-"""What every registered algorithm promises. Each compiles twice: `solve`, and the vmap test."""
+"""What every registered algorithm promises.
+
+Each compiles three programs, as no argument can change the kinds of variables or the precision:
+`solve`, the mixed space, and the vmap test in float64. The algorithms share the problems below, and
+with them much of the tracing.
+"""
 
 import dataclasses
+import functools
 import warnings
 
 import chex
@@ -18,6 +24,8 @@ from jmoea.loop.run import compiled_run
 
 SIZE, BUDGET = 31, 6050
 KEY = jax.random.key(0)
+posed = functools.cache(probe.probe)
+named = functools.cache(problems.get)
 
 
 class BriefLogEHVI(algorithms.LogEHVI):
@@ -28,13 +36,17 @@ class BriefLogEHVI(algorithms.LogEHVI):
     surrogate_budget: int = integer(default=60)
 
 
+# The slowest go first, so that no worker is left with one of them at the end.
+NAMES = sorted(algorithms.names(), key=lambda n: n not in ("auto", "logehvi", "moma1", "moma2"))
+
+
 @pytest.fixture(
     scope="module",
-    params=[pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in algorithms.names()],
+    params=[pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in NAMES],
 )
 def kind(request):
     yield BriefLogEHVI if request.param == "logehvi" else algorithms.get(request.param)
-    jax.clear_caches()
+    probe.free_programs()
 
 
 @pytest.fixture(scope="module")
@@ -53,6 +65,17 @@ def solve(kind):
     return solve
 
 
+def by_point(fn, *arguments, x):
+    """One point at a time, as a front of a new size would compile anew."""
+    compiled = jax.jit(fn)
+    return np.array([compiled(*arguments, point) for point in np.asarray(x)])
+
+
+@functools.cache
+def tnk_front():
+    return problems.get("tnk").pareto_front()
+
+
 def volume_ratio(f):
     return moocore.hypervolume(f, ref=1.1) / probe.BEST_VOLUME
 
@@ -69,7 +92,7 @@ def real_settings(algo):
 
 def test_converges_within_bounds_and_budget(kind, solve, seed):
     probe.seen.clear()
-    problem = probe.probe(watched=1)
+    problem = posed(watched=1)
     result = solve(problem, seed=seed)
     seen, state = np.vstack(probe.seen), result.state
     assert len(seen) + state.reverse_passes == result.evaluations
@@ -77,7 +100,7 @@ def test_converges_within_bounds_and_budget(kind, solve, seed):
     assert np.abs(seen).max() <= 2
     assert result.population.f.shape == (SIZE, 2) and result.population.f.dtype == jnp.float32
     x, f = result.front()
-    np.testing.assert_allclose(problem.evaluate(x), f, atol=1e-5)
+    np.testing.assert_allclose(by_point(jmoea.Problem.evaluate, problem, x=x), f, atol=1e-5)
     assert volume_ratio(f) > least_ratio(kind)
 
 
@@ -88,18 +111,18 @@ def test_a_new_program_is_noticed():
 
 
 def test_is_pure_and_compiles_once(kind, solve):
-    first = solve(probe.probe(), 700)
-    settings = {name: np.float32(0.9 * v) for name, v in real_settings(kind(probe.probe())).items()}
+    first = solve(posed(), 700)
+    settings = {name: np.float32(0.9 * v) for name, v in real_settings(kind(posed())).items()}
     with probe.events("jaxpr_trace", "backend_compile") as names:
-        again, other = solve(probe.probe(), 700), solve(probe.probe(), 700, seed=1)
-        solve(probe.probe(upper=3), 900, **settings)
+        again, other = solve(posed(), 700), solve(posed(), 700, seed=1)
+        solve(posed(upper=3), 900, **settings)
     chex.assert_trees_all_equal(first.state, again.state)
     assert not np.array_equal(first.population.x, other.population.x)
     assert compiled_run.__name__ not in names
 
 
 def test_continuing_equals_one_longer_run(kind, solve):
-    problem = probe.probe()
+    problem = posed()
     jmoea.save_state("halfway", solve(problem, 1000).state)
     halfway = jmoea.load_state("halfway", kind(problem, pop_size=SIZE))
     resumed = solve(problem, 2000, state=halfway)
@@ -109,7 +132,7 @@ def test_continuing_equals_one_longer_run(kind, solve):
 @pytest.mark.parametrize("failure", [np.nan, np.inf])
 def test_non_finite_objectives_rank_last(solve, failure, seed):
     with pytest.warns(RuntimeWarning, match="evaluations gave NaN") as caught:
-        x, f = solve(probe.probe(fail_above=0.5, failure=failure), seed=seed).front()
+        x, f = solve(posed(fail_above=0.5, failure=failure), seed=seed).front()
     assert len(caught) == 1
     assert np.isfinite(f).all() and (x[:, 0] <= 0.5).all() and volume_ratio(f) > 0.8
 
@@ -118,38 +141,38 @@ def test_non_finite_objectives_rank_last(solve, failure, seed):
 def test_non_finite_objectives_are_counted(solve, failure):
     probe.seen.clear()
     with pytest.warns(RuntimeWarning, match="evaluations gave NaN"):
-        result = solve(probe.probe(fail_above=0.5, failure=failure, watched=1), 700)
+        result = solve(posed(fail_above=0.5, failure=failure, watched=1), 700)
     assert result.non_finite == (np.vstack(probe.seen)[:, 0] > 0.5).sum()
 
 
 def test_all_nan_is_an_error(solve):
     with pytest.raises(ValueError, match="every evaluation gave NaN"):
-        solve(probe.probe(fail_above=-9), 700)
+        solve(posed(fail_above=-9), 700)
 
 
 def test_identical_individuals_and_a_constant_objective(solve, seed):
-    assert len(solve(probe.probe(), 2000, seed, x=jnp.ones((SIZE, probe.N_VAR))).front()[1]) >= 1
-    assert solve(probe.probe(scale=[1, 0]), seed=seed).front()[1][0, 0] < 0.1
+    assert len(solve(posed(), 2000, seed, x=jnp.ones((SIZE, probe.N_VAR))).front()[1]) >= 1
+    assert solve(posed(scale=(1, 0)), seed=seed).front()[1][0, 0] < 0.1
 
 
 @pytest.mark.parametrize("offset", [-50, 1000])
 def test_negative_and_distant_objectives(kind, solve, offset, seed):
-    f = solve(probe.probe(offset=offset), seed=seed).front()[1]
+    f = solve(posed(offset=offset), seed=seed).front()[1]
     assert volume_ratio(f - offset) > least_ratio(kind)
 
 
 def test_a_fixed_variable_stays_fixed(solve):
     probe.seen.clear()
-    solve(probe.probe([0, 2, 0, 0, 0, 0], [1, 2, 1, 1, 1, 1], watched=1), 2000)
+    solve(posed((0, 2, 0, 0, 0, 0), (1, 2, 1, 1, 1, 1), watched=1), 2000)
     assert (np.vstack(probe.seen)[:, 1] == 2).all()
 
 
 def test_tnk_gives_a_feasible_front(solve, seeds):
-    front = problems.get("tnk").pareto_front()
+    front = tnk_front()
 
     def finds_it(seed):
-        x, f = solve(probe.probe(0, np.pi, tnk=1), seed=seed).front()
-        assert len(x) and (jax.vmap(probe.tnk_constraints)(x) <= 1e-6).all()
+        x, f = solve(posed(0, np.pi, tnk=1), seed=seed).front()
+        assert len(x) and (by_point(probe.tnk_constraints, x=x) <= 1e-6).all()
         assert moocore.igd(front, f) < 0.07  # RVEA's reaches 0.04
         return moocore.igd(front, f) < 0.03 and moocore.igd_plus(f, front) < 0.1
 
@@ -158,10 +181,11 @@ def test_tnk_gives_a_feasible_front(solve, seeds):
 
 
 def test_an_equality_is_met_and_every_constraint_value_is_kept(kind, solve, seed):
-    problem = probe.probe(level=1)
+    problem = posed(level=1)
     result = solve(problem, seed=seed)
     (x, f), (g, h) = result.front(), result.constraints()
-    np.testing.assert_allclose(np.c_[g, h], problem.signed_constraints(x), atol=1e-6)
+    values = by_point(jmoea.Problem.signed_constraints, problem, x=x)
+    np.testing.assert_allclose(np.c_[g, h], values, atol=1e-6)
     # The objectives pull x[2] towards 0.5, as far as the tolerance allows.
     assert (np.abs(x[:, 2] - 1) <= 0.05 + 1e-6).all()
     # MO-CMA-ES gets 0.84 to 0.95, the others 0.89 or more, and random search under 0.1.
@@ -170,7 +194,7 @@ def test_an_equality_is_met_and_every_constraint_value_is_kept(kind, solve, seed
 
 def test_an_impossible_constraint_leaves_the_least_violating(solve, seed):
     with pytest.warns(RuntimeWarning, match=r"no feasible point.*constraints\[0\] = 1"):
-        result = solve(probe.probe(demand=1), seed=seed)
+        result = solve(posed(demand=1), seed=seed)
     with warnings.catch_warnings(action="ignore"):
         assert result.front()[1].shape == (0, 2)
     assert 1 <= result.population.violation.min() < 1.001
@@ -178,11 +202,16 @@ def test_an_impossible_constraint_leaves_the_least_violating(solve, seed):
 
 def test_float32_resolution_is_warned_about(solve):
     with pytest.warns(RuntimeWarning, match="float32.*jax_enable_x64"):
-        solve(probe.probe(offset=1e8), 700)
+        solve(posed(offset=1e8), 700)
+
+
+@functools.cache
+def mixed():
+    return probe.Watched.over(probe.MIXED, probe.mixed_values)
 
 
 def test_every_design_of_a_mixed_space_is_valid(kind, seeds):
-    algo = kind(probe.Watched.over(probe.MIXED, probe.mixed_values), pop_size=12)
+    algo = kind(mixed(), pop_size=12)
 
     def amiss(seed):
         probe.seen.clear()
@@ -226,7 +255,7 @@ def test_vmap_over_keys_and_hyperparameters_in_float64(kind, x64):
 
 @pytest.mark.parametrize(("size", "n_obj"), [(5, 2), (101, 4)])
 def test_a_step_keeps_its_types_and_lowers_for_accelerators(kind, size, n_obj):
-    problem = problems.get("dtlz2", n_obj=n_obj)
+    problem = named("dtlz2", n_obj=n_obj)
     algo = kind(problem, pop_size=max(size, kind.min_pop_size))
     with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
         state = jax.eval_shape(algo.init, KEY)
@@ -240,7 +269,7 @@ def test_a_step_keeps_its_types_and_lowers_for_accelerators(kind, size, n_obj):
 
 
 def test_bad_input_is_named(kind):
-    problem = problems.get("zdt1", n_var=3)
+    problem = named("zdt1", n_var=3)
     algo = kind(problem, pop_size=100)
     with pytest.raises(ValueError, match=rf"pop_size.*at least {kind.min_pop_size}"):
         kind(problem, pop_size=kind.min_pop_size - 1)
