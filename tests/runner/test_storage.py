@@ -21,25 +21,50 @@ from jmoea.storage.files import sole_writer
 
 CALL = """
 import jax, jmoea
-jax.config.update("jax_disable_most_optimizations", True)
 algo = jmoea.algorithms.MOEADDE(jmoea.problems.get("zdt1", n_var=3), 6)
 def call(path, seeds=101):
     return jmoea.sweep(algo, grid={"F": [0.3, 0.5, 0.9]}, seeds=seeds, evaluations=600, path=path)
+"""
+# The second process starts its share only when the first has finished its own. A collective gives
+# up on a process that is 30 s late, so the first may not enter one before the second has finished.
+LATE = """
+import pathlib, time
+from jax.experimental import multihost_utils
+def finished(index):
+    return pathlib.Path(f"finished-{index}")
+def waiting(*args, wait=multihost_utils.live_devices):
+    finished(jax.process_index()).touch()
+    return wait(*args)
+def gathering(*args, gather=multihost_utils.process_allgather):
+    assert finished(0).exists() and finished(1).exists()
+    return gather(*args)
+multihost_utils.live_devices, multihost_utils.process_allgather = waiting, gathering
+while jax.process_index() and not finished(0).exists():
+    time.sleep(0.01)
+assert call("shared").identical(jmoea.load("whole"))
 """
 ALGO = algorithms.MOEADDE(problems.get("zdt1", n_var=3), 6)
 METRICS = {"h/v": lambda f: indicators.hypervolume(f, [2, 9])}
 
 
-def python(code, **environment):
-    environment = (
-        os.environ
-        | {
-            "JAX_COMPILATION_CACHE_DIR": str(Path("cache").resolve()),
-            "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
-        }
-        | environment
-    )
-    return subprocess.Popen([sys.executable, "-c", code], env=environment)
+@pytest.fixture
+def python():
+    """Starts processes that share their compiled programs, and ends those that a failure leaves."""
+    started = []
+    shared = {
+        "JAX_COMPILATION_CACHE_DIR": str(Path("cache").resolve()),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+
+    def start(code, **environment):
+        command = [sys.executable, "-c", code]
+        started.append(subprocess.Popen(command, env=os.environ | shared | environment))
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill()
+        process.wait()
 
 
 def chunks(folder):
@@ -52,17 +77,8 @@ def small(algo=ALGO, **changes):
     )
 
 
-def test_killed_sweeps_and_other_devices_and_processes_give_the_same_dataset():
-    assert python(CALL + "call('whole')").wait() == 0
-    with socket.socket() as free:
-        free.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{free.getsockname()[1]}"
-    join = "import jax; jax.distributed.initialize({!r}, 2, {}, coordinator_bind_address={!r})\n"
-    # The first is kept waiting for longer than Gloo would, while the rest of the test runs.
-    late = "import time; time.sleep(38 * jax.process_index())\n"
-    check = "assert call('shared').identical(jmoea.load('whole'))"
-    pair = [python(join.format(address, i, address) + CALL + late + check) for i in range(2)]
-
+def test_killed_sweeps_and_other_devices_and_processes_give_the_same_dataset(python):
+    exec(CALL + "call('whole')", {})
     delays, finished = random.Random(0), {}
     for _ in range(2):
         process = python(CALL + "call('killed')")
@@ -78,7 +94,12 @@ def test_killed_sweeps_and_other_devices_and_processes_give_the_same_dataset():
     assert finished.items() <= chunks("killed").items()
     xarray.testing.assert_identical(jmoea.load("killed"), jmoea.load("whole"))
 
-    assert [process.wait(300) for process in pair] == [0, 0]
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{free.getsockname()[1]}"
+    join = "import jax; jax.distributed.initialize({!r}, 2, {}, coordinator_bind_address={!r})\n"
+    pair = [python(join.format(address, i, address) + CALL + LATE) for i in range(2)]
+    assert all(process.wait(300) == 0 for process in pair)
     rows = np.concatenate([np.load(file)["rows"] for file in Path("shared").glob("chunks/*.npz")])
     assert sorted(rows) == list(range(303))
 
