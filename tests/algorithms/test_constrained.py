@@ -23,9 +23,13 @@ def _count(x):
 
 
 def _objectives(x, args):
+    return ((x[None] - CENTRES) ** 2).sum(axis=1)
+
+
+def _counted(x, args):
+    """Only for tests that count, as a function with a callback compiles anew for each problem."""
     shape, plain = jax.ShapeDtypeStruct((), x.dtype), jax.lax.stop_gradient(x)
-    zero = jax.pure_callback(_count, shape, plain, vmap_method="expand_dims")
-    return ((x[None] - CENTRES) ** 2).sum(axis=1) + zero
+    return _objectives(x, args) + jax.pure_callback(_count, shape, plain, vmap_method="expand_dims")
 
 
 def _constraints(x, args):
@@ -42,10 +46,10 @@ def _equalities(x, args):
     return jnp.stack([size - 1, 2 * (size - args["second"])])
 
 
-def posing(**args):
+def posing(objectives=_objectives, **args):
     args = {key: np.float32(value) for key, value in (PLAIN | args).items()}
     limits = {"constraints": _constraints, "equalities": _equalities}
-    return jmoea.Problem(_objectives, np.full(N_VAR, -2), 2, args=args, **limits)
+    return jmoea.Problem(objectives, np.full(N_VAR, -2), 2, args=args, **limits)
 
 
 def solve(seed, evaluations=5000, **args):
@@ -76,7 +80,7 @@ def share(f, cap=9, curved=False):
 @runs_long
 def test_it_reaches_the_front_past_redundant_and_constant_constraints(args, seed):
     calls.clear()
-    result = solve(seed, **args)
+    result = solve(seed, objectives=_counted, **args)
     assert sum(calls) + result.state.reverse_passes == result.evaluations <= 5000
     assert result.state.spent.sum() + 100 == result.evaluations
     (x, f), (g, h) = result.front(), result.constraints()
@@ -114,7 +118,8 @@ def test_a_budget_too_short_for_descents_is_spent_by_the_other_arms():
 
 @runs_long
 def test_a_nan_gradient_still_gives_the_front(seed):
-    assert np.isnan(jax.grad(lambda x: posing(broken=1).constraint_values(x)[0])(CENTRES[0])).any()
+    broken = posing(broken=1)
+    assert np.isnan(jax.jit(jax.grad(lambda x: broken.constraint_values(x)[0]))(CENTRES[0])).any()
     assert share(solve(seed, 10_000, broken=1).front()[1]) > 0.97
 
 
@@ -190,9 +195,9 @@ def test_arms_that_do_not_apply_are_left_out():
 
 
 def test_under_vmap_a_step_evaluates_one_request():
-    problem = jmoea.Problem(_objectives, np.full(N_VAR, -2), 2, args=0.0)
+    problem = jmoea.Problem(_counted, np.full(N_VAR, -2), 2, args=0.0)
     algo, keys = algorithms.Auto(problem), jax.random.split(jax.random.key(0), 2)
-    states = jax.block_until_ready(jax.vmap(algo.init)(keys))
+    states = jax.block_until_ready(jax.jit(jax.vmap(algo.init))(keys))
     calls.clear()
     jax.block_until_ready(jax.jit(jax.vmap(algo.step))(states, keys))
     assert sum(calls) == 2 * algo.children

@@ -110,7 +110,8 @@ def test_decmo_sends_envoys_in_every_generation_and_the_elite_in_every_few():
     algo, x = algorithms.DECMO(PROBLEM, pop_size=40), np.zeros((40, 4))
     # P holds a front, and all of Q and of the offspring lie far behind it.
     line = np.c_[np.linspace(0, 1, 20), np.linspace(1, 0, 20)]
-    state, tell = algo.init(KEY, x, f=np.vstack([line, line + 10])), jax.jit(algo.tell)
+    state = jax.jit(lambda: algo.init(KEY, x, f=np.vstack([line, line + 10])))()
+    tell = jax.jit(algo.tell)
 
     def guests_in_q(generation, children_of_p):
         now = state.replace(generation=jnp.int32(generation), envoys=jnp.int32([[25], [3]]))
@@ -250,7 +251,7 @@ def test_rvea_breeds_from_the_best_at_each_vector_or_from_the_infeasible():
 
 def test_rvea_keeps_its_niches_current_and_out_of_files():
     algo = algorithms.RVEA(PROBLEM, pop_size=12, horizon=120, adapt_every=0.3)
-    state, step = algo.init(KEY), jax.jit(algo.step)
+    state, step = jax.jit(algo.init)(KEY), jax.jit(algo.step)
     for key in jax.random.split(KEY, 6):
         state = step(state, key)
         products = np.asarray(state.population.f - state.ideal) @ np.asarray(state.vectors).T
@@ -303,13 +304,15 @@ def test_mombi2_reaches_every_corner_in_ten_objectives(seeds):
         ("moma2", 4),
     ],
 )
-@pytest.mark.usefixtures("optimised")
-def test_indicators_keep_their_objectives_of_ten(name, most_lost, seed):
+def test_indicators_keep_their_objectives_of_ten(name, most_lost, seed, request):
+    if name in ("auto", "smsemoa"):  # the others take longer to optimise than to run
+        request.getfixturevalue("optimised")
     reach = reach_in_ten_objectives(name, seed, size=55, evaluations=6_000, radius=1.2)
     # Without `targets.corners`, HypE and IGD+-EMOA lose five or more, for a mean of 0.5 at most.
     assert (reach < 0.05).sum() <= most_lost and reach.mean() > 0.75 - 0.05 * most_lost
 
 
+@jax.jit
 def corners(pool):
     return targets.corners(*targets.proper_front(pool))
 
@@ -330,4 +333,4 @@ def test_hype_drops_stragglers_that_its_samples_cannot_tell_from_the_rest():
     near = [(t, 1 - t) for t in np.linspace(0.2, 0.8, 8)]
     pool = points([*near, (0.1, 1e6), (0.15, 5e5), (1e6, 0.1), (5e5, 0.15)])
     algo = algorithms.HypE(PROBLEM, pop_size=6)
-    assert algo.survivors(algo.init(KEY), pool).max() < len(near)
+    assert jax.jit(lambda pool: algo.survivors(algo.init(KEY), pool))(pool).max() < len(near)

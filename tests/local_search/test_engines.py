@@ -179,7 +179,6 @@ def test_memetic_follows_its_schedule_and_beats_its_optimiser(seed):
     assert with_search < without / 5
 
 
-@pytest.mark.usefixtures("optimised")
 def test_auto_uses_gradients_on_a_large_rotated_problem(seed):
     problem = problems.get("zdt2", n_var=200, angle=30, shift=1)
     result = jmoea.minimize(problem, evaluations=4000, seed=seed)

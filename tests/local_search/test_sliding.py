@@ -38,6 +38,8 @@ def from_rim(x):
 
 START = np.random.default_rng(0).uniform(-1, 1, (8, 5)) + np.array([1, 1, 0, 0, 0])
 
+VOLUME = {"hv": lambda f: jmoea.indicators.hypervolume(f, 6)}
+
 
 @pytest.mark.parametrize(
     ("engine", "distance"),
@@ -53,7 +55,7 @@ START = np.random.default_rng(0).uniform(-1, 1, (8, 5)) + np.array([1, 1, 0, 0, 
 )
 def test_engines_reach_and_follow_curved_constraints_from_infeasible_starts(engine, distance, seed):
     for ball in (True, False):
-        assert not rim(ball).assess(jnp.asarray(START)).feasible.any()
+        assert not jax.jit(jmoea.Problem.assess)(rim(ball), START).feasible.any()
         result = ls.refine(engine, rim(ball), START, evaluations=12_000, seed=seed)
         x = np.asarray(result.population.x)
         # A climber's steps along the rim are random, and bring up to four points together.
@@ -81,9 +83,8 @@ def test_newton_converges_quadratically_on_constraints(ball, x64):
     best = -minimize(loss, np.linspace(0.2, 1.4, 4), method="Nelder-Mead", tol=1e-14).fun
     angles, newton = np.array([0.2, 0.5, 0.9, 1.3]), ls.HypervolumeNewton(ref=[6, 6])
     x = np.c_[0.8 * np.cos(angles), 0.8 * np.sin(angles), np.tile([0.6, 0.05, -0.05], (4, 1))]
-    volume = {"hv": lambda f: jmoea.indicators.hypervolume(f, 6)}
     budget = 4 + 10 * newton.cost(rim(ball), 4)
-    run = ls.refine(newton, rim(ball), x, evaluations=budget, records=10, metrics=volume)
+    run = ls.refine(newton, rim(ball), x, evaluations=budget, records=10, metrics=VOLUME)
     gaps = np.abs(best - run.history["hv"])
     last = np.flatnonzero(gaps > 1e-9)[-1]
     assert last < 8 and gaps[last] < gaps[last - 1] ** 1.5

@@ -13,6 +13,8 @@ import pytest
 import jmoea
 from jmoea.variables import Choice, Integer, Real
 
+runs_long = pytest.mark.usefixtures("optimised")
+
 SPACE = {"t": Real(-1, 2), "u": Real(-1, 1), "k": Integer(0, 9), "c": Choice(["a", "b", "c"])}
 
 
@@ -36,17 +38,20 @@ def share(f):
     return moocore.hypervolume(f, ref=1.1) / (1.1**2 - 1 / 6)
 
 
+@runs_long
 def test_sixty_evaluations_find_a_constrained_mixed_front(seed):
     result = jmoea.minimize(designed(), evaluations=60, seed=seed)
     assert share(result.front()[1]) > 0.95
     assert result.trials.equals(jmoea.minimize(designed(), evaluations=60, seed=seed).trials)
 
 
+@runs_long
 def test_a_small_feasible_region_is_found(seed):
     assert share(jmoea.minimize(designed(least=0.98), evaluations=60, seed=seed).front()[1]) > 0.9
 
 
 @pytest.mark.parametrize(("scale", "offset"), [(1e-12, 0), (1e20, 0), (1, 1e3)])
+@runs_long
 def test_units_do_not_matter(scale, offset, seed):
     result = jmoea.minimize(
         designed(objectives=lambda f: f * scale + offset), evaluations=60, seed=seed
@@ -54,16 +59,19 @@ def test_units_do_not_matter(scale, offset, seed):
     assert share((result.front()[1] - offset) / scale) > 0.95
 
 
+@runs_long
 def test_a_heavy_tail_does_not_hide_the_front(seed):
     problem = designed(objectives=lambda f: np.where(f > 1, np.exp(4 * (f - 1)), f))
     assert share(jmoea.minimize(problem, evaluations=80, seed=seed).front()[1]) > 0.93
 
 
+@runs_long
 def test_a_huge_value_for_bad_designs_does_not_hide_the_front(seed):
     problem = designed(objectives=lambda f: np.where(f.sum() > 2.5, 1e15, f))
     assert share(jmoea.minimize(problem, evaluations=80, seed=seed).front()[1]) > 0.9
 
 
+@runs_long
 def test_designs_that_fail_are_avoided(seeds):
     # The failures hide the half of the front that a process would go on asking for.
     problem, t = designed(fails=lambda design: design["t"] > 0.5), np.linspace(0, 0.5, 500)
@@ -78,13 +86,15 @@ def test_designs_that_fail_are_avoided(seeds):
     assert any(map(finds_the_rest, seeds(4)))
 
 
+@runs_long
 def test_constant_objectives_still_spend_the_budget():
     with warnings.catch_warnings(action="ignore"):
         assert (
-            jmoea.minimize(designed(objectives=lambda f: 0 * f), evaluations=30).evaluations == 30
+            jmoea.minimize(designed(objectives=lambda f: 0 * f), evaluations=40).evaluations == 40
         )
 
 
+@runs_long
 def test_the_model_learns_from_every_trial_of_a_start(seed):
     first = jmoea.minimize(designed(), evaluations=60, seed=seed)
     second = jmoea.minimize(designed(), evaluations=10, seed=seed, start=first)

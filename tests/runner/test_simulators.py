@@ -94,7 +94,7 @@ def test_signs_constraints_and_other_coordinates(seed):
 
 def test_numpy_warns_as_usual():
     with pytest.warns(RuntimeWarning, match="overflow encountered in exp"):
-        jmoea.minimize(Simulator(at(5, lambda: np.exp(1e9))).problem(), evaluations=10)
+        jmoea.minimize(Simulator(at(5, lambda: np.exp(1e9))).problem(), evaluations=40)
 
 
 def test_a_box_with_few_points_is_exhausted():
@@ -135,8 +135,7 @@ def test_the_clock_is_read_between_evaluations(monkeypatch):
 
 
 KILLED = """
-import concurrent.futures, itertools, os, sys, threading, jax, jmoea, numpy as np
-jax.config.update("jax_disable_most_optimizations", True)
+import concurrent.futures, itertools, os, sys, threading, jmoea
 count = itertools.count(1)
 def simulate(x):
     if next(count) == int(sys.argv[1]):
@@ -147,19 +146,19 @@ def simulate(x):
     return [x @ x, (x - 1) @ (x - 1)]
 with concurrent.futures.ThreadPoolExecutor(2) as pool:
     problem = jmoea.Problem.from_numpy(simulate, [-0.1, 0.1], 1.1, 2, batched=False, executor=pool)
-    jmoea.minimize(problem, evaluations=200, checkpoint="run.npz").trials.to_csv("trials.csv")
+    jmoea.minimize(problem, evaluations=60, checkpoint="run.npz").trials.to_csv("trials.csv")
 """
 
 
 def test_a_killed_run_repeats_no_finished_evaluation():
     with ThreadPoolExecutor(2) as pool:
-        expected = jmoea.minimize(Simulator().problem(executor=pool), evaluations=200).trials
-    assert subprocess.run([sys.executable, "-c", KILLED, "77"]).returncode == -9
+        expected = jmoea.minimize(Simulator().problem(executor=pool), evaluations=60).trials
+    assert subprocess.run([sys.executable, "-c", KILLED, "37"]).returncode == -9
     with Path("run.npz.trials").open("ab") as journal:
         journal.write(b'{"format": 3, "run": "cut sh')
     assert subprocess.run([sys.executable, "-c", KILLED, "0"]).returncode == 0
     calls = Path("calls").read_text().splitlines()
-    assert len(calls) == len(set(calls)) == 200
+    assert len(calls) == len(set(calls)) == 60
     found = np.loadtxt("trials.csv", delimiter=",", skiprows=1)[:, 1:]
     np.testing.assert_allclose(found, expected, rtol=1e-12)
 
@@ -190,21 +189,21 @@ def test_queued_tasks_are_cancelled_and_running_ones_kept():
 
 def test_failures_are_listed_but_an_outage_is_not_paid_for():
     simulator = Simulator(lambda number: fail() if number == 3 or 20 < number <= 120 else None)
-    call = {"problem": simulator.problem(on_error="continue"), "evaluations": 200}
+    call = {"problem": simulator.problem(on_error="continue"), "evaluations": 125}
     with pytest.raises(RuntimeError, match="mesh failed"):
         jmoea.minimize(**call, checkpoint="run.npz")
     with pytest.warns(RuntimeWarning, match="1 evaluations gave NaN"):
         trials = jmoea.minimize(**call, checkpoint="run.npz").trials
-    assert len(trials) == 200 and trials.f1.isna().sum() == 1
+    assert len(trials) == 125 and trials.f1.isna().sum() == 1
     assert trials.error.dropna().to_dict() == {2: "RuntimeError: mesh failed"}
 
 
 def test_an_earlier_result_is_not_paid_for_again():
     simulator = Simulator()
-    first = jmoea.minimize(simulator.problem(), evaluations=200)
+    first = jmoea.minimize(simulator.problem(), evaluations=50)
     second = jmoea.minimize(simulator.problem(), evaluations=10, start=first)
-    assert second.evaluations == 10 and len(np.unique(simulator.points, axis=0)) == 210
-    assert second.trials[:200].equals(first.trials) and len(second.trials) == 210
+    assert second.evaluations == 10 and len(np.unique(simulator.points, axis=0)) == 60
+    assert second.trials[:50].equals(first.trials) and len(second.trials) == 60
     with pytest.warns(RuntimeWarning, match="another function"):
         jmoea.minimize(Simulator(offset=100.0).problem(), evaluations=10, start=first)
 
