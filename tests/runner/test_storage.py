@@ -28,7 +28,7 @@ def call(path, seeds=101):
 # The second process starts its share only when the first has finished its own. A collective gives
 # up on a process that is 30 s late, so the first may not enter one before the second has finished.
 LATE = """
-import pathlib, time
+import os, pathlib, time
 from jax.experimental import multihost_utils
 def finished(index):
     return pathlib.Path(f"finished-{index}")
@@ -36,7 +36,9 @@ def waiting(*args, wait=multihost_utils.live_devices):
     finished(jax.process_index()).touch()
     return wait(*args)
 def gathering(*args, gather=multihost_utils.process_allgather):
-    assert finished(0).exists() and finished(1).exists()
+    if not (finished(0).exists() and finished(1).exists()):
+        print("a collective began before both processes had finished", flush=True)
+        os._exit(1)  # an exception would wait for the other process
     return gather(*args)
 multihost_utils.live_devices, multihost_utils.process_allgather = waiting, gathering
 while jax.process_index() and not finished(0).exists():
