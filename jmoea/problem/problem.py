@@ -42,6 +42,7 @@ class Problem(FunctionProblem):
         gradient_cost: How many evaluations one reverse pass counts as.
         space: The named variables, which `over` and `from_simulator` set.
 
+    >>> import jax.numpy as jnp
     >>> problem = Problem(lambda x: jnp.stack([x @ x, (x - 1) @ (x - 1)]), [-2, -2], 2)
     >>> problem.evaluate([1, 0]).tolist()
     [1.0, 1.0]
