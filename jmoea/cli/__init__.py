@@ -70,7 +70,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--seed", type=int, default=0)
     add("--retry-failed", action="store_true", help="evaluate the failed designs in --store again")
     add("--seconds", type=float, help="stop after this long; the default budget is then unlimited")
-    add("--patience", type=float, help="stop after so many evaluations without progress; likewise")
+    add("--patience", type=float, help="stop after this many evaluations without progress")
     add = command("sweep", commands.sweep, single, shared).add_argument
     add("--seeds", type=int, default=10, help="runs per grid point (default 10)")
     add(

@@ -35,7 +35,7 @@ from jmoea.pareto.geometry import directions
 CORRECTIONS = 3
 # A constraint touches a point that is within this part of a step of it, or of the root of epsilon.
 _TOUCH = 0.1
-# Only constraints within so many steps get corrections and a reverse pass. Of more than so many,
+# Only constraints within _NEAR_STEPS get corrections and a reverse pass. Of more than _MOST_ROWS,
 # those with the oldest gradients do, which bounds the cost of an iteration.
 _NEAR_STEPS, _MOST_ROWS = 2, 8
 

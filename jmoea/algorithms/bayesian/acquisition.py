@@ -19,7 +19,7 @@ from jmoea.pareto.order import argmin
 
 # Rays for each dimension of the front, up to three.
 _RAYS = 256
-# The reference point lies beyond the front by between so many of its ranges, drawn anew each time.
+# The least and greatest distance of the reference point, in ranges of the front. It is drawn anew.
 # A near one fills the front in, and a far one extends it.
 _MARGINS = 0.2, 1.5
 # The logistic curve of this slope is within 0.01 of Φ, and has the fatter tail.

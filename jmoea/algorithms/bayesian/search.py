@@ -22,7 +22,7 @@ from jmoea.operators.variation import mutated_discrete
 # TrustRegions near the front and far from it, and how many of each start an ascent for one point.
 _NEAR, _FAR = 96, 64
 _NEAR_STARTS, _FAR_STARTS = 4, 4
-# A batch has so many more near starts for each further point, and so many samples for each start.
+# The extra starts near the front for each further point of a batch, and the samples for each start.
 _STARTS_PER_POINT, _SAMPLES_PER_START = 2, 4
 # Half of the near ones start between two members. Their steps span this ratio of sizes.
 _BETWEEN, _STEP_RATIO = 0.5, 30
