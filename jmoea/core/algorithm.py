@@ -35,11 +35,13 @@ class RunPlan(NamedTuple):
         evaluations: The budget, if there is one.
         known: How many evaluations the run is given for free.
         can_record: Whether the driver can keep a record of a simulator's trials.
+        costly: Whether the user says that an evaluation is costly or cheap, if either.
     """
 
     evaluations: int | None
     known: int = 0
     can_record: bool = False
+    costly: bool | None = None
 
 
 class Algorithm(Struct, Generic[S]):

@@ -30,10 +30,11 @@ from jmoea.storage.states import stored_run
 
 
 def _compiled(
-    algorithm: AlgorithmLike, problem: ProblemBase, seed: int, evaluations: int, start: Given | None
+    algorithm: AlgorithmLike, problem: ProblemBase, seed: int, plan: RunPlan, start: Given | None
 ) -> Result:
     """Under a JAX transformation, the whole run is one program."""
-    algo, key = build(algorithm, problem, RunPlan(evaluations), {}), jax.random.key(seed)
+    algo, key = build(algorithm, problem, plan, {}), jax.random.key(seed)
+    evaluations = plan.evaluations or MAX_EVALUATIONS
     if start is None:
         return run(algo, key, evaluations=evaluations)
     count = len(start)  # type: ignore[arg-type]
@@ -67,6 +68,7 @@ def minimize(
     progress: bool | None = None,
     ignore_changes: bool = False,
     retry_failed: bool = False,
+    costly: bool | None = None,
 ) -> Result:
     """Optimise `problem` until its budget, its time or its patience runs out.
 
@@ -114,6 +116,7 @@ def minimize(
     if checkpoint_every is not None:
         checkpoint_every = checks.integer("checkpoint_every", checkpoint_every, 0)
     retry_failed = checks.flag("retry_failed", retry_failed)
+    costly = None if costly is None else checks.flag("costly", costly)
     path = None if checkpoint is None else Path(checkpoint).expanduser()
     algorithm, budget = "auto" if algorithm is None else algorithm, evaluations or MAX_EVALUATIONS
     if is_tracing() or checks.is_traced(problem, algorithm):
@@ -122,7 +125,7 @@ def minimize(
                 "seconds, patience, callback and checkpoint need a loop in Python, "
                 "so they do not work under jit, vmap or grad"
             )
-        return _compiled(algorithm, problem, seed, budget, start)
+        return _compiled(algorithm, problem, seed, RunPlan(budget, costly=costly), start)
 
     is_opaque = problem._simulator or (path and problem.leaves_jax)
     fingerprints = Fingerprints.of(problem) if is_opaque else Fingerprints({})
@@ -130,7 +133,7 @@ def minimize(
     given = None if start is None else parse(start, problem, compared)
     if given and retry_failed:
         given = given.retrying_failures(problem)
-    plan = RunPlan(evaluations, len(given.known.x) if given else 0, can_record=True)
+    plan = RunPlan(evaluations, len(given.known.x) if given else 0, can_record=True, costly=costly)
     stored, used = stored_run(path)
     algo = former = build(algorithm, problem, plan, stored)
     if stored and former._is_outgrown(used, evaluations):

@@ -28,7 +28,7 @@ class ArmRequest(Request):
         view: With a descent arm, the run as the arm saw it, which saves computing that again.
         scalars: The functions that the descent arm wants differentiated, if it is the one asking.
         descent: The index of the descent arm, if there is one. There is never a second.
-        sizes: With a descent arm, how many of the rows of `x` each arm fills.
+        sizes: How many of the rows of `x` each arm fills.
     """
 
     arm: Int[Array, ""]
@@ -48,12 +48,10 @@ class ArmRequest(Request):
         The rows are cut where requests can end, and each stretch has one call. So under `vmap`,
         where both sides of a branch run, a step still evaluates no more than the largest request.
         """
-        if (scalars := self.scalars) is None:
-            return super().answer(problem)
-        x = unfused(self.x)
+        scalars, x = self.scalars, unfused(self.x)
 
         def stretch(rows: slice) -> tuple[Population, Gradients | None]:
-            if rows.stop > self.sizes[self.descent]:
+            if scalars is None or rows.stop > self.sizes[self.descent]:
                 return problem.assess(x[rows]), None
             points, backward = linearise(problem, x[rows])
             passes = partial(backward, take(scalars, rows).weights(masked_f(points)[0]))
@@ -69,4 +67,5 @@ class ArmRequest(Request):
 
         first, *others = (slice(*ends) for ends in pairwise([0, *sorted(set(self.sizes))]))
         points, gradients = zip(stretch(first), *map(if_filled, others), strict=True)
-        return Answer(join(*points), gradients={Descent.name: join(*filter(None, gradients))})
+        found = None if scalars is None else {Descent.name: join(*filter(None, gradients))}
+        return Answer(join(*points), gradients=found)

@@ -15,6 +15,7 @@ from jmoea.algorithms.auto.arms import ARMS, surrogate
 from jmoea.algorithms.auto.arms.arm import Arm
 from jmoea.algorithms.auto.arms.covariance import Covariance
 from jmoea.algorithms.auto.arms.duplicates import Tried
+from jmoea.algorithms.auto.arms.local_model import LocalModel
 from jmoea.algorithms.auto.arms.restoration import Restoration
 from jmoea.algorithms.auto.arms.surrogate import Surrogate
 from jmoea.algorithms.auto.arms.view import View, scaled_violation, typical_sizes
@@ -27,7 +28,7 @@ from jmoea.algorithms.indicator.smsemoa import contribution_rule
 from jmoea.core import checks
 from jmoea.core.algorithm import RunPlan
 from jmoea.core.arrays import Number, Numbers
-from jmoea.core.population import Population, like, where
+from jmoea.core.population import Population, like, take, where
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws
 from jmoea.core.request import Answer, Request
@@ -42,6 +43,7 @@ from jmoea.operators.survival import masked_f, relaxed
 from jmoea.pareto.dominance import dominator_weight
 from jmoea.pareto.geometry import extent, front_frame, rescale
 from jmoea.pareto.mfront import MFront
+from jmoea.pareto.order import argsort
 
 # A yield thus reflects an arm's last few turns.
 _LEARNING_RATE = 0.25
@@ -119,6 +121,9 @@ class Auto(Breeding[AutoState]):
     without: tuple[str, ...] = static(default=(), check=_names)
     survival: str = choice(default="sequential", options=["sequential", "batch"])
     archive: int | None = integer(default=None)
+    costly: bool | None = static(default=None)
+    max_pop_size: int | None = integer(default=None)
+    surrogate_batch: int | None = integer(default=None)
     horizon: Int[Array, ""] | None = leaf(init=False)
     kinds: tuple[type[Arm], ...] = static(init=False)
 
@@ -151,25 +156,31 @@ class Auto(Breeding[AutoState]):
         differentiable = bool(self.gradients and problem.differentiable)
         if self.gradients and not differentiable and "gradient" not in self.without:
             _warn_of_lost_gradients(problem)
-        arms = [kind(self, children=self.children) for kind in ARMS]
-        arms = [arm for arm in arms if arm.name not in self.without and arm.applies(budget)]
-        # Descents learn the curvature for less than a covariance does.
+        arms = [arm for arm in map(self._arm, ARMS) if arm.name not in self.without]
+        arms = [arm for arm in arms if arm.applies(budget)]
+        # Descents learn the curvature for less than a covariance or a model does.
         unwanted: set[type[Arm]] = {type(arm) for arm in arms if arm.passes}
         unwanted = {Covariance} if differentiable else unwanted
-        if not surrogate.suits(problem, budget, has_gradients=differentiable):
+        if not (settings.seems_costly(problem, budget) if self.costly is None else self.costly):
+            unwanted |= {Surrogate, LocalModel}
+        if not surrogate.suits(problem, has_gradients=differentiable):
             unwanted.add(Surrogate)
         kinds = tuple(type(arm) for arm in arms if type(arm) not in unwanted)
-        return (Surrogate,) if Surrogate in kinds and budget <= surrogate.SCARCE else kinds
+        return (Surrogate,) if Surrogate in kinds and budget <= settings.SCARCE else kinds
 
     @property
     def children(self) -> int:
         parts = _HOST_BATCH_PARTS if self.problem.on_host else _BATCH_PARTS
         return self.batch or max(self.pop_size // parts, _LEAST_BATCH)
 
+    def _arm(self, kind: type[Arm]) -> Arm:
+        few = self.surrogate_batch if kind is Surrogate else None
+        return kind(self, children=few or self.children)
+
     @property
     def arms(self) -> tuple[Arm, ...]:
         """The arms that apply to the problem. Each has a `name`."""
-        return tuple(kind(self, children=self.children) for kind in self.kinds)
+        return tuple(map(self._arm, self.kinds))
 
     @property
     def scouts(self) -> int:
@@ -212,11 +223,21 @@ class Auto(Breeding[AutoState]):
         f, evaluated = masked_f(relaxed(population))
         frame = front_frame(f, feasible & (dominators == 0), feasible, evaluated)
         violation = scaled_violation(self.problem, population, state.scales)
+        fitness = merit(dominators.astype(f.dtype), violation)
+        is_original = jnp.ones(population.size, bool)
+        if population.size > self.pop_size:
+            front = (feasible & (dominators == 0)).sum(dtype=jnp.int32)
+            grown = state.evaluations // settings.EVALUATIONS_PER_MEMBER
+            count = jnp.maximum(jnp.maximum(grown, front), self.pop_size)
+            rows = jnp.arange(population.size, dtype=jnp.int32)
+            rows, is_original = argsort(fitness)[rows % count], rows < count
+            population, f, fitness = take((population, f, fitness), rows)
         view = View(
             population=population,
+            is_original=is_original,
             unit=jnp.clip(rescale(f, *frame), -_FARTHEST, _FARTHEST),
             span=jnp.where(frame[1] > frame[0], frame[1] - frame[0], 1),
-            fitness=merit(dominators.astype(f.dtype), violation),
+            fitness=fitness,
             least_violation=violation.min(),
             generation=state.generation,
             jacobians=None if state.restoration is None else state.restoration.jacobians,
@@ -232,10 +253,11 @@ class Auto(Breeding[AutoState]):
     def start(self, state: State, key: PRNGKeyArray) -> AutoState:
         problem, first, count = self.problem, state.population, len(self.kinds)
         zeros, constrained = jnp.zeros(count, problem.dtype), problem.n_constraints > 0
-        auto = state.extend(
+        members = first.join(first.blanks(max((self.max_pop_size or 0) - first.size, 0)))
+        auto = state.replace(population=members).extend(
             AutoState,
             arms={},
-            memory=contribution_rule(problem.n_obj).memory(first),
+            memory=contribution_rule(problem.n_obj).memory(members),
             restoration=Restoration.empty(problem, first, count, self.children)
             if constrained and problem.is_kind("real").any() and self.kinds != (Surrogate,)
             else None,
@@ -243,7 +265,7 @@ class Auto(Breeding[AutoState]):
             scales=typical_sizes(first) if constrained else None,
             arm=jnp.int32(0),
             yields=zeros,
-            owed=zeros,
+            owed=jnp.array([kind is Surrogate for kind in self.kinds], problem.dtype),
             spent=zeros,
             pending=Pending.empty(first.blanks(self.children)),
         )
@@ -286,11 +308,13 @@ class Auto(Breeding[AutoState]):
         played = jnp.arange(count, dtype=jnp.int32) == state.arm
         yields = state.yields + jnp.where(played, _LEARNING_RATE * (gain / cost - state.yields), 0)
         least = jnp.minimum(self.least_share, 1 / count)
-        shares = least + (1 - count * least) * (yields + _TINY) / (yields + _TINY).sum()
+        competes = np.array([arm.competes for arm in self.arms])
+        bids = jnp.where(competes, yields, 0) + _TINY
+        shares = least * competes + (1 - competes.sum() * least) * bids / bids.sum()
         paid, by_others, arms = jnp.where(played, cost, 0), jnp.where(played, 0, gain), {}
         for i, arm in reversed(list(enumerate(self.arms))):
             memory = state.arms[arm.name]
-            reserved = jnp.where(playing[i], arm.reserved_share(memory, state.population), 0)
+            reserved = jnp.where(playing[i], arm.reserved_share(memory, state), 0)
             shares = ((1 - reserved) * shares).at[i].add(reserved)
             arms[arm.name] = arm.on_gain(memory, by_others[i])
         owed = state.owed + shares * cost - paid
@@ -379,7 +403,8 @@ class Auto(Breeding[AutoState]):
         state = asked.replace(pending=state.pending, owed=state.owed)  # drivers answer in order
         restoration = state.restoration
         restoring = None if restoration is None else (restoration.asked, restoration.projects)
-        return ArmRequest(x, state.arm, restoring=restoring), state
+        sizes = tuple(arm.size for arm in self.arms)
+        return ArmRequest(x, state.arm, restoring=restoring, sizes=sizes), state
 
     def _receive(self, state: AutoState, request: Request, answer: Answer) -> AutoState:
         assert isinstance(request, ArmRequest)
@@ -388,10 +413,12 @@ class Auto(Breeding[AutoState]):
             asked, projects = request.restoring
             restoration = state.restoration.replace(asked=asked, projects=projects)
             state = state.replace(restoration=restoration)
-        if request.view is None:
+        if request.view is None and len(set(request.sizes)) == 1:
             return self._updated(state, answer.points)
-        turn = Turn(self.problem, self.arms, playing=self._playing(), view=request.view)
+        view = request.view or self._turn(state).view
+        turn = Turn(self.problem, self.arms, playing=self._playing(), view=view)
         points, gradients, count = answer.points, answer.gradients or {}, request.count
+        points = where(jnp.arange(points.size) < count, points, points.blanks(points.size))
         passes = sum(found.passes.sum(dtype=jnp.int32) for found in gradients.values())
         charged = with_passes(self.problem, state.charge(points, count), passes)
         taught = turn.learn(charged, points, gradients)

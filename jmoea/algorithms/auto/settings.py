@@ -13,20 +13,21 @@ from jmoea.evaluation.host_function import host_functions
 _SURFACE_POINTS = 3000
 # A discrete front is finite, and its owner wants all of it.
 _DISCRETE_POINTS = 1000
-_SIZES, _LEAST_GENERATIONS = (4, 100), 20
-# The population for a simulator that has no budget.
-_OPEN_ENDED_SIZE = 40
-# A surrogate that works alone starts from a few more points than there are variables, but from
-# no more than this part of the budget. Beside other arms, it proposes a few at a time.
-_FEWEST_FIRST, _FIRST_SHARE, _SURROGATE_BATCH = 8, 0.2, 4
+import os
+def T(name, default):
+    return int(os.environ.get(name, default))
+# A population has a member for this many evaluations, within these limits.
+EVALUATIONS_PER_MEMBER, _FEWEST, _MOST = T("EPM", 20), 4, 100
+# Beyond these budgets, a JAX function and a host function are taken to be cheap.
+_COSTLY_IN_JAX, _COSTLY_ON_HOST = 2000, 50_000
+SCARCE = 300
+# A costly run starts from a few more points than there are variables, but from no more than this
+# part of the budget.
+_FEWEST_FIRST, _FIRST_SHARE, _COSTLY_BATCH = 8, 0.2, T("CB", 8)
 
 
-def _budget_class(problem: ProblemBase, evaluations: int | None) -> int | None:
-    """A bound on the budget if a surrogate suits it, so that like budgets share their programs."""
-    if evaluations is None or evaluations > surrogate.LIMITED:
-        return None
-    bound = surrogate.SCARCE if evaluations <= surrogate.SCARCE else surrogate.LIMITED
-    return bound if surrogate.suits(problem, bound, has_gradients=problem.differentiable) else None
+def seems_costly(problem: ProblemBase, budget: float) -> bool:
+    return budget <= (_COSTLY_ON_HOST if problem.on_host else _COSTLY_IN_JAX)
 
 
 def _workers(problem: ProblemBase) -> int:
@@ -44,37 +45,35 @@ def _workers(problem: ProblemBase) -> int:
 
 def sizes(problem: ProblemBase, plan: RunPlan) -> dict[str, int | None]:
     """A population that the budget can evolve, and batches that occupy every worker."""
-    evaluations, workers = plan.evaluations, _workers(problem)
-    budget = _budget_class(problem, evaluations)
-    if evaluations is None:
-        size = _OPEN_ENDED_SIZE if problem.on_host else _SIZES[1]
-    else:
-        total, workers = evaluations + plan.known, min(workers, evaluations // 2)
-        size = min(total // _LEAST_GENERATIONS, _SIZES[1])
-        if budget == surrogate.SCARCE:
-            size = min(max(problem.n_var + 2, _FEWEST_FIRST), int(_FIRST_SHARE * total))
-    size = max(size, _SIZES[0], workers)
-    if budget is not None:
-        batch: int | None = max(workers, 1 if budget == surrogate.SCARCE else _SURROGATE_BATCH)
-    else:
-        batch = workers if workers > max(size // 2, _SIZES[0]) else None
-    archive = _archive_size(problem, plan, budget)
-    return {"pop_size": size, "batch": batch, "budget": budget, "archive": archive}
+    evaluations, workers, costly = plan.evaluations, _workers(problem), plan.costly
+    total = math.inf if evaluations is None else evaluations + plan.known
+    if evaluations is not None:
+        workers = max(min(workers, evaluations // 2), 1)
+    if costly is None:
+        costly = problem.on_host if evaluations is None else seems_costly(problem, evaluations)
+    chosen = {"budget": None, "max_pop_size": None, "surrogate_batch": None, "costly": costly}
+    chosen["archive"] = _archive_size(problem, plan)
+    if not costly:
+        size = max(int(min(total / EVALUATIONS_PER_MEMBER, _MOST)), _FEWEST, workers)
+        batch = workers if workers > max(size // 2, _FEWEST) else None
+        return chosen | {"pop_size": size, "batch": batch}
+    size = min(max(problem.n_var + 2, _FEWEST_FIRST), _FIRST_SHARE * min(total, surrogate.OPENING))
+    chosen["pop_size"] = max(int(size), _FEWEST, workers)
+    suits = surrogate.suits(problem, has_gradients=problem.differentiable)
+    if suits and total <= surrogate.OPENING:
+        return chosen | {"budget": SCARCE, "batch": workers}
+    batch = workers * math.ceil(_COSTLY_BATCH / workers)
+    return chosen | {"batch": batch, "surrogate_batch": workers, "max_pop_size": _MOST}
 
 
-def _archive_size(problem: ProblemBase, plan: RunPlan, budget: int | None) -> int | None:
+def _archive_size(problem: ProblemBase, plan: RunPlan) -> int | None:
     """The archive is for fronts that a population is too small for. Trials serve as one too."""
     has_trials = problem._simulator is not None or problem._is_listable
-    if has_trials and not plan.can_record:
-        return budget or min(plan.evaluations or _SURFACE_POINTS, _SURFACE_POINTS)
-    if budget is not None:
-        return None if has_trials else budget
-    if problem.n_obj == 3 and (problem.n_constraints or (problem.is_discrete and not has_trials)):
-        return _SURFACE_POINTS
-    is_finite = not problem.is_kind("real").any()
-    return _DISCRETE_POINTS if problem.n_obj == 2 and is_finite and not has_trials else None
+    if has_trials and plan.can_record:
+        return None
+    return _SURFACE_POINTS if problem.n_obj == 3 else _DISCRETE_POINTS
 
 
 def is_outgrown(budget: int | None, used: int, evaluations: int | None) -> bool:
     """Whether a run that began with a surrogate should go on with the sizes of a long one."""
-    return budget is not None and (evaluations or math.inf) >= max(2 * budget, used + _SIZES[1])
+    return budget is not None and (evaluations or math.inf) >= max(2 * budget, used + _MOST)

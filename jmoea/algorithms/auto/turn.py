@@ -77,13 +77,15 @@ class Turn(Struct):
     def vary(self, state: AutoState, random: Draws) -> tuple[Float[Array, "k n"], AutoState]:
         """The children of the most owed of the arms that need no gradients."""
         free = {i: arm for i, arm in enumerate(self.arms) if not arm.passes}
+        size = max(arm.size for arm in free.values())
         memories = {arm.name: state.arms[arm.name] for arm in free.values()}
 
         def propose(arm: Arm) -> tuple[Array, Origin, Bool[Array, ""], Memories]:
             proposal, memory = arm.propose(memories[arm.name], self.view, random)
-            origin = proposal.origin or Origin.at(self.view.population.blanks(arm.size))
+            origin = proposal.origin or Origin.at(self.view.population.blanks(size))
             has_origin = jnp.array(proposal.origin is not None)
-            return proposal.x, origin, has_origin, memories | {arm.name: memory}
+            x = jnp.resize(proposal.x, (size, problem.n_var))
+            return x, origin, has_origin, memories | {arm.name: memory}
 
         problem, indices = self.problem, jnp.array(list(free), jnp.int32)
         choice = self._owed(state)[indices].argmax()
@@ -92,6 +94,8 @@ class Turn(Struct):
         state = state.replace(arm=indices[choice], arms=state.arms | changed)
         if (tried := state.tried) is not None:
             x = tried.avoided(problem, problem.repair(x), state.population.x, random.key())
+            own = jnp.array([arm.size for arm in free.values()], jnp.int32)[choice]
+            x = x[jnp.arange(size, dtype=jnp.int32) % own]
             state = state.replace(tried=tried.adding(x))
         if state.restoration is None:
             return x, state

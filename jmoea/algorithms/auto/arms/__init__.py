@@ -7,6 +7,7 @@ from jmoea.algorithms.auto.arms.covariance import Covariance
 from jmoea.algorithms.auto.arms.gradient import Gradient
 from jmoea.algorithms.auto.arms.helper_population import HelperPopulation
 from jmoea.algorithms.auto.arms.interpolation import Gap, Interpolation
+from jmoea.algorithms.auto.arms.local_model import LocalModel
 from jmoea.algorithms.auto.arms.surrogate import Surrogate
 from jmoea.algorithms.auto.arms.variation import DE, SBX, Jump, NeighbourDE
 
@@ -26,5 +27,6 @@ ARMS: tuple[type[Arm], ...] = (
     ByOrder,
     ByAdjacency,
     Covariance,
+    LocalModel,
     Surrogate,
 )

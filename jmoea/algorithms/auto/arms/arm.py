@@ -12,6 +12,7 @@ from jmoea.core.arrays import Number
 from jmoea.core.population import Population
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws
+from jmoea.core.state import State
 from jmoea.core.struct import Struct, leaf, static
 
 Memory = TypeVar("Memory")
@@ -47,6 +48,8 @@ class Arm(Struct, Generic[Memory]):
     children: int = static()
 
     name: ClassVar[str]
+    # Whether it shares in the budget that no arm has reserved.
+    competes: ClassVar[bool] = True
 
     @property
     def problem(self) -> ProblemBase:
@@ -91,7 +94,7 @@ class Arm(Struct, Generic[Memory]):
         """The memory after another arm's turn, which gained so much normalised hypervolume."""
         return memory
 
-    def reserved_share(self, memory: Memory, population: Population) -> Float[Array, ""]:
+    def reserved_share(self, memory: Memory, run: State) -> Float[Array, ""]:
         """The share of the budget that it needs for work that has gained no hypervolume yet."""
         return jnp.zeros((), self.problem.dtype)
 

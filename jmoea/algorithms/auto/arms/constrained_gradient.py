@@ -13,6 +13,7 @@ from jmoea.core.arrays import Number
 from jmoea.core.population import Population, where
 from jmoea.core.random import Draws
 from jmoea.core.request import Gradients
+from jmoea.core.state import State
 from jmoea.core.struct import Struct, stored_as
 from jmoea.evaluation.derivatives import WeightedSums, identity_weights
 from jmoea.numerics.jacobians import JacobianCache
@@ -149,5 +150,5 @@ class ConstrainedGradient(Descent[SQPRestarts]):
         x, jacobian = state.points.x, state.constraint_jacobian
         return memory.ids, JacobianCache(x, jacobian, state.multipliers, known=memory.measured)
 
-    def reserved_share(self, memory: SQPRestarts, population: Population) -> Float[Array, ""]:
+    def reserved_share(self, memory: SQPRestarts, run: State) -> Float[Array, ""]:
         return _GREATEST_SHARE * memory.usefulness

@@ -9,11 +9,11 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jmoea.algorithms.auto.arms.arm import Arm, Proposal
-from jmoea.algorithms.auto.arms.surrogate import LIMITED
 from jmoea.algorithms.auto.arms.view import View
 from jmoea.core.arrays import Number
 from jmoea.core.population import Population, where
 from jmoea.core.random import Draws
+from jmoea.core.state import State
 from jmoea.core.struct import Struct, stored_as
 from jmoea.numerics.box import from_unit_box, in_unit_box
 from jmoea.numerics.linear import exact
@@ -94,9 +94,8 @@ class Covariance(Arm[Restarts]):
     def _most_batches(self) -> int:
         return -(-_MOST_SAMPLES // self._rows)
 
-    def applies(self, budget: Number) -> bool | Bool[Array, ""]:
-        suits = 2 <= len(self._reals) <= _MOST_VARIABLES and not self.problem.n_constraints
-        return suits and budget > LIMITED
+    def applies(self, budget: Number) -> bool:
+        return 2 <= len(self._reals) <= _MOST_VARIABLES and not self.problem.n_constraints
 
     def _started(
         self, view: View, M: Float[Array, "d d"], kind: Int[Array, ""], u: Float[Array, " draws"]
@@ -139,7 +138,7 @@ class Covariance(Arm[Restarts]):
             x=x,
             turns=jnp.zeros(len(_SIGMAS), jnp.int32),
             M=M,
-            evaluations=jnp.int32(view.population.size),
+            evaluations=view.is_original.sum(dtype=jnp.int32),
             recent_gain=jnp.zeros((), M.dtype),
         )
 
@@ -188,7 +187,7 @@ class Covariance(Arm[Restarts]):
     def on_gain(self, memory: Restarts, gain: Float[Array, ""]) -> Restarts:
         return memory.replace(recent_gain=memory.recent_gain + gain)
 
-    def reserved_share(self, memory: Restarts, population: Population) -> Float[Array, ""]:
+    def reserved_share(self, memory: Restarts, run: State) -> Float[Array, ""]:
         age = memory.evaluations.astype(self.problem.dtype) / len(self._reals)
         early, late = (jnp.clip((age - a) / (b - a), 0, 1) for a, b in (_EARLY, _LATE))
         stalled = 1 / (1 + (memory.recent_gain / _HIGH_GAIN) ** 2)

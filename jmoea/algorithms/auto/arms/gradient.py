@@ -12,6 +12,7 @@ from jmoea.core.population import Population, where
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws
 from jmoea.core.request import Gradients
+from jmoea.core.state import State
 from jmoea.core.struct import Struct
 from jmoea.evaluation.derivatives import finite_gradients
 from jmoea.numerics.box import in_widths, widths
@@ -128,6 +129,6 @@ class Gradient(Descent[LBFGSState]):
     def scalars(self, state: LBFGSState) -> SmoothTchebycheff:
         return state.goal
 
-    def reserved_share(self, state: LBFGSState, population: Population) -> Float[Array, ""]:
-        leading = ahead(state.points, population) & (state.idle == 0)
+    def reserved_share(self, state: LBFGSState, run: State) -> Float[Array, ""]:
+        leading = ahead(state.points, run.population) & (state.idle == 0)
         return _LEADERS_SHARE * leading.astype(self.problem.dtype).mean()

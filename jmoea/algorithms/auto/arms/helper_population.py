@@ -9,6 +9,7 @@ from jmoea.algorithms.auto.arms.view import View
 from jmoea.core.arrays import Number
 from jmoea.core.population import Population
 from jmoea.core.random import Draws
+from jmoea.core.state import State
 from jmoea.core.struct import Struct, stored_as
 from jmoea.operators.survival import first_front, rank_and_crowd, relaxed
 from jmoea.pareto.dominance import first_copies
@@ -58,5 +59,5 @@ class HelperPopulation(Arm[Helpers]):
         average = memory.success + _LEARNING_RATE * (success - memory.success)
         return Helpers(pool.take(rows), average)
 
-    def reserved_share(self, memory: Helpers, population: Population) -> Float[Array, ""]:
+    def reserved_share(self, memory: Helpers, run: State) -> Float[Array, ""]:
         return _GREATEST_SHARE * jnp.minimum(memory.success / _GOOD_RATE, 1)

@@ -7,31 +7,30 @@ from jaxtyping import Bool, Float
 from jmoea.algorithms.auto.arms.arm import Arm, Proposal
 from jmoea.algorithms.auto.arms.view import View
 from jmoea.algorithms.bayesian.features import count_features
-from jmoea.algorithms.bayesian.optimiser import BayesianSearch, GPState
+from jmoea.algorithms.bayesian.optimiser import CAPACITY, BayesianSearch, GPState
 from jmoea.core.arrays import Number
 from jmoea.core.population import Population
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws
+from jmoea.core.state import State
 
-# Up to the first budget it works alone, and up to the second beside the other arms.
-SCARCE, LIMITED = 300, 1500
+import os
+def T(name, default):
+    return float(os.environ.get(name, default))
+# It works alone until it can no longer fit all the points.
+OPENING = CAPACITY
 # Beyond this many features, a model of a hundred points knows too little, or less than gradients.
 _MOST_FEATURES, _MOST_WITH_GRADIENTS = 64, 16
 # It reserves this share while at least this many of its points succeed, and in proportion below.
-_GREATEST_SHARE, _ENOUGH_SUCCESS = 0.9, 0.5
+_GREATEST_SHARE, _ENOUGH_SUCCESS = T("GS", 0.7), 0.5
+# Beyond this many evaluations its share falls with their square, so its time has a bound.
+_FADES_AFTER = T("GF", 250)
 
 
-def suits(problem: ProblemBase, budget: float, *, has_gradients: bool) -> bool:
-    """Whether Bayesian optimisation is worth its cost for this problem and budget.
-
-    A JAX function is taken to be cheap unless its budget is scarce. A Gaussian process is too
-    coarse for a tight equality, which the other arms' projections meet.
-    """
-    return (
-        budget <= (LIMITED if problem.on_host else SCARCE)
-        and count_features(problem) <= (_MOST_WITH_GRADIENTS if has_gradients else _MOST_FEATURES)
-        and not (problem.permutations or problem.n_equalities)
-    )
+def suits(problem: ProblemBase, *, has_gradients: bool) -> bool:
+    """Whether a Gaussian process can model the problem. It is too coarse for a tight equality."""
+    most = _MOST_WITH_GRADIENTS if has_gradients else _MOST_FEATURES
+    return count_features(problem) <= most and not (problem.permutations or problem.n_equalities)
 
 
 class Surrogate(Arm[GPState]):
@@ -42,6 +41,7 @@ class Surrogate(Arm[GPState]):
     """
 
     name = "surrogate"
+    competes = False
 
     @property
     def search(self) -> BayesianSearch:
@@ -51,7 +51,7 @@ class Surrogate(Arm[GPState]):
         return True  # `suits` is asked once, when the arms are chosen
 
     def start(self, view: View) -> GPState:
-        return self.search.start(view.population)
+        return self.search.start(view.population.take(slice(self.breeding.pop_size)))
 
     def propose(self, memory: GPState, view: View, random: Draws) -> tuple[Proposal, GPState]:
         x, model = self.search.propose(memory, random)
@@ -63,5 +63,7 @@ class Surrogate(Arm[GPState]):
     def observe(self, memory: GPState, points: Population, given: Bool[Array, " k"]) -> GPState:
         return self.search.observe(memory, points, given)
 
-    def reserved_share(self, memory: GPState, population: Population) -> Float[Array, ""]:
-        return _GREATEST_SHARE * jnp.minimum(memory.success / _ENOUGH_SUCCESS, 1)
+    def reserved_share(self, memory: GPState, run: State) -> Float[Array, ""]:
+        fading = jnp.minimum(_FADES_AFTER / run.evaluations.astype(self.problem.dtype), 1) ** 2
+        share = _GREATEST_SHARE * jnp.minimum(memory.success / _ENOUGH_SUCCESS, 1) * fading
+        return jnp.where(run.evaluations < OPENING, 1, share)

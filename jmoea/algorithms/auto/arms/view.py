@@ -18,6 +18,8 @@ class View(Struct):
     """The population, and what the scheduler has computed from it.
 
     Attributes:
+        population: The members that breed. While they are few, copies of them fill its rows.
+        is_original: Which rows are not such copies.
         unit: The objectives, scaled so that the front fills the unit box, whose sides are `span`.
         fitness: Lower is better. It counts dominators, and ranks infeasible points by violation.
         least_violation: The least scaled violation.
@@ -27,6 +29,7 @@ class View(Struct):
     """
 
     population: Population
+    is_original: Bool[Array, " N"]
     unit: Float[Array, "N m"]
     span: Float[Array, " m"]
     fitness: Int[Array, " N"]
@@ -45,7 +48,8 @@ class View(Struct):
     ) -> Int[Array, "2 k"]:
         """For each row, two others of the `among` members nearest to it in the objectives."""
         among = min(among, self.population.size)
-        near = lax.top_k(-squared_distances(take(self.unit, rows), self.unit), among)[1].T
+        squares = squared_distances(take(self.unit, rows), self.unit)
+        near = lax.top_k(-jnp.where(self.is_original[None], squares, jnp.inf), among)[1].T
         return jnp.take_along_axis(near, distinct(random, among, 2, jnp.zeros_like(rows)), axis=0)
 
     def across_gaps(self, random: Draws, count: int) -> Int[Array, "2 k"]:
