@@ -49,11 +49,11 @@ def bowls(n_var, seed=0, condition=100):
     return jmoea.Problem(objectives, np.full(n_var, -5), 5), front
 
 
-def curved_set(n_var, seed=0):
+def curved_set(n_var, seed=0, condition=10):
     """A quarter of a circle, reached along a curve through rotated variables."""
     random = np.random.default_rng(seed)
     turn, centre = _rotation(random, n_var), random.uniform(-0.5, 0.5, n_var)
-    phases, curvatures = random.uniform(0, 6, n_var - 1), np.geomspace(0.3, 3, n_var - 1)
+    phases, curvatures = random.uniform(0, 6, n_var - 1), np.geomspace(0.3, 0.3 * condition, n_var - 1)
 
     def objectives(x):
         y = turn @ (x - centre)
@@ -77,26 +77,46 @@ def mixture(n_var=5, seed=0):
     return jmoea.Problem(objectives, np.zeros(n_var), 1, equalities=lambda x: x.sum() - 1), front
 
 
-def octant(n_var, n_obj=3, seed=0):
-    """Rotated variables, a curved equality, and a ball that the objectives must stay outside of."""
+def octant(n_var, n_obj=3, seed=0, multiplied=False):
+    """Rotated variables, a curved equality, and a ball that the objectives must stay outside of.
+
+    The distance from the Pareto set is added to the objectives, or `multiplied` in as in DTLZ2.
+    """
     random = np.random.default_rng(seed)
     turn, centre = _rotation(random, n_var), random.uniform(-0.3, 0.3, n_var)
     curvatures = np.geomspace(0.3, 3, n_var - n_obj - 1)
 
     def objectives(x):
         y = turn @ (x - centre)
-        return y[:n_obj] ** 2 + curvatures @ y[n_obj + 1 :] ** 2
+        place, distance = y[:n_obj] ** 2, curvatures @ y[n_obj + 1 :] ** 2
+        return place * (1 + distance) if multiplied else place + distance
 
     def equality(x):
         y = turn @ (x - centre)
         return y[n_obj] - 0.3 * jnp.sin(y[:n_obj].sum())
 
     def outside(x):
-        return 1 - (objectives(x) ** 2).sum()
+        place = (turn @ (x - centre))[:n_obj] ** 2 if multiplied else objectives(x)
+        return 1 - (place**2).sum()
 
     box = np.full(n_var, -2), 2
     problem = jmoea.Problem(objectives, *box, constraints=outside, equalities=equality)
     return problem, _unit_sphere(n_obj)
+
+
+def strips(n_var=30):
+    """DAS-CMOP1 (Fan et al. 2020) at pymoo's difficulty 5, less the constraints that never bind."""
+
+    def objectives(x):
+        distance = ((x[1:] - jnp.sin(np.pi / 2 * x[0])) ** 2).sum()
+        return jnp.stack([x[0], 1 - x[0] ** 2]) + distance
+
+    def off_the_strips(x):
+        return -jnp.sin(20 * np.pi * x[0])
+
+    t = np.linspace(0, 1, _FRONT_POINTS)
+    front = np.column_stack([t, 1 - t**2])[np.sin(20 * np.pi * t) > -1e-9]
+    return jmoea.Problem(objectives, np.zeros(n_var), 1, constraints=off_the_strips), front
 
 
 def _with_front(problem):
@@ -109,6 +129,18 @@ def engineering(name):
 
 def named(name, **settings):
     return _with_front(problems.get(name, **settings))
+
+
+def unsolved(name, **settings):
+    """A problem whose front is not known, with that of a long run in its place."""
+    problem = problems.get(name, **settings)
+    return problem, jmoea.minimize(problem, evaluations=100_000, seed=100).front()[1]
+
+
+def assignment():
+    from experiments.benchmarks import discrete
+
+    return (problem := discrete.assignment(0)), discrete.supported_front(problem)
 
 
 def as_simulator(problem):
@@ -132,6 +164,8 @@ def as_simulator(problem):
 class Case(NamedTuple):
     build: Callable[[], tuple[jmoea.Problem, np.ndarray]]
     on_host: bool
+    evaluations: int = 10_000
+    gradients: bool = True
 
 
 OVER_BUDGETS = {
@@ -148,7 +182,35 @@ OVER_BUDGETS = {
     "Curved set in JAX, 30": Case(partial(curved_set, 30), False),
     "Octant in JAX, 30": Case(partial(octant, 30), False),
 }
-CASES = OVER_BUDGETS
+
+
+def _cheap(build, *args, evaluations=10_000, gradients=False, **settings):
+    return Case(partial(build, *args, **settings), False, evaluations, gradients)
+
+
+# Each is run at one budget, at which it is neither hopeless nor finished.
+FOR_ABLATION = {
+    "DTLZ1": _cheap(named, "dtlz1", n_var=10, n_obj=2, evaluations=25_000),
+    "ZDT4": _cheap(named, "zdt4"),
+    "WFG4": _cheap(named, "wfg4", n_var=10, n_obj=2),
+    "LZ09 F2": _cheap(named, "lz09_f2", n_var=10),
+    "Narrow valley": _cheap(curved_set, 10, condition=1e4, evaluations=50_000),
+    "DTLZ2, 3 objectives": _cheap(named, "dtlz2", evaluations=5_000),
+    "Curved set, gradients": _cheap(curved_set, 30, gradients=True, evaluations=5_000),
+    "Octant, gradients": _cheap(octant, 30, multiplied=True, gradients=True),
+    "MW7": _cheap(named, "mw7", evaluations=20_000),
+    "MW11": _cheap(named, "mw11", evaluations=20_000),
+    "LIR-CMOP7": _cheap(named, "lircmop7", evaluations=30_000),
+    "Mixture": _cheap(mixture, 20),
+    "Knapsack": _cheap(named, "knapsack"),
+    "Assignment": _cheap(assignment),
+    "Tour": _cheap(unsolved, "tour", n_var=30),
+    "Flow shop": _cheap(unsolved, "flow_shop", n_var=20),
+    "Coil spring, cheap": _cheap(engineering, "Coil spring"),
+    "Welded beam, costly": _cheap(engineering, "Welded beam", evaluations=500),
+    "Curved set, costly": _cheap(curved_set, 10, evaluations=800),
+}
+CASES = OVER_BUDGETS | FOR_ABLATION
 
 
 @cache

@@ -30,6 +30,11 @@ class Quadratic(Struct):
         turn = exact("oab,b->oa", self.hessian, move)
         return self.value + exact("oa,a->o", self.gradient + turn / 2, move), self.gradient + turn
 
+    def in_units(self, units: Float[Array, " o"]) -> "Quadratic":
+        return Quadratic(
+            self.value / units, self.gradient / units[:, None], self.hessian / units[:, None, None]
+        )
+
 
 def _regression(
     kernel: Float[Array, "K K"],

@@ -25,6 +25,7 @@ def best_move(
     radius: Float[Array, ""],
     low: Float[Array, " n"],
     high: Float[Array, " n"],
+    start: Float[Array, " n"],
 ) -> Float[Array, " n"]:
     """The move in [low, high] and about within `radius` that minimises the largest objective.
 
@@ -71,4 +72,5 @@ def best_move(
 
     ends = jnp.log(jnp.array([_SMOOTHING, _PENALTY], dtype))
     stages = jnp.exp(jnp.linspace(ends[:, 0], ends[:, 1], _NEWTON_STEPS))
-    return radius * lax.scan(newton, (jnp.zeros_like(low), jnp.ones((), dtype)), stages)[0][0]
+    first = jnp.clip(start, low, high), jnp.ones((), dtype)
+    return radius * lax.scan(newton, first, stages)[0][0]

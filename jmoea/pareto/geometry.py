@@ -15,6 +15,8 @@ from jmoea.pareto.pairwise import PAIRWISE_LIMIT, in_blocks, least
 
 # Up to _FEW neighbours are found in _TRIPS loop steps. Above _MANY, a partial sort beats insertion.
 _FEW, _TRIPS, _MANY = 4, 12, 32
+# In ranges: a gain in one objective is negligible if it is less than this part of the loss in others.
+_LEAST_TRADE_OFF = 0.02
 
 
 def squared_distances(a: Float[Array, "N m"], b: Float[Array, "k m"]) -> Float[Array, "N k"]:
@@ -115,6 +117,22 @@ def front_frame(f: Float[Array, "N m"], *masks: Array) -> Frame:
     for mask in masks[1:]:
         frame = where(frame[1] > frame[0], frame, extent(f, mask))
     return frame
+
+
+def corner_frame(f: Float[Array, "N m"], mask: Bool[Array, " N"], frame: Frame) -> Frame:
+    """The `frame`, cut down to the points that are best in one objective or in all but one.
+
+    This drops points that are far worse in one objective for a negligible gain in another, which
+    dominance cannot remove (Ikeda, Kita and Kobayashi 2001).
+    """
+    low, high = frame
+    axes = jnp.eye(f.shape[1], dtype=f.dtype)
+    weights = jnp.vstack([axes, 1 - axes]) + _LEAST_TRADE_OFF
+    for _ in range(2):
+        sums = (rescale(f, low, high)[None] * weights[:, None]).sum(axis=2)
+        corners = f[jnp.where(mask[None], sums, jnp.inf).argmin(axis=1)].max(axis=0)
+        high = jnp.where(mask.any() & (corners > low), corners, high)
+    return low, high
 
 
 def rescale(

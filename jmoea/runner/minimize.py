@@ -9,6 +9,8 @@ from typing import cast
 
 import jax
 
+from jmoea import algorithms
+from jmoea.algorithms.auto.scheduler import Auto
 from jmoea.core import checks
 from jmoea.core.algorithm import OPEN_ENDED_GENERATIONS, Algorithm, RunPlan, require_algorithm
 from jmoea.core.arrays import Numbers
@@ -81,8 +83,7 @@ def minimize(
         evaluations: The budget. It may be left out if something else stops the run.
         seed: The same seed gives the same result.
         algorithm: A name, a class, or an instance whose settings are used. The default is "auto",
-            which sizes its population to the budget and uses a surrogate model if that is small.
-            `front()` then comes from an archive wherever a population would hold too little.
+            which chooses its own sizes. `front()` then comes from all that was evaluated.
         checkpoint: A file for the run. The same call resumes it, and so does a larger budget.
         checkpoint_every: The evaluations between saves of the state. The default is one population
             for a host function and otherwise 5% of the budget, or more if saving is slow. A host
@@ -102,6 +103,10 @@ def minimize(
         ignore_changes: Resume `checkpoint`, or reuse `start`, although the functions have changed.
         retry_failed: Evaluate again the designs that failed in `checkpoint` or in `start`, for
             example after an outage. Their failed calls no longer count against the budget.
+        costly: True has the default fit models, which saves evaluations and takes half a minute
+            more. False leaves them out. By default, a JAX function counts as costly with a budget
+            of up to 4,000, and a host function unless its budget is over both 50,000 and 5,000
+            per variable.
     """
     began, seed = time.monotonic(), checks.integer("seed", seed, 0, MAX_SEED)
     problem = up_to_date(require_problem(problem))
@@ -119,6 +124,12 @@ def minimize(
     costly = None if costly is None else checks.flag("costly", costly)
     path = None if checkpoint is None else Path(checkpoint).expanduser()
     algorithm, budget = "auto" if algorithm is None else algorithm, evaluations or MAX_EVALUATIONS
+    is_default = (algorithms.get(algorithm) if isinstance(algorithm, str) else algorithm) is Auto
+    if costly is not None and not is_default:
+        raise ValueError(
+            "costly sets up the default algorithm, so it cannot be given with another one or with "
+            "an instance; leave out algorithm, or pass algorithm=Auto(problem, costly=...)"
+        )
     if is_tracing() or checks.is_traced(problem, algorithm):
         if not (seconds is patience is callback is path is None):
             raise ValueError(
@@ -136,7 +147,8 @@ def minimize(
     plan = RunPlan(evaluations, len(given.known.x) if given else 0, can_record=True, costly=costly)
     stored, used = stored_run(path)
     algo = former = build(algorithm, problem, plan, stored)
-    if stored and former._is_outgrown(used, evaluations):
+    is_recast = costly is not None and costly != stored.get("algorithm.costly")
+    if stored and (is_recast or former._is_outgrown(used, evaluations)):
         algo = build(algorithm, problem, plan, {})
     _require_start(algo, budget, given)
 
@@ -156,7 +168,7 @@ def minimize(
     bar = progress_bar(evaluations, progress, type(algo).__name__, " evaluations")
     with bar, own_exceptions():
         bar.set_postfix_str("compiling")
-        running = Optimisation(algo.for_budget(horizon), seed, budget, given)
+        running = Optimisation(algo.for_budget(horizon), seed, budget, given, archives=is_default)
         with saver.holding(running) if saver else contextlib.nullcontext():
             monitor = Monitor(running, bar, began, seconds, patience, callback, saver, retry_failed)
             result = monitor.finish()

@@ -36,6 +36,7 @@ _SAMPLED = " at fixed points"
 _GROUPS = 64
 # Settings that older files lack, with the values that those were made with.
 _LATER = {"normalize": False, "survival": "sequential", "without": []}
+_LATER |= dict.fromkeys(["costly", "max_pop_size", "surrogate_batch"])
 
 
 class _Named(str):

@@ -14,7 +14,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-FORMAT = 6
+FORMAT = 7
 # The end of the name of an archive's member that is lines of JSON, which are read one at a time.
 _LINES = ".jsonl"
 

@@ -26,6 +26,7 @@ _POPULATION = "x", "f", "violation", "constraints"
 # The parts of `Auto`'s state that depend on its arms; and of those, the ones with a row per arm.
 _OF_ARMS = "arms", "restoration", "scales", "yields", "owed", "spent"
 _BY_ARM = "restoration.waiting", "restoration.rates", "yields", "owed", "spent"
+_SIZES = "batch", "budget", "costly", "max_pop_size", "surrogate_batch"
 # Format 1's names for the parts of `Auto`'s descents.
 _DESCENTS = {
     "slope": "gradient",
@@ -142,7 +143,7 @@ def with_pending_request(arrays: Arrays, wanted: Shapes) -> Arrays:
 
 def with_default_sizes(configuration: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
     """The sizes that `Auto` chooses became settings one by one. Its state shows its archive's."""
-    sizes: dict[str, int | None] = {"algorithm.batch": None, "algorithm.budget": None}
+    sizes: dict[str, int | None] = {f"algorithm.{name}": None for name in _SIZES}
     if "state.evaluations" in arrays:
         kept = arrays.get("state.kept.f")
         sizes["algorithm.archive"] = None if kept is None else len(kept) - 1

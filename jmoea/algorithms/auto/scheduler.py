@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
 from jmoea.algorithms.auto import settings
 from jmoea.algorithms.auto.arms import ARMS, surrogate
-from jmoea.algorithms.auto.arms.arm import Arm
+from jmoea.algorithms.auto.arms.arm import Arm, by_precedence
 from jmoea.algorithms.auto.arms.covariance import Covariance
 from jmoea.algorithms.auto.arms.duplicates import Tried
 from jmoea.algorithms.auto.arms.local_model import LocalModel
@@ -22,7 +22,7 @@ from jmoea.algorithms.auto.arms.view import View, scaled_violation, typical_size
 from jmoea.algorithms.auto.pending import Pending
 from jmoea.algorithms.auto.request import ArmRequest
 from jmoea.algorithms.auto.turn import AutoState, Turn
-from jmoea.algorithms.bayesian.optimiser import with_centre
+from jmoea.algorithms.bayesian.optimiser import REMEMBERED, with_centre
 from jmoea.algorithms.genetic import Breeding
 from jmoea.algorithms.indicator.smsemoa import contribution_rule
 from jmoea.core import checks
@@ -41,7 +41,7 @@ from jmoea.operators.scalarising import merit
 from jmoea.operators.steady import admitted_rows, below_reference
 from jmoea.operators.survival import masked_f, relaxed
 from jmoea.pareto.dominance import dominator_weight
-from jmoea.pareto.geometry import extent, front_frame, rescale
+from jmoea.pareto.geometry import corner_frame, extent, front_frame, rescale
 from jmoea.pareto.mfront import MFront
 from jmoea.pareto.order import argsort
 
@@ -59,6 +59,10 @@ def _names(name: str, names: str | Iterable[str]) -> tuple[str, ...]:
     if not isinstance(names, Iterable):
         raise ValueError(f"{name} must be the names of arms, got {names!r}")
     return (names,) if isinstance(names, str) else tuple(names)
+
+
+def _flag_or_none(name: str, value: object) -> bool | None:
+    return None if value is None else checks.flag(name, value)
 
 
 def _warn_of_lost_gradients(problem: ProblemBase) -> None:
@@ -121,7 +125,7 @@ class Auto(Breeding[AutoState]):
     without: tuple[str, ...] = static(default=(), check=_names)
     survival: str = choice(default="sequential", options=["sequential", "batch"])
     archive: int | None = integer(default=None)
-    costly: bool | None = static(default=None)
+    costly: bool | None = static(default=None, check=_flag_or_none)
     max_pop_size: int | None = integer(default=None)
     surrogate_batch: int | None = integer(default=None)
     horizon: Int[Array, ""] | None = leaf(init=False)
@@ -160,13 +164,13 @@ class Auto(Breeding[AutoState]):
         arms = [arm for arm in arms if arm.applies(budget)]
         # Descents learn the curvature for less than a covariance or a model does.
         unwanted: set[type[Arm]] = {type(arm) for arm in arms if arm.passes}
-        unwanted = {Covariance} if differentiable else unwanted
+        unwanted = {Covariance, LocalModel} if differentiable else unwanted
         if not (settings.seems_costly(problem, budget) if self.costly is None else self.costly):
             unwanted |= {Surrogate, LocalModel}
         if not surrogate.suits(problem, has_gradients=differentiable):
             unwanted.add(Surrogate)
         kinds = tuple(type(arm) for arm in arms if type(arm) not in unwanted)
-        return (Surrogate,) if Surrogate in kinds and budget <= settings.SCARCE else kinds
+        return (Surrogate,) if Surrogate in kinds and budget <= surrogate.OPENING else kinds
 
     @property
     def children(self) -> int:
@@ -222,6 +226,8 @@ class Auto(Breeding[AutoState]):
         # The front's range, or where it has none, that of the feasible points or of all.
         f, evaluated = masked_f(relaxed(population))
         frame = front_frame(f, feasible & (dominators == 0), feasible, evaluated)
+        if self.problem.n_obj > 2:
+            frame = corner_frame(f, feasible & (dominators == 0), frame)
         violation = scaled_violation(self.problem, population, state.scales)
         fitness = merit(dominators.astype(f.dtype), violation)
         is_original = jnp.ones(population.size, bool)
@@ -308,11 +314,12 @@ class Auto(Breeding[AutoState]):
         played = jnp.arange(count, dtype=jnp.int32) == state.arm
         yields = state.yields + jnp.where(played, _LEARNING_RATE * (gain / cost - state.yields), 0)
         least = jnp.minimum(self.least_share, 1 / count)
-        competes = np.array([arm.competes for arm in self.arms])
-        bids = jnp.where(competes, yields, 0) + _TINY
-        shares = least * competes + (1 - competes.sum() * least) * bids / bids.sum()
+        competes = playing & np.array([arm.competes for arm in self.arms])
+        floors = jnp.where(competes, least, 0).astype(gain.dtype)
+        bids = jnp.where(competes | ~competes.any(), yields + _TINY, 0)
+        shares = floors + (1 - floors.sum()) * bids / bids.sum()
         paid, by_others, arms = jnp.where(played, cost, 0), jnp.where(played, 0, gain), {}
-        for i, arm in reversed(list(enumerate(self.arms))):
+        for i, arm in reversed(by_precedence(self.arms)):
             memory = state.arms[arm.name]
             reserved = jnp.where(playing[i], arm.reserved_share(memory, state), 0)
             shares = ((1 - reserved) * shares).at[i].add(reserved)
@@ -394,7 +401,7 @@ class Auto(Breeding[AutoState]):
 
     @property
     def _history_size(self) -> int:
-        return sum(arm.search.remembered for arm in self.arms if isinstance(arm, Surrogate))
+        return REMEMBERED if {Surrogate, LocalModel} & set(self.kinds) else 0
 
     def _request(self, state: AutoState, key: PRNGKeyArray) -> tuple[ArmRequest, AutoState]:
         if self.descends:

@@ -10,24 +10,22 @@ from jmoea.evaluation.executors import worker_count
 from jmoea.evaluation.host_function import host_functions
 
 # A hundred points hold 99% of a curve's hypervolume, but only about 93% of a surface's.
-_SURFACE_POINTS = 3000
+_SURFACE, _SURFACE_POINTS = 3, 3000
 # A discrete front is finite, and its owner wants all of it.
 _DISCRETE_POINTS = 1000
-import os
-def T(name, default):
-    return int(os.environ.get(name, default))
 # A population has a member for this many evaluations, within these limits.
-EVALUATIONS_PER_MEMBER, _FEWEST, _MOST = T("EPM", 20), 4, 100
-# Beyond these budgets, a JAX function and a host function are taken to be cheap.
-_COSTLY_IN_JAX, _COSTLY_ON_HOST = 2000, 50_000
-SCARCE = 300
+EVALUATIONS_PER_MEMBER, _FEWEST, _MOST = 20, 4, 100
+# Beyond these budgets the arms without a model catch up, so a function is taken to be cheap. A host
+# function has no gradients, so for it that takes longer, and in proportion to many variables.
+_COSTLY_IN_JAX, _COSTLY_ON_HOST, _MANY_VARIABLES = 4000, 50_000, 10
 # A costly run starts from a few more points than there are variables, but from no more than this
-# part of the budget.
-_FEWEST_FIRST, _FIRST_SHARE, _COSTLY_BATCH = 8, 0.2, T("CB", 8)
+# part of the surrogate's opening.
+_FEWEST_FIRST, _FIRST_SHARE, _COSTLY_BATCH = 8, 0.2, 8
 
 
 def seems_costly(problem: ProblemBase, budget: float) -> bool:
-    return budget <= (_COSTLY_ON_HOST if problem.on_host else _COSTLY_IN_JAX)
+    on_host = _COSTLY_ON_HOST * max(problem.n_var / _MANY_VARIABLES, 1)
+    return budget <= (on_host if problem.on_host else _COSTLY_IN_JAX)
 
 
 def _workers(problem: ProblemBase) -> int:
@@ -51,8 +49,8 @@ def sizes(problem: ProblemBase, plan: RunPlan) -> dict[str, int | None]:
         workers = max(min(workers, evaluations // 2), 1)
     if costly is None:
         costly = problem.on_host if evaluations is None else seems_costly(problem, evaluations)
-    chosen = {"budget": None, "max_pop_size": None, "surrogate_batch": None, "costly": costly}
-    chosen["archive"] = _archive_size(problem, plan)
+    chosen = dict.fromkeys(["budget", "max_pop_size", "surrogate_batch"])
+    chosen |= {"costly": costly, "archive": _archive_size(problem, plan, costly=costly)}
     if not costly:
         size = max(int(min(total / EVALUATIONS_PER_MEMBER, _MOST)), _FEWEST, workers)
         batch = workers if workers > max(size // 2, _FEWEST) else None
@@ -61,19 +59,29 @@ def sizes(problem: ProblemBase, plan: RunPlan) -> dict[str, int | None]:
     chosen["pop_size"] = max(int(size), _FEWEST, workers)
     suits = surrogate.suits(problem, has_gradients=problem.differentiable)
     if suits and total <= surrogate.OPENING:
-        return chosen | {"budget": SCARCE, "batch": workers}
+        return chosen | {"budget": surrogate.OPENING, "batch": workers}
     batch = workers * math.ceil(_COSTLY_BATCH / workers)
     return chosen | {"batch": batch, "surrogate_batch": workers, "max_pop_size": _MOST}
 
 
-def _archive_size(problem: ProblemBase, plan: RunPlan) -> int | None:
-    """The archive is for fronts that a population is too small for. Trials serve as one too."""
+def _archive_size(problem: ProblemBase, plan: RunPlan, *, costly: bool) -> int | None:
+    """An archive in the state slows each step, so it is for fronts that a population cannot hold.
+
+    `minimize` needs none where it keeps trials or its own archive.
+    """
     has_trials = problem._simulator is not None or problem._is_listable
-    if has_trials and plan.can_record:
+    if plan.can_record and (has_trials or problem.n_obj <= _SURFACE):
         return None
-    return _SURFACE_POINTS if problem.n_obj == 3 else _DISCRETE_POINTS
+    if has_trials:
+        return min(plan.evaluations or _SURFACE_POINTS, _SURFACE_POINTS)
+    if costly:
+        return _DISCRETE_POINTS if problem.n_obj <= _SURFACE else surrogate.OPENING
+    if problem.n_obj == _SURFACE and (problem.n_constraints or problem.is_discrete):
+        return _SURFACE_POINTS
+    is_finite = not problem.is_kind("real").any()
+    return _DISCRETE_POINTS if problem.n_obj == 2 and is_finite else None
 
 
 def is_outgrown(budget: int | None, used: int, evaluations: int | None) -> bool:
-    """Whether a run that began with a surrogate should go on with the sizes of a long one."""
-    return budget is not None and (evaluations or math.inf) >= max(2 * budget, used + _MOST)
+    """Whether a run that was sized for a small budget should go on with the sizes of a long one."""
+    return budget is not None and (evaluations or math.inf) > max(budget, used)

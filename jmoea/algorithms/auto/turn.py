@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
-from jmoea.algorithms.auto.arms.arm import Arm, Origin
+from jmoea.algorithms.auto.arms.arm import Arm, Origin, by_precedence
 from jmoea.algorithms.auto.arms.descent import Descent
 from jmoea.algorithms.auto.arms.duplicates import Tried
 from jmoea.algorithms.auto.arms.restoration import Restoration
@@ -76,7 +76,8 @@ class Turn(Struct):
 
     def vary(self, state: AutoState, random: Draws) -> tuple[Float[Array, "k n"], AutoState]:
         """The children of the most owed of the arms that need no gradients."""
-        free = {i: arm for i, arm in enumerate(self.arms) if not arm.passes}
+        # The surrogate thus draws first, and gets the same numbers when it is the only arm.
+        free = {i: arm for i, arm in by_precedence(self.arms) if not arm.passes}
         size = max(arm.size for arm in free.values())
         memories = {arm.name: state.arms[arm.name] for arm in free.values()}
 

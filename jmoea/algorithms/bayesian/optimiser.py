@@ -20,6 +20,7 @@ from jmoea.operators.variation import ordered_only
 
 # The points that a process is fitted to. Its cost is cubic in them, and the history's quadratic.
 CAPACITY, _REMEMBERED_PER_FITTED = 128, 4
+REMEMBERED = _REMEMBERED_PER_FITTED * CAPACITY
 _FITS_PER_POINT, _MOST_FITS = 2, 40
 # The very middle of a box is often 0, where functions are singular.
 _OFF_CENTRE = 0.1

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from jaxtyping import Int
@@ -12,7 +12,9 @@ from jmoea.core.population import Population
 from jmoea.core.state import State
 from jmoea.evaluation.evaluator import Evaluator
 from jmoea.evaluation.relay import Relay
+from jmoea.pareto.mfront import MFront
 from jmoea.runner.compiling import stages
+from jmoea.runner.compiling.host_archive import THINNED_TO, HostArchive
 from jmoea.runner.compiling.packing import Layout, Packed, pack
 from jmoea.runner.compiling.program import Program, program
 from jmoea.runner.compiling.stand_in import is_built_in, without_functions
@@ -24,6 +26,7 @@ class Position(NamedTuple):
     Attributes:
         evaluations, failures: The state's own counts, in which a repeated design counts each time.
         unanswered: The requests that were made ahead.
+        archive: The front of all that was evaluated, if it is kept outside the state.
     """
 
     state: Packed
@@ -31,6 +34,7 @@ class Position(NamedTuple):
     failures: int
     next_cost: int
     unanswered: tuple[Packed, ...] = ()
+    archive: HostArchive | None = None
 
 
 def _position(outputs: list[Packed]) -> Position:
@@ -38,11 +42,16 @@ def _position(outputs: list[Packed]) -> Position:
 
 
 class Steps:
-    """An algorithm's compiled programs. They are all traced at once, and compile meanwhile."""
+    """An algorithm's compiled programs. They are all traced at once, and compile meanwhile.
 
-    def __init__(self, algo: Algorithm, seed: int, evaluator: Evaluator) -> None:
+    With `archives`, a run that has neither trials nor an archive of its own gets a `HostArchive`.
+    """
+
+    def __init__(self, algo: Algorithm, seed: int, evaluator: Evaluator, archives: bool) -> None:
         self.algo, self.evaluator, self._relay = algo, evaluator, Relay(evaluator)
         problem = algo.problem
+        has_front = evaluator.keeps_trials or algo._empty_archive is not None
+        self._archives = archives and not has_front and problem.n_obj in THINNED_TO
         # A program without the problem's functions serves other problems too, and is cached.
         self._is_shared = bool(problem._simulator) or (
             is_built_in(algo) and not algo.evaluates_in_step
@@ -84,10 +93,15 @@ class Steps:
     def begin(self, given: Population | None) -> Position:
         """The first state, from the given points or else from random ones."""
         if given is not None:
-            position = _position(self._call(stages.begin, self._packed(given)))
+            position = self._archived(_position(self._call(stages.begin, self._packed(given))))
             return self._charged(position, given.size, int(np.isinf(given.violation).sum()))
         first = pack(None) if self.algo._has_own_init else self._answer(self._call(stages.draw)[0])
-        return self._charged(_position(self._call(stages.begin, first)), 0, 0)
+        return self._charged(self._archived(_position(self._call(stages.begin, first))), 0, 0)
+
+    def _archived(self, first: Position) -> Position:
+        if not self._archives:
+            return first
+        return first._replace(archive=HostArchive.of(first.state.unpacked().population))
 
     def advance(self, position: Position) -> Position:
         state, unanswered = position.state, position.unanswered
@@ -99,25 +113,36 @@ class Steps:
                 unanswered += (request,)
             for request in unanswered if self._ahead else ():
                 self.evaluator.submit(request.unpacked().x)
-            outputs = self._call(stages.tell, state, unanswered[0], self._answer(unanswered[0]))
+            answer = self._answer(unanswered[0])
+            outputs = self._call(stages.tell, state, unanswered[0], answer)
         after = _position(outputs)._replace(unanswered=unanswered[1:])
+        if position.archive:
+            archive = position.archive.after(answer, position.evaluations, after.evaluations)
+            after = after._replace(archive=archive)
         return self._charged(after, position.evaluations, position.failures)
 
     def absorb(
         self, position: Position, found: Population, rows: Int[np.ndarray, " k"]
     ) -> Position:
         """Tell the algorithm some `rows` of points that it did not ask for."""
-        outputs = self._call(stages.absorb, position.state, self._packed(found), pack(rows))
-        return self._charged(_position(outputs), position.evaluations, position.failures)
+        points = self._packed(found)
+        after = _position(self._call(stages.absorb, position.state, points, pack(rows)))
+        after = after._replace(archive=position.archive and position.archive.joined(points.unpacked()))
+        return self._charged(after, position.evaluations, position.failures)
 
     def resumed(self, state: State) -> Position:
         counts = state.evaluations, state.non_finite, self.algo.next_cost(state)
         evaluations, failures, next_cost = map(int, counts)
-        return Position(pack(state), evaluations, failures, next_cost)
+        if not self._archives:
+            return Position(pack(state), evaluations, failures, next_cost)
+        archive = HostArchive.of(state.population, cast(MFront | None, state.kept))
+        return Position(pack(state.replace(kept=None)), evaluations, failures, next_cost, (), archive)
 
     def published(self, position: Position) -> State:
         """The state, with NumPy arrays."""
         state = self._call(stages.publish, position.state)[0] if self._publishes else position.state
+        if position.archive:
+            return state.unpacked().replace(kept=position.archive.as_mfront())
         return state.unpacked()
 
     def _answer(self, request: Packed) -> Packed:

@@ -38,11 +38,11 @@ class Optimisation:
         position: The state, which is None until the first population is evaluated.
     """
 
-    def __init__(self, algo: Algorithm, seed: int, budget: int, start: Start | None) -> None:
+    def __init__(self, algo: Algorithm, seed: int, budget: int, start: Start | None, *, archives: bool = False) -> None:
         self.algo, self.problem, self.start, self._seed = algo, algo.problem, start, seed
         is_listed = algo._avoids_repeats and self.problem._is_listable
         self.evaluator = Evaluator(self.problem, budget, algo.ask_size if is_listed else None)
-        self.steps = Steps(algo, seed, self.evaluator)
+        self.steps = Steps(algo, seed, self.evaluator, archives)
         self.position: Position | None = None
         self.improvement = Improvement(np.zeros((0, self.problem.n_obj)))
         space = self.problem.space
@@ -98,9 +98,9 @@ class Optimisation:
             raise Stop("exhausted")
         if evaluator.evaluations >= evaluator.budget and evaluator.reached >= record.finished:
             raise Stop("evaluations")
-        before = evaluator.reached, record.finished
+        before, asked = (evaluator.reached, record.finished), self.position.evaluations
         self.position = self.steps.advance(self.position)
-        if 2 * (evaluator.reached - before[0]) < self.algo.ask_size:
+        if 2 * (evaluator.reached - before[0]) < self.position.evaluations - asked:
             self._evaluate_listed_designs()
         self._idle = self._idle + 1 if (evaluator.reached, record.finished) == before else 0
         if self._idle >= _IDLE_STEPS:

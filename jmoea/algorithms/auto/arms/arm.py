@@ -1,5 +1,6 @@
 """The interface of an arm: one kind of search, among which `Auto` shares the budget."""
 
+from collections.abc import Sequence
 from typing import ClassVar, Generic, TypeVar
 
 import jax.numpy as jnp
@@ -97,6 +98,11 @@ class Arm(Struct, Generic[Memory]):
     def reserved_share(self, memory: Memory, run: State) -> Float[Array, ""]:
         """The share of the budget that it needs for work that has gained no hypervolume yet."""
         return jnp.zeros((), self.problem.dtype)
+
+
+def by_precedence(arms: Sequence[Arm]) -> list[tuple[int, Arm]]:
+    """The arms with their indices. Those that live on a reserved share alone come first."""
+    return sorted(enumerate(arms), key=lambda pair: pair[1].competes)
 
 
 class Memoryless(Arm[tuple[()]]):

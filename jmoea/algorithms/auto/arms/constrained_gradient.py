@@ -21,6 +21,7 @@ from jmoea.numerics.sqp.control import StepControl
 from jmoea.numerics.sqp.tracking import BLOCK, most_passes, sweep_length
 from jmoea.numerics.tchebycheff import SmoothTchebycheff
 from jmoea.operators.survival import masked_f
+from jmoea.operators.variation import for_kinds
 from jmoea.pareto.order import argsort
 
 # A descent shows no feasible point until it ends, so the arm reserves up to this share, in
@@ -31,6 +32,9 @@ _GREATEST_SHARE, _LEARNING_RATE = 0.7, 0.1
 _USEFUL_LEAD, _USEFUL_FALL = 0.2, 0.5
 # Descents go to an end of the front, or mostly into a gap. A few ignore the constraints at first.
 _END_CHANCE, _GAP_CHANCE, _LENIENT_CHANCE = 0.2, 0.7, 0.1
+# On a surface, some follow a ray with these log-normal weights, from this part of the way between
+# a member and a random point.
+_ACROSS_CHANCE, _RAY_SPREAD, _ASIDE = 0.4, 0.5, 0.15
 # With a budget for fewer steps than this, the descents would get nowhere.
 _FEWEST_STEPS = 5
 
@@ -43,6 +47,7 @@ class SQPRestarts(Struct):
         measured: Whether its last gradients were finite.
         best_value, least_violation: The best member's value of its goal, and the population's
             least violation, when it started.
+        ranges: Those of the objectives over the first population.
     """
 
     descents: SQPState = stored_as("scouts")
@@ -51,6 +56,7 @@ class SQPRestarts(Struct):
     best_value: Float[Array, " k"]
     least_violation: Float[Array, " k"] = stored_as("shortfall")
     usefulness: Float[Array, ""]
+    ranges: Float[Array, " m"]
 
 
 class ConstrainedGradient(Descent[SQPRestarts]):
@@ -66,8 +72,10 @@ class ConstrainedGradient(Descent[SQPRestarts]):
 
     def start(self, view: View) -> SQPRestarts:
         starts = view.population.take(argsort(view.fitness)[: self.size])
+        goal = self.first_goal(view, starts)
         return SQPRestarts(
-            descents=SQPState.initial(self.problem, starts, self.first_goal(view, starts)),
+            descents=SQPState.initial(self.problem, starts, goal),
+            ranges=goal.scale[0],
             ids=jnp.arange(self.size, dtype=jnp.int32),
             measured=jnp.zeros(self.size, bool),
             best_value=jnp.full_like(starts.violation, jnp.inf),
@@ -75,11 +83,28 @@ class ConstrainedGradient(Descent[SQPRestarts]):
             usefulness=jnp.ones_like(view.least_violation),
         )
 
+    def _across(
+        self, ranges: Float[Array, " m"], view: View, random: Draws
+    ) -> tuple[Population, SmoothTchebycheff]:
+        """Starts and goals along rays from the ideal point, which owe nothing to the front's shape.
+
+        Descents on a concave surface tend to end on one edge of it. The front then has no range in
+        one objective, so no goal in its ranges leaves the edge, and nor does a start right on it.
+        """
+        f = view.population.feasible_f
+        ideal = jnp.broadcast_to(f.min(axis=0), (self.size, len(ranges)))
+        rays = ranges[None] * jnp.exp(_RAY_SPREAD * random.normal(*ideal.shape))
+        distances = ((f[None] - ideal[:, None]) / rays[:, None]).max(axis=2)
+        starts = view.population.take(distances.argmin(axis=1))
+        x = starts.x + _ASIDE * (self.problem.sample(random, self.size) - starts.x)
+        starts = starts.replace(x=for_kinds(self.problem, "real", lambda: x, starts.x))
+        return starts, SmoothTchebycheff(ideal, rays * distances.min(axis=1, keepdims=True))
+
     def _starts(
-        self, ids: Int[Array, " k"], view: View, random: Draws
+        self, memory: SQPRestarts, view: View, random: Draws
     ) -> tuple[Population, SmoothTchebycheff, Bool[Array, " k"]]:
         """Starting points, goals, and which descents ignore the constraints at first."""
-        population, n_obj = view.population, self.problem.n_obj
+        population, n_obj, ids = view.population, self.problem.n_obj, memory.ids
         starts, goal = self.next_start(view, random)
         sides = population.take(view.across_gaps(random, self.size))
         chances = random.uniform(3, self.size)
@@ -92,13 +117,19 @@ class ConstrainedGradient(Descent[SQPRestarts]):
         to_end = (again | (chances[1] < _END_CHANCE)) & ends.feasible
         beyond = ends.f - FAR * jax.nn.one_hot(objective, n_obj, dtype=target.dtype) * goal.scale
         starts, target = where(to_end, (ends, beyond), (starts, target))
-        return starts, goal.replace(target=target), ~to_end & (chances[2] < _LENIENT_CHANCE)
+        goal = goal.replace(target=target)
+        if n_obj > 2:
+            across = self._across(memory.ranges, view, random)
+            is_across = ~again & (random.uniform(self.size) < _ACROSS_CHANCE)
+            is_across &= (jnp.isfinite(across[1].scale) & (across[1].scale > 0)).all(axis=1)
+            starts, goal = where(is_across, across, (starts, goal))
+        return starts, goal, ~to_end & (chances[2] < _LENIENT_CHANCE)
 
     def propose(
         self, memory: SQPRestarts, view: View, random: Draws
     ) -> tuple[Proposal, SQPRestarts]:
         assert view.jacobians is not None
-        starts, goal, lenient = self._starts(memory.ids, view, random)
+        starts, goal, lenient = self._starts(memory, view, random)
         starts = starts.replace(x=self.relocated(random, starts.x))
         sites, old = view.jacobians.nearest(self.problem, starts.x), memory.descents
         due = old.control.finished

@@ -1,7 +1,5 @@
 """The arm that takes trust-region steps on quadratic models."""
 
-import os
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -15,35 +13,54 @@ from jmoea.core.random import Draws
 from jmoea.core.state import State
 from jmoea.core.struct import Struct
 from jmoea.numerics.box import in_widths, room, widths
+from jmoea.numerics.linear import row_lengths
 from jmoea.numerics.projection import projected
 from jmoea.numerics.quadratic import Quadratic, fitted
 from jmoea.numerics.trust_region import best_move
-from jmoea.pareto.geometry import squared_distances
 
-P = dict(R0=0.4, R1=2.5, S0=.05, S1=1., BLUR=4., NN=1., NS=.3, NP=.3, LF=2000., LS=.6, LE=.4, G=1., KK=1., SP=1., TG=.4, RS=1., AUG=.02, EXT=.1, PICK=1., MIX=0., TOL=.1, X=0., Y=0.)
-def T(name, default):
-    return float(os.environ.get(name, default))
-
+# A fit takes twice as many points as a quadratic has terms, within these limits.
 _REMEMBERED, _FEWEST_FITTED, _MOST_FITTED = 1024, 48, 256
 _MOST_VARIABLES, _MOST_ENTRIES = 100, 10**6
+# Points that are nearer than this, in box widths, differ mostly by rounding.
+_SAME = 1e-6
+# Distances are multiplied by up to this at random, so that a cluster cannot fill a whole fit.
+_BLUR = 4
+# A member is the centre with a chance in proportion to this power of its lead.
+_GREED = 4
+# The ranges of a step's aim aside of the centre, in the front's ranges, and of its length, in radii.
+_ASIDE, _LENGTHS = (0.05, 1.0), (0.4, 2.5)
+# A batch's steps span few directions, so this share of them is perturbed by this part of their
+# length. Otherwise the next fit would know nothing of the other directions.
+_PERTURBED, _PERTURBATION = 0.75, 0.6
+# The radius keeps its size while this share of the steps succeeds. It starts as a part of the box's
+# diagonal, and starts again when it falls below the least.
+_TARGET, _FIRST_RADIUS, _LEAST_RADIUS = 0.4, 0.1, 1e-3
+# A step that misses the constraints by less than this part of the radius is not too long.
+_NEAR_MISS = 0.03
+# It reserves this share while this many of its points advance the front, and in proportion below.
+_GREATEST_SHARE, _ENOUGH_SUCCESS, _LEARNING_RATE = 0.7, 0.25, 0.1
+# Beyond this many evaluations per variable, that share falls in inverse proportion.
+_FADES_AFTER = 200
 
 
-class Evaluated(Struct):
-    """The latest points of all arms, and the Hessians of the last fit.
+class Neighbourhood(Struct):
+    """The latest points of all arms, and what one turn of the arm hands on to the next.
 
     Attributes:
         y: The objectives, then the constraints. Empty rows are infinite.
         count: How many points have come. The next takes the row of the oldest.
+        hessian: That of the last model.
+        slack: The violations that count as a near miss in the last batch.
+        success: The recent share of its own points that advanced the front.
     """
 
     x: Float[Array, "H n"]
     y: Float[Array, "H o"]
     count: Int[Array, ""]
     hessian: Float[Array, "o n n"]
-    success: Float[Array, ""]
-    p: dict
     radius: Float[Array, ""]
     slack: Float[Array, " c"]
+    success: Float[Array, ""]
 
 
 def _outputs(points: Population) -> Float[Array, "k o"]:
@@ -54,38 +71,60 @@ def _log_uniform(random: Draws, ends: tuple[float, float], count: int) -> Float[
     return ends[0] * (ends[1] / ends[0]) ** random.uniform(count)
 
 
-class LocalModel(Arm[Evaluated]):
+def _leads(f: Float[Array, "k m"], others: Float[Array, "N m"]) -> Float[Array, "k N"]:
+    """By how much each point beats each of the others, in the objective where it does so most."""
+    return (others[None] - f[:, None]).max(axis=2)
+
+
+def _most_novel(
+    f: Float[Array, "k m"], known: Float[Array, "N m"], count: int
+) -> Int[Array, " count"]:
+    """The rows that in turn lead the known points, and the rows before them, by most."""
+
+    def pick(leads: Array, _: None) -> tuple[Array, Array]:
+        best = leads.argmax()
+        return jnp.minimum(leads, _leads(f, f[best][None])[:, 0]).at[best].set(-jnp.inf), best
+
+    return lax.scan(pick, _leads(f, known).min(axis=1), length=count)[1]
+
+
+class LocalModel(Arm[Neighbourhood]):
+    """Fits quadratic models of the objectives and constraints around a member, and steps on them.
+
+    It has the place of BOBYQA (Powell 2009) in HMO-CMA-ES (Loshchilov and Glasmachers 2016). Unlike
+    there, each output has its own model, so one fit serves a whole batch of trade-offs, and the
+    points of all arms are fitted. The centre is mostly a member that leads the others by much, as
+    in UP-MO-CMA-ES (Krause et al. 2016). Far from the front that is the same point for many turns,
+    and on the front it is one beside a gap. Only real variables move.
+    """
+
     name = "local_model"
 
     @property
     def _n_outputs(self) -> int:
         return self.problem.n_obj + self.problem.n_constraints
 
-    @property
-    def _fitted_points(self) -> int:
-        n = self.problem.n_var
-        return int(min(max(n * (n + 3) * T("KF", 1), _FEWEST_FITTED), T("KM", _MOST_FITTED)))
-
     def applies(self, budget: Number) -> bool:
         n = self.problem.n_var
         is_small = n <= _MOST_VARIABLES and self._n_outputs * n**2 <= _MOST_ENTRIES
         return is_small and bool(self.problem.is_kind("real").any())
 
-    def start(self, view: View) -> Evaluated:
+    def start(self, view: View) -> Neighbourhood:
         n, dtype = self.problem.n_var, self.problem.dtype
-        empty = Evaluated(
+        empty = Neighbourhood(
             x=jnp.zeros((_REMEMBERED, n), dtype),
             y=jnp.full((_REMEMBERED, self._n_outputs), jnp.inf, dtype),
             count=jnp.int32(0),
             hessian=jnp.zeros((self._n_outputs, n, n), dtype),
-            success=jnp.ones((), dtype),
-            radius=jnp.asarray(0.1 * n**0.5, dtype),
+            radius=jnp.asarray(_FIRST_RADIUS * n**0.5, dtype),
             slack=jnp.zeros(self.problem.n_constraints, dtype),
-            p={k: jnp.asarray(T(k, v), dtype) for k, v in P.items()},
+            success=jnp.ones((), dtype),
         )
         return self.observe(empty, view.population, view.is_original)
 
-    def observe(self, memory: Evaluated, points: Population, given: Bool[Array, " k"]) -> Evaluated:
+    def observe(
+        self, memory: Neighbourhood, points: Population, given: Bool[Array, " k"]
+    ) -> Neighbourhood:
         places = (memory.count + given.cumsum(dtype=jnp.int32) - 1) % _REMEMBERED
         places = jnp.where(given, places, _REMEMBERED)
         return memory.replace(
@@ -95,84 +134,90 @@ class LocalModel(Arm[Evaluated]):
         )
 
     def _model(
-        self, memory: Evaluated, centre: Population, random: Draws
+        self, memory: Neighbourhood, centre: Population, random: Draws
     ) -> tuple[Quadratic, Float[Array, ""]]:
         """The model around `centre`, and the distance within which it has enough points."""
         value, n = _outputs(centre)[0], self.problem.n_var
         moves, changes = in_widths(self.problem, memory.x - centre.x), memory.y - value[None]
         lengths = jnp.linalg.norm(moves, axis=1)
-        usable = jnp.isfinite(changes).all(axis=1) & (lengths > 1e-6)
+        usable = jnp.isfinite(changes).all(axis=1) & (lengths > _SAME)
         lengths = jnp.where(usable, lengths, jnp.inf)
-        blurred = lengths * memory.p["BLUR"] ** random.uniform(len(lengths))
-        rows = lax.top_k(-blurred, self._fitted_points)[1]
-        usable = usable.at[rows].min(jnp.arange(len(rows)) < memory.p["KK"] * len(rows))
-        near = jnp.sort(lengths[rows])
-        distance = near[jnp.minimum((memory.p["NN"] * n).astype(int) + 2, usable.sum() // 2)]
+        count = min(max(n * (n + 3), _FEWEST_FITTED), _MOST_FITTED)
+        rows = lax.top_k(-lengths * _BLUR ** random.uniform(len(lengths)), count)[1]
+        distance = jnp.sort(lengths[rows])[jnp.minimum(n + 2, usable.sum() // 2)]
         distance = jnp.where(jnp.isfinite(distance), distance, 1)
         model = fitted(value, *take((moves, changes, usable), rows), distance, memory.hessian)
         return model, distance
 
-    def propose(self, memory: Evaluated, view: View, random: Draws) -> tuple[Proposal, Evaluated]:
-        problem, m, count = self.problem, self.problem.n_obj, self.size
-        q = memory.p
-        is_best = view.fitness == view.fitness.min()
-        targets = -q["EXT"] + (1 + 2 * q["EXT"]) * random.uniform(8, m)
-        offsets = view.unit[None] - targets[:, None]
-        gaps = jnp.where(is_best[None], offsets.std(axis=2), jnp.inf).min(axis=1)
-        offsets = offsets[jnp.where(jnp.arange(8) < q["G"], gaps, -1).argmax()]
-        row = jnp.where(is_best, offsets.max(axis=1) + q["AUG"] * offsets.sum(axis=1), jnp.inf).argmin()
-        centre = view.population.take(row[None])
-        model, distance = self._model(memory, centre, random)
-        reach = distance * jnp.linalg.norm(model.gradient[:m], axis=1)
-        units = jnp.ones_like(model.value).at[:m].set(jnp.maximum(view.span, memory.p["SP"] * reach))
-        scaled = jax.tree.map(lambda a: (a.T / jnp.broadcast_to(units, a.T.shape)).T, model)
-        low, high = (end[0] for end in room(problem, centre.x))
+    def _centre(self, view: View, random: Draws) -> Population:
+        is_best = view.is_original & (view.fitness == view.fitness.min())
+        is_rival = is_best[None] & ~jnp.eye(len(is_best), dtype=bool)
+        leads = jnp.where(is_rival, _leads(view.unit, view.unit), 1).min(axis=1)
+        # The largest of these is a draw in proportion to the power of the leads.
+        bids = leads / (-jnp.log(random.uniform(len(leads)))) ** (1 / _GREED)
+        return view.population.take(jnp.where(is_best, bids, -jnp.inf).argmax()[None])
 
-        def move(shift: Array, radius: Array) -> Array:
-            goal = scaled.replace(value=scaled.value.at[:m].set(shift))
-            return best_move(goal, jnp.asarray(problem.is_equality), radius, low, high)
-
-        many = 2 * count
-        shifts = offsets[row][None] + _log_uniform(random, (q["S0"], q["S1"]), many)[:, None] * random.normal(many, m)
-        radius = memory.radius ** (1 - q["MIX"]) * distance ** q["MIX"]
-        radii = radius * _log_uniform(random, (q["R0"], q["R1"]), many)
-        moves = jax.vmap(move)(shifts, radii)
-        hoped = jax.vmap(scaled.at)(moves)[0][:, :m]
-        known = view.population.feasible_f / units[None, :m]
-        leads = jnp.minimum((known[None] - hoped[:, None]).max(axis=2).min(axis=1), 1e6)
-        def pick(leads, _):
-            best = leads.argmax()
-            return jnp.minimum(leads, (hoped[best][None] - hoped).max(axis=1)).at[best].set(-jnp.inf), best
-        picked = lax.scan(pick, leads, length=count)[1]
-        moves = moves[jnp.where(q["PICK"] > 0, picked, jnp.arange(count))]
-        noise = random.normal(count, problem.n_var) / problem.n_var**0.5
-        size = q["NS"] * jnp.maximum(jnp.linalg.norm(moves, axis=1), q["X"] * radius) * (random.uniform(count) < q["NP"])
-        moves = jnp.clip(moves + size[:, None] * noise, low[None], high[None])
-        memory = memory.replace(slack=q["TOL"] * radius * jnp.linalg.norm(model.gradient[m:], axis=1))
-        x, memory = centre.x + widths(problem) * moves, memory.replace(hessian=model.hessian)
-        if not problem.n_constraints:
-            return Proposal(x), memory
+    def _on_constraints(
+        self, model: Quadratic, centre: Population, x: Float[Array, "k n"]
+    ) -> Proposal:
+        """The points moved onto the modelled constraints, with the values expected there."""
+        problem, m = self.problem, self.problem.n_obj
 
         def restored(_: int, x: Array) -> Array:
             y, jacobian = jax.vmap(model.at)(in_widths(problem, x - centre.x))
-            return projected(problem, x, y[:, m:], jacobian[:, m:], jnp.zeros_like(x))
+            moved = projected(problem, x, y[:, m:], jacobian[:, m:], jnp.zeros_like(x))
+            return jnp.where(jnp.isfinite(moved) & problem.is_kind("real")[None], moved, x)
 
         x = lax.fori_loop(0, 2, restored, x)
-        x = jnp.where(jnp.isfinite(x), x, centre.x)
-        expected = jax.vmap(model.at)(in_widths(problem, x - centre.x))[0]
-        return Proposal(x, Origin(x, expected[:, m:])), memory
+        return Proposal(x, Origin(x, jax.vmap(model.at)(in_widths(problem, x - centre.x))[0][:, m:]))
 
-    def learn(self, memory: Evaluated, view: View, points: Population) -> Evaluated:
-        held = view.population
-        covered = (held.feasible_f[:, None] <= points.f[None]).all(axis=2).any(axis=0)
-        advanced = jnp.where(points.feasible, ~covered, points.violation < held.violation.min())
-        rate = advanced.astype(memory.success.dtype).mean()
-        near = (self.problem.excess(points.signed) <= memory.slack[None]).all(axis=1)
-        good = (advanced | (near & ~covered)).mean()
-        radius = memory.radius * jnp.exp(memory.p["RS"] * (good - memory.p["TG"]))
-        memory = memory.replace(radius=jnp.clip(radius, 1e-3, 0.5 * self.problem.n_var**0.5))
-        return memory.replace(success=memory.success + 0.1 * (rate - memory.success))
+    def propose(
+        self, memory: Neighbourhood, view: View, random: Draws
+    ) -> tuple[Proposal, Neighbourhood]:
+        problem, m, count = self.problem, self.problem.n_obj, self.size
+        centre = self._centre(view, random)
+        model, distance = self._model(memory, centre, random)
+        radius, slopes = jnp.sqrt(memory.radius * distance), row_lengths(model.gradient)
+        # A front that has shrunk to a point must not hide the trade-offs within a step's reach.
+        units = jnp.maximum(view.span, distance * slopes[:m])
+        scaled = model.in_units(jnp.ones_like(slopes).at[:m].set(units))
+        low, high = (jnp.where(problem.is_kind("real"), e[0], 0) for e in room(problem, centre.x))
 
-    def reserved_share(self, memory: Evaluated, run: State) -> Float[Array, ""]:
-        fading = jnp.minimum(memory.p["LF"] / run.evaluations.astype(self.problem.dtype), 1)
-        return memory.p["LS"] * jnp.minimum(memory.success / memory.p["LE"], 1) * fading
+        def move(aside: Array, length: Array, start: Array) -> Array:
+            goal = scaled.replace(value=scaled.value.at[:m].set(aside))
+            return best_move(goal, jnp.asarray(problem.is_equality), length, low, high, start)
+
+        asides = _log_uniform(random, _ASIDE, 2 * count)[:, None] * random.normal(2 * count, m)
+        lengths = radius * _log_uniform(random, _LENGTHS, 2 * count)
+        noise = random.normal(3 * count, problem.n_var) / problem.is_kind("real").sum().item() ** 0.5
+        # The end of a concave front is a saddle, which a search from the centre would not leave.
+        moves = jax.vmap(move)(asides, lengths, noise[count:] / 2)
+        hoped = jax.vmap(scaled.at)(moves)[0][:, :m]
+        known = jnp.minimum(view.population.feasible_f / units[None], hoped.max() + 1)
+        moves = moves[_most_novel(hoped, known, count)]
+        is_perturbed = jnp.arange(count) + random.uniform() >= (1 - _PERTURBED) * count
+        sizes = jnp.where(is_perturbed, _PERTURBATION * jnp.maximum(row_lengths(moves), radius / 2), 0)
+        moves = jnp.clip(moves + sizes[:, None] * noise[:count], low[None], high[None])
+        x = centre.x + widths(problem) * jnp.where(jnp.isfinite(moves), moves, 0)
+        memory = memory.replace(hessian=model.hessian, slack=_NEAR_MISS * radius * slopes[m:])
+        return self._on_constraints(model, centre, x) if len(slopes) > m else Proposal(x), memory
+
+    def learn(self, memory: Neighbourhood, view: View, points: Population) -> Neighbourhood:
+        held, dtype = view.population, self.problem.dtype
+        is_new = ~(held.feasible_f[:, None] <= points.f[None]).all(axis=2).any(axis=0)
+        advanced = jnp.where(points.feasible, is_new, points.violation < held.violation.min())
+        is_near = (self.problem.excess(points.signed) <= memory.slack[None]).all(axis=1)
+        good = (advanced | (is_near & is_new & jnp.isfinite(points.violation))).astype(dtype)
+        radius = memory.radius * jnp.exp(good.mean() - _TARGET)
+        error = advanced.astype(dtype).mean() - memory.success
+        diagonal = self.problem.n_var**0.5
+        radius = jnp.where(radius < _LEAST_RADIUS * diagonal, _FIRST_RADIUS * diagonal, radius)
+        return memory.replace(
+            radius=jnp.minimum(radius, diagonal / 2),
+            success=memory.success + _LEARNING_RATE * error,
+        )
+
+    def reserved_share(self, memory: Neighbourhood, run: State) -> Float[Array, ""]:
+        age = run.evaluations.astype(self.problem.dtype) / self.problem.n_var
+        fading = jnp.minimum(_FADES_AFTER / age, 1)
+        return _GREATEST_SHARE * jnp.minimum(memory.success / _ENOUGH_SUCCESS, 1) * fading

@@ -7,24 +7,19 @@ from jaxtyping import Bool, Float
 from jmoea.algorithms.auto.arms.arm import Arm, Proposal
 from jmoea.algorithms.auto.arms.view import View
 from jmoea.algorithms.bayesian.features import count_features
-from jmoea.algorithms.bayesian.optimiser import CAPACITY, BayesianSearch, GPState
+from jmoea.algorithms.bayesian.optimiser import BayesianSearch, GPState
 from jmoea.core.arrays import Number
 from jmoea.core.population import Population
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws
 from jmoea.core.state import State
 
-import os
-def T(name, default):
-    return float(os.environ.get(name, default))
-# It works alone until it can no longer fit all the points.
-OPENING = CAPACITY
+# It works alone for this many evaluations. Until then no other arm gains as much.
+OPENING = 300
 # Beyond this many features, a model of a hundred points knows too little, or less than gradients.
 _MOST_FEATURES, _MOST_WITH_GRADIENTS = 64, 16
-# It reserves this share while at least this many of its points succeed, and in proportion below.
-_GREATEST_SHARE, _ENOUGH_SUCCESS = T("GS", 0.7), 0.5
-# Beyond this many evaluations its share falls with their square, so its time has a bound.
-_FADES_AFTER = T("GF", 250)
+# Later it reserves this share while this many of its points succeed, and in proportion below.
+_GREATEST_SHARE, _ENOUGH_SUCCESS = 0.7, 0.5
 
 
 def suits(problem: ProblemBase, *, has_gradients: bool) -> bool:
@@ -37,7 +32,8 @@ class Surrogate(Arm[GPState]):
     """`BayesianSearch` on the points of all arms.
 
     Most of what it adds to the front is too fine to show in a small population's hypervolume, so
-    it reserves a share in proportion to how many of its recent points advanced the front.
+    after its opening it reserves a share in proportion to how many of its recent points advanced
+    the front. That share also falls with the square of the evaluations, which bounds its time.
     """
 
     name = "surrogate"
@@ -64,6 +60,8 @@ class Surrogate(Arm[GPState]):
         return self.search.observe(memory, points, given)
 
     def reserved_share(self, memory: GPState, run: State) -> Float[Array, ""]:
-        fading = jnp.minimum(_FADES_AFTER / run.evaluations.astype(self.problem.dtype), 1) ** 2
+        # Points that were given at the start count too.
+        known = jnp.maximum(run.evaluations, memory.history.ages.max() + 1)
+        fading = (OPENING / known.astype(self.problem.dtype)) ** 2
         share = _GREATEST_SHARE * jnp.minimum(memory.success / _ENOUGH_SUCCESS, 1) * fading
-        return jnp.where(run.evaluations < OPENING, 1, share)
+        return jnp.where(known < OPENING, 1, share)
