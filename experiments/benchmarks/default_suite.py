@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import cache, partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import moocore
 import numpy as np
@@ -53,7 +54,10 @@ def curved_set(n_var, seed=0, condition=10):
     """A quarter of a circle, reached along a curve through rotated variables."""
     random = np.random.default_rng(seed)
     turn, centre = _rotation(random, n_var), random.uniform(-0.5, 0.5, n_var)
-    phases, curvatures = random.uniform(0, 6, n_var - 1), np.geomspace(0.3, 0.3 * condition, n_var - 1)
+    phases, curvatures = (
+        random.uniform(0, 6, n_var - 1),
+        np.geomspace(0.3, 0.3 * condition, n_var - 1),
+    )
 
     def objectives(x):
         y = turn @ (x - centre)
@@ -147,17 +151,15 @@ def as_simulator(problem):
     """The problem behind a function of one design, with the constraints among its outputs."""
     if not problem.n_equalities:
         return black_boxes.black_box(problem)
-    values, first = black_boxes.values_of(problem), problem.n_obj
-    last = first + problem.n_constraints - problem.n_equalities
     return jmoea.Problem.from_numpy(
-        lambda x: values(x)[:, :first],
+        jax.jit(problem.evaluate),
         problem.lower,
         problem.upper,
-        n_obj=first,
-        n_constraints=last - first,
+        n_obj=problem.n_obj,
+        n_constraints=problem.n_inequalities,
         n_equalities=problem.n_equalities,
-        constraints=(lambda x: values(x)[:, first:last]) if last > first else None,
-        equalities=lambda x: values(x)[:, last:],
+        constraints=jax.jit(problem.inequality_values) if problem.n_inequalities else None,
+        equalities=jax.jit(problem.equality_values),
     )
 
 

@@ -76,6 +76,10 @@ class Draws:
         return fast_key(self.words(2))
 
 
+def log_uniform(random: Draws, ends: tuple[float, float], count: int) -> Float[Array, " count"]:
+    return ends[0] * (ends[1] / ends[0]) ** random.uniform(count)
+
+
 def with_draws(key: PRNGKeyArray, fn: Callable[[Draws], T]) -> T:
     """Call `fn(draws)`, after a dry run that counts how many random numbers it takes.
 

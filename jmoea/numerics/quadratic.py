@@ -30,10 +30,10 @@ class Quadratic(Struct):
         turn = exact("oab,b->oa", self.hessian, move)
         return self.value + exact("oa,a->o", self.gradient + turn / 2, move), self.gradient + turn
 
-    def in_units(self, units: Float[Array, " o"]) -> "Quadratic":
-        return Quadratic(
-            self.value / units, self.gradient / units[:, None], self.hessian / units[:, None, None]
-        )
+    def mixed(self, mixing: Float[Array, "m m"]) -> "Quadratic":
+        """The model whose first outputs are these weighted sums of the first ones."""
+        m = len(mixing)
+        return jax.tree.map(lambda a: a.at[:m].set(exact("pm,m...->p...", mixing, a[:m])), self)
 
 
 def _regression(
@@ -103,6 +103,8 @@ def fitted(
     best = jnp.where(jnp.isnan(deviance), jnp.inf, deviance).argmin(axis=0)
     gradient, weights, kept = (fit[best, jnp.arange(len(best))] for fit in fits)
     on_diagonal = exact("ok,ka->oa", weights, n / 3 * u**2 + mask)
-    change = exact("oka,kb->oab", weights[:, :, None] * u[None], u) + jax.vmap(jnp.diag)(on_diagonal)
+    change = exact("oka,kb->oab", weights[:, :, None] * u[None], u) + jax.vmap(jnp.diag)(
+        on_diagonal
+    )
     hessian = kept[:, None, None] * former + units[:, None, None] * change
     return Quadratic(value, finite(gradient * sizes[:, None] / distance), finite(hessian))

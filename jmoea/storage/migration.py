@@ -26,6 +26,11 @@ _POPULATION = "x", "f", "violation", "constraints"
 # The parts of `Auto`'s state that depend on its arms; and of those, the ones with a row per arm.
 _OF_ARMS = "arms", "restoration", "scales", "yields", "owed", "spent"
 _BY_ARM = "restoration.waiting", "restoration.rates", "yields", "owed", "spent"
+# In order, the arms that come after the descents. Each has a memory, which shows that it is there.
+_LATER_ARMS = (
+    *("crossing", "flip", "position", "order", "adjacency"),
+    *("covariance", "local_model", "surrogate"),
+)
 _SIZES = "batch", "budget", "costly", "max_pop_size", "surrogate_batch"
 # Format 1's names for the parts of `Auto`'s descents.
 _DESCENTS = {
@@ -111,8 +116,20 @@ def with_thinned_neighbours(arrays: Arrays, wanted: Shapes) -> Arrays:
     return arrays | thinned
 
 
-def with_new_arms(arrays: Arrays, wanted: Shapes, algo: Algorithm) -> Arrays:
-    """Before format 4, `Auto` had fewer arms. The new ones start from its population."""
+def _former_rows(arrays: Arrays, wanted: Shapes, auto: str) -> list[int | None]:
+    """For each of `Auto`'s arms, its row in the stored arrays, if it was there."""
+    stored, present = (
+        [arm for arm in _LATER_ARMS if any(n.startswith(f"{auto}.arms[{arm!r}]") for n in side)]
+        for side in (arrays, wanted)
+    )
+    # The stored first arms may end with one for gaps, which is now a part of interpolation.
+    first = len(arrays[f"{auto}.spent"]) - len(stored)
+    rows = [i if i < first else None for i in range(wanted[f"{auto}.spent"].size - len(present))]
+    return rows + [first + stored.index(arm) if arm in stored else None for arm in present]
+
+
+def with_present_arms(arrays: Arrays, wanted: Shapes, algo: Algorithm) -> Arrays:
+    """Before format 7, `Auto` had other arms. What they lack starts from its population."""
     autos = [n.removesuffix(".spent") for n in wanted.keys() & arrays if n.endswith(".spent")]
     population = "state.population.x"
     if not autos or np.shape(arrays.get(population, 0)) != wanted[population].shape:
@@ -120,12 +137,20 @@ def with_new_arms(arrays: Arrays, wanted: Shapes, algo: Algorithm) -> Arrays:
     arrays, fresh = dict(arrays), _fresh(arrays, algo)
     for auto in autos:
         own, by_arm = (tuple(f"{auto}.{part}" for part in parts) for parts in (_OF_ARMS, _BY_ARM))
-        if wanted[f"{auto}.spent"].size == 1:  # a small budget now leaves only the surrogate
+        rows = _former_rows(arrays, wanted, auto)
+        if rows == [None]:  # a small budget now leaves only the surrogate
             arrays = {name: a for name, a in arrays.items() if not name.startswith(own)}
         for name in (name for name in fresh if name.startswith(own)):
-            stored = arrays.setdefault(name, fresh[name])
-            if name.startswith(by_arm) and stored.shape[1:] == fresh[name].shape[1:]:
-                arrays[name] = np.concatenate([stored, fresh[name][len(stored) :]])
+            if name not in arrays:
+                arrays[name] = fresh[name]
+            elif name.startswith(by_arm) and arrays[name].shape[1:] == fresh[name].shape[1:]:
+                pairs = zip(rows, fresh[name], strict=True)
+                arrays[name] = np.stack([new if i is None else arrays[name][i] for i, new in pairs])
+        renumbered = np.vectorize(
+            lambda i, rows=rows: rows.index(i) if i in rows else 0, [np.int32]
+        )
+        for name in arrays.keys() & {f"{auto}.arm", f"{auto}.pending.arms"}:
+            arrays[name] = renumbered(arrays[name])
     return arrays
 
 

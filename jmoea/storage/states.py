@@ -18,8 +18,8 @@ from jmoea.storage.migration import (
     from_format_1,
     with_constraint_values,
     with_default_sizes,
-    with_new_arms,
     with_pending_request,
+    with_present_arms,
     with_thinned_neighbours,
 )
 
@@ -93,7 +93,9 @@ def restored(path: Path, manifest: dict[str, Any], arrays: Arrays, algo: Algorit
     if manifest["format"] == 1:
         arrays = from_format_1(arrays, wanted, algo.problem)
     if manifest["format"] < 4:
-        arrays = with_thinned_neighbours(with_new_arms(arrays, wanted, algo), wanted)
+        arrays = with_thinned_neighbours(arrays, wanted)
+    if manifest["format"] < 7:
+        arrays = with_present_arms(arrays, wanted, algo)
     for name in sorted(wanted.keys() | arrays.keys()):
         found, needed = (
             f"{side[name].dtype}{list(side[name].shape)}" if name in side else "nothing"

@@ -15,6 +15,7 @@ from jmoea.algorithms.auto.arms import ARMS, surrogate
 from jmoea.algorithms.auto.arms.arm import Arm, by_precedence
 from jmoea.algorithms.auto.arms.covariance import Covariance
 from jmoea.algorithms.auto.arms.duplicates import Tried
+from jmoea.algorithms.auto.arms.interpolation import Interpolation
 from jmoea.algorithms.auto.arms.local_model import LocalModel
 from jmoea.algorithms.auto.arms.restoration import Restoration
 from jmoea.algorithms.auto.arms.surrogate import Surrogate
@@ -85,25 +86,28 @@ class Auto(Breeding[AutoState]):
 
         yield ← yield + (g / c - yield) / 4          for that arm alone
         share = p + (1 - K p) yield / Σ yield
-        share ← (1 - rₐ) share + [it is a] rₐ        for each arm a, last first
+        share ← (1 - rₐ) share + [it is a] rₐ        for each arm a, the surrogate last
         owed  ← owed + share c - [it is that arm] c
 
     The arm that is owed most runs next. An arm reserves the share rₐ for work that pays only
     later, as a descent does. No arm needs a scale, a step size or a reference point from you.
 
     With constraints, descents use SQP, the other arms' children are projected onto the
-    constraints, and violations are compared in each constraint's own scale. Two more arms close
-    gaps in the front and breed a helper population that crosses infeasible regions.
+    constraints, and violations are compared in each constraint's own scale. One more arm breeds a
+    helper population that crosses infeasible regions.
 
     Discrete variables add an arm that changes single ones. Permutations add three, which work on
     position, order and adjacency. Descents keep such variables fixed, and no child copies a member.
 
     Where JAX cannot differentiate the problem, descents are left out. If it has no constraints,
-    restarts of CMA-ES take their place, and get more of the budget once the other arms stall. A
-    small `budget` adds the Bayesian optimisation of `LogEHVI`, alone if it is at most 300.
+    restarts of CMA-ES take their place, and get more of the budget once the other arms stall.
 
-    If you give `minimize` or `compare` the name "auto" or this class, it chooses `pop_size`,
-    `batch`, `budget` and `archive` from the problem and the budget. An instance keeps its settings.
+    A `costly` function adds two arms that fit models. The Bayesian optimisation of `LogEHVI` makes
+    the first 300 evaluations and then yields. Where there are no descents, trust-region steps on
+    quadratic models follow it.
+
+    If you give `minimize` or `compare` the name "auto" or this class, it chooses its sizes and
+    `costly` from the problem and the budget. An instance keeps its settings.
 
     Args:
         gradients: False leaves gradient descent out, even if the problem is differentiable.
@@ -111,11 +115,18 @@ class Auto(Breeding[AutoState]):
         batch: Children per step. The default is a tenth of the population, or a half for a
             function that is not written in JAX, as that is often run in parallel.
         budget: The evaluations to expect. Arms that need more are not compiled; without it, they
-            are compiled but do not run. A budget of at most 300, or 1,500 for a function that is
-            not written in JAX, adds the surrogate if that suits the problem, however long the run.
-        without: The names of arms to leave out, such as "surrogate" or "covariance".
+            are compiled but do not run. With at most 300, the surrogate is the only arm if it
+            suits the problem, however long the run.
+        without: The names of arms to leave out, such as "surrogate" or "covariance". The name "gap"
+            keeps interpolation from bridging the gaps in a constrained front.
         survival: Whether children join one at a time or in a "batch"; see `SMSEMOA`.
         archive: How many non-dominated points of all that are evaluated to keep for `front()`.
+        costly: Whether to fit models. By default it is guessed from `budget`, as in `minimize`, and
+            is False without one.
+        max_pop_size: The population grows from `pop_size` to this, as the front and the evaluations
+            do. Its rows that are not filled yet have infinite objectives.
+        surrogate_batch: The surrogate's points per step, if fewer than `batch`. `ask` fills its
+            other rows with copies of them, which `run` and `minimize` do not evaluate.
     """
 
     gradients: bool = static(default=True)
@@ -138,7 +149,15 @@ class Auto(Breeding[AutoState]):
     def __post_init__(self) -> None:
         super().__post_init__()
         for name in self.without:
-            checks.choice("each of without", name, sorted({kind.name for kind in ARMS}))
+            checks.choice("each of without", name, sorted({"gap", *(kind.name for kind in ARMS)}))
+        if (self.surrogate_batch or 0) > self.children:
+            raise ValueError(
+                f"surrogate_batch={self.surrogate_batch} is more than the batch of {self.children}"
+            )
+        if self.max_pop_size is not None and self.max_pop_size < self.pop_size:
+            raise ValueError(
+                f"max_pop_size={self.max_pop_size} is less than pop_size={self.pop_size}"
+            )
         self._set(kinds=self._kinds())
         if all(arm.passes for arm in self.arms):
             raise ValueError(f"without={self.without} leaves no arm that can make children")
@@ -178,6 +197,8 @@ class Auto(Breeding[AutoState]):
         return self.batch or max(self.pop_size // parts, _LEAST_BATCH)
 
     def _arm(self, kind: type[Arm]) -> Arm:
+        if kind is Interpolation:
+            return Interpolation(self, children=self.children, bridges="gap" not in self.without)
         few = self.surrogate_batch if kind is Surrogate else None
         return kind(self, children=few or self.children)
 

@@ -61,7 +61,11 @@ def sizes(problem: ProblemBase, plan: RunPlan) -> dict[str, int | None]:
     if suits and total <= surrogate.OPENING:
         return chosen | {"budget": surrogate.OPENING, "batch": workers}
     batch = workers * math.ceil(_COSTLY_BATCH / workers)
-    return chosen | {"batch": batch, "surrogate_batch": workers, "max_pop_size": _MOST}
+    return chosen | {
+        "batch": batch,
+        "surrogate_batch": workers,
+        "max_pop_size": max(_MOST, workers),
+    }
 
 
 def _archive_size(problem: ProblemBase, plan: RunPlan, *, costly: bool) -> int | None:

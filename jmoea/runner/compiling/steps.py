@@ -127,7 +127,9 @@ class Steps:
         """Tell the algorithm some `rows` of points that it did not ask for."""
         points = self._packed(found)
         after = _position(self._call(stages.absorb, position.state, points, pack(rows)))
-        after = after._replace(archive=position.archive and position.archive.joined(points.unpacked()))
+        after = after._replace(
+            archive=position.archive and position.archive.joined(points.unpacked())
+        )
         return self._charged(after, position.evaluations, position.failures)
 
     def resumed(self, state: State) -> Position:
@@ -136,7 +138,9 @@ class Steps:
         if not self._archives:
             return Position(pack(state), evaluations, failures, next_cost)
         archive = HostArchive.of(state.population, cast(MFront | None, state.kept))
-        return Position(pack(state.replace(kept=None)), evaluations, failures, next_cost, (), archive)
+        return Position(
+            pack(state.replace(kept=None)), evaluations, failures, next_cost, (), archive
+        )
 
     def published(self, position: Position) -> State:
         """The state, with NumPy arrays."""

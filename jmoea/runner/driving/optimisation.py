@@ -38,7 +38,15 @@ class Optimisation:
         position: The state, which is None until the first population is evaluated.
     """
 
-    def __init__(self, algo: Algorithm, seed: int, budget: int, start: Start | None, *, archives: bool = False) -> None:
+    def __init__(
+        self,
+        algo: Algorithm,
+        seed: int,
+        budget: int,
+        start: Start | None,
+        *,
+        archives: bool = False,
+    ) -> None:
         self.algo, self.problem, self.start, self._seed = algo, algo.problem, start, seed
         is_listed = algo._avoids_repeats and self.problem._is_listable
         self.evaluator = Evaluator(self.problem, budget, algo.ask_size if is_listed else None)

@@ -6,12 +6,12 @@ from jmoea.algorithms.auto.arms.constrained_gradient import ConstrainedGradient
 from jmoea.algorithms.auto.arms.covariance import Covariance
 from jmoea.algorithms.auto.arms.gradient import Gradient
 from jmoea.algorithms.auto.arms.helper_population import HelperPopulation
-from jmoea.algorithms.auto.arms.interpolation import Gap, Interpolation
+from jmoea.algorithms.auto.arms.interpolation import Interpolation
 from jmoea.algorithms.auto.arms.local_model import LocalModel
 from jmoea.algorithms.auto.arms.surrogate import Surrogate
 from jmoea.algorithms.auto.arms.variation import DE, SBX, Jump, NeighbourDE
 
-# The order is that of a state's `spent`, so new arms go last.
+# The order is that of a state's `spent`, so a change needs a migration.
 ARMS: tuple[type[Arm], ...] = (
     SBX,
     DE,
@@ -20,7 +20,6 @@ ARMS: tuple[type[Arm], ...] = (
     Interpolation,
     Gradient,
     ConstrainedGradient,
-    Gap,
     HelperPopulation,
     Flip,
     ByPosition,

@@ -5,7 +5,7 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from jmoea.algorithms.auto.arms.arm import Arm, Memory
-from jmoea.algorithms.auto.arms.view import View
+from jmoea.algorithms.auto.arms.view import View, first_ranges
 from jmoea.core.population import Population
 from jmoea.core.random import Draws
 from jmoea.core.request import Gradients
@@ -14,7 +14,6 @@ from jmoea.numerics.jacobians import JacobianCache
 from jmoea.numerics.tchebycheff import SmoothTchebycheff
 from jmoea.operators.survival import masked_f, relaxed
 from jmoea.operators.variation import mutated_discrete
-from jmoea.pareto.geometry import extent
 
 # A target this many ranges away puts one objective first.
 FAR = 100
@@ -47,8 +46,7 @@ class Descent(Arm[Memory]):
 
     def first_goal(self, view: View, starts: Population) -> SmoothTchebycheff:
         """All but one descent put one objective first, so that the front starts out wide."""
-        low, high = extent(*masked_f(relaxed(view.population)))
-        scale = jnp.broadcast_to(jnp.where(high > low, high - low, 1), starts.f.shape)
+        scale = jnp.broadcast_to(first_ranges(view), starts.f.shape)
         axes = jnp.eye(self.size, self.problem.n_obj, dtype=scale.dtype)
         return SmoothTchebycheff(masked_f(relaxed(starts))[0] - FAR * axes * scale, scale)
 

@@ -6,10 +6,10 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from jmoea.algorithms.auto.arms.arm import Arm, Origin, Proposal
-from jmoea.algorithms.auto.arms.view import View
+from jmoea.algorithms.auto.arms.view import View, first_ranges, scaled_violation
 from jmoea.core.arrays import Number
-from jmoea.core.population import Population, take
-from jmoea.core.random import Draws
+from jmoea.core.population import Population, take, where
+from jmoea.core.random import Draws, log_uniform
 from jmoea.core.state import State
 from jmoea.core.struct import Struct
 from jmoea.numerics.box import in_widths, room, widths
@@ -17,6 +17,7 @@ from jmoea.numerics.linear import row_lengths
 from jmoea.numerics.projection import projected
 from jmoea.numerics.quadratic import Quadratic, fitted
 from jmoea.numerics.trust_region import best_move
+from jmoea.pareto.order import argsort, invert
 
 # A fit takes twice as many points as a quadratic has terms, within these limits.
 _REMEMBERED, _FEWEST_FITTED, _MOST_FITTED = 1024, 48, 256
@@ -39,6 +40,8 @@ _TARGET, _FIRST_RADIUS, _LEAST_RADIUS = 0.4, 0.1, 1e-3
 _NEAR_MISS = 0.03
 # It reserves this share while this many of its points advance the front, and in proportion below.
 _GREATEST_SHARE, _ENOUGH_SUCCESS, _LEARNING_RATE = 0.7, 0.25, 0.1
+# An escape's reward for the other objectives, relative to its weight on one.
+_REWARD = 0.3
 # Beyond this many evaluations per variable, that share falls in inverse proportion.
 _FADES_AFTER = 200
 
@@ -51,7 +54,10 @@ class Neighbourhood(Struct):
         count: How many points have come. The next takes the row of the oldest.
         hessian: That of the last model.
         slack: The violations that count as a near miss in the last batch.
-        success: The recent share of its own points that advanced the front.
+        success: The recent share of its own points that advanced the front, or an escape.
+        stalls: How often the radius has started again. It is odd while an escape is under way.
+        best: That escape's best point, which is blank before its first turn.
+        ranges: Those of the objectives over the first population.
     """
 
     x: Float[Array, "H n"]
@@ -61,14 +67,23 @@ class Neighbourhood(Struct):
     radius: Float[Array, ""]
     slack: Float[Array, " c"]
     success: Float[Array, ""]
+    stalls: Int[Array, ""]
+    best: Population
+    ranges: Float[Array, " m"]
+
+    @property
+    def escapes(self) -> Bool[Array, ""]:
+        return self.stalls % 2 == 1
+
+    @property
+    def weights(self) -> Float[Array, " m"]:
+        """Those of the sum that an escape minimises. The objectives take turns to be the positive."""
+        m = len(self.ranges)
+        return jnp.where(jnp.arange(m) == self.stalls // 2 % m, 1, -_REWARD / (m - 1)) / self.ranges
 
 
 def _outputs(points: Population) -> Float[Array, "k o"]:
     return jnp.hstack([points.f, points.signed])
-
-
-def _log_uniform(random: Draws, ends: tuple[float, float], count: int) -> Float[Array, " count"]:
-    return ends[0] * (ends[1] / ends[0]) ** random.uniform(count)
 
 
 def _leads(f: Float[Array, "k m"], others: Float[Array, "N m"]) -> Float[Array, "k N"]:
@@ -96,6 +111,10 @@ class LocalModel(Arm[Neighbourhood]):
     points of all arms are fitted. The centre is mostly a member that leads the others by much, as
     in UP-MO-CMA-ES (Krause et al. 2016). Far from the front that is the same point for many turns,
     and on the front it is one beside a gap. Only real variables move.
+
+    A concave front can shrink to one end, from which no small step gains anything. So when the
+    radius runs out, the arm tries to escape: it minimises one objective and is rewarded for raising
+    the others. It returns to the front when it advances it, or when the radius runs out again.
     """
 
     name = "local_model"
@@ -119,6 +138,9 @@ class LocalModel(Arm[Neighbourhood]):
             radius=jnp.asarray(_FIRST_RADIUS * n**0.5, dtype),
             slack=jnp.zeros(self.problem.n_constraints, dtype),
             success=jnp.ones((), dtype),
+            stalls=jnp.int32(0),
+            ranges=first_ranges(view),
+            best=view.population.blanks(1),
         )
         return self.observe(empty, view.population, view.is_original)
 
@@ -169,52 +191,66 @@ class LocalModel(Arm[Neighbourhood]):
             return jnp.where(jnp.isfinite(moved) & problem.is_kind("real")[None], moved, x)
 
         x = lax.fori_loop(0, 2, restored, x)
-        return Proposal(x, Origin(x, jax.vmap(model.at)(in_widths(problem, x - centre.x))[0][:, m:]))
+        return Proposal(
+            x, Origin(x, jax.vmap(model.at)(in_widths(problem, x - centre.x))[0][:, m:])
+        )
 
     def propose(
         self, memory: Neighbourhood, view: View, random: Draws
     ) -> tuple[Proposal, Neighbourhood]:
         problem, m, count = self.problem, self.problem.n_obj, self.size
-        centre = self._centre(view, random)
+        has_begun = memory.escapes & jnp.isfinite(memory.best.violation[0])
+        centre = where(has_begun, memory.best, self._centre(view, random))
         model, distance = self._model(memory, centre, random)
         radius, slopes = jnp.sqrt(memory.radius * distance), row_lengths(model.gradient)
         # A front that has shrunk to a point must not hide the trade-offs within a step's reach.
         units = jnp.maximum(view.span, distance * slopes[:m])
-        scaled = model.in_units(jnp.ones_like(slopes).at[:m].set(units))
+        mixing = jnp.where(memory.escapes, memory.weights[None], jnp.diag(1 / units))
+        scaled = model.mixed(mixing)
         low, high = (jnp.where(problem.is_kind("real"), e[0], 0) for e in room(problem, centre.x))
 
         def move(aside: Array, length: Array, start: Array) -> Array:
             goal = scaled.replace(value=scaled.value.at[:m].set(aside))
             return best_move(goal, jnp.asarray(problem.is_equality), length, low, high, start)
 
-        asides = _log_uniform(random, _ASIDE, 2 * count)[:, None] * random.normal(2 * count, m)
-        lengths = radius * _log_uniform(random, _LENGTHS, 2 * count)
-        noise = random.normal(3 * count, problem.n_var) / problem.is_kind("real").sum().item() ** 0.5
+        asides = log_uniform(random, _ASIDE, 2 * count)[:, None] * random.normal(2 * count, m)
+        lengths = radius * log_uniform(random, _LENGTHS, 2 * count)
+        noise = (
+            random.normal(3 * count, problem.n_var) / problem.is_kind("real").sum().item() ** 0.5
+        )
         # The end of a concave front is a saddle, which a search from the centre would not leave.
         moves = jax.vmap(move)(asides, lengths, noise[count:] / 2)
         hoped = jax.vmap(scaled.at)(moves)[0][:, :m]
         known = jnp.minimum(view.population.feasible_f / units[None], hoped.max() + 1)
-        moves = moves[_most_novel(hoped, known, count)]
+        moves = where(memory.escapes, moves[:count], moves[_most_novel(hoped, known, count)])
         is_perturbed = jnp.arange(count) + random.uniform() >= (1 - _PERTURBED) * count
-        sizes = jnp.where(is_perturbed, _PERTURBATION * jnp.maximum(row_lengths(moves), radius / 2), 0)
+        sizes = jnp.where(
+            is_perturbed, _PERTURBATION * jnp.maximum(row_lengths(moves), radius / 2), 0
+        )
         moves = jnp.clip(moves + sizes[:, None] * noise[:count], low[None], high[None])
         x = centre.x + widths(problem) * jnp.where(jnp.isfinite(moves), moves, 0)
         memory = memory.replace(hessian=model.hessian, slack=_NEAR_MISS * radius * slopes[m:])
         return self._on_constraints(model, centre, x) if len(slopes) > m else Proposal(x), memory
 
     def learn(self, memory: Neighbourhood, view: View, points: Population) -> Neighbourhood:
-        held, dtype = view.population, self.problem.dtype
+        held, pool, dtype = view.population, memory.best.join(points), self.problem.dtype
         is_new = ~(held.feasible_f[:, None] <= points.f[None]).all(axis=2).any(axis=0)
         advanced = jnp.where(points.feasible, is_new, points.violation < held.violation.min())
-        is_near = (self.problem.excess(points.signed) <= memory.slack[None]).all(axis=1)
-        good = (advanced | (is_near & is_new & jnp.isfinite(points.violation))).astype(dtype)
-        radius = memory.radius * jnp.exp(good.mean() - _TARGET)
-        error = advanced.astype(dtype).mean() - memory.success
+        is_near = (self.problem.excess(pool.signed) <= memory.slack[None]).all(axis=1)
+        is_near &= jnp.isfinite(pool.violation)
+        violation = jnp.where(is_near, 0, scaled_violation(self.problem, pool, view.scales))
+        ranking = argsort(violation, (pool.f * memory.weights[None]).sum(axis=1))
+        descended = (places := invert(ranking))[1:] < places[0]
+        useful = jnp.where(memory.escapes, descended, advanced).astype(dtype)
+        short_enough = jnp.where(memory.escapes, descended, advanced | (is_near[1:] & is_new))
+        radius = memory.radius * jnp.exp(short_enough.astype(dtype).mean() - _TARGET)
         diagonal = self.problem.n_var**0.5
-        radius = jnp.where(radius < _LEAST_RADIUS * diagonal, _FIRST_RADIUS * diagonal, radius)
+        ends = (radius < _LEAST_RADIUS * diagonal) | (memory.escapes & advanced.any())
         return memory.replace(
-            radius=jnp.minimum(radius, diagonal / 2),
-            success=memory.success + _LEARNING_RATE * error,
+            radius=jnp.where(ends, _FIRST_RADIUS * diagonal, jnp.minimum(radius, diagonal / 2)),
+            success=memory.success + _LEARNING_RATE * (useful.mean() - memory.success),
+            stalls=memory.stalls + ends,
+            best=where(ends, pool.blanks(1), pool.take(ranking[:1])),
         )
 
     def reserved_share(self, memory: Neighbourhood, run: State) -> Float[Array, ""]:

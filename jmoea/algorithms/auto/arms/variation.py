@@ -1,5 +1,7 @@
 """The arms that vary members by crossover, mutation and differences."""
 
+import jax
+import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int
 
@@ -7,9 +9,8 @@ from jmoea.algorithms.auto.arms.arm import Arm, Memoryless, Origin, Proposal
 from jmoea.algorithms.auto.arms.view import View
 from jmoea.core.arrays import Number
 from jmoea.core.population import take, where
-from jmoea.core.random import Draws
+from jmoea.core.random import Draws, log_uniform
 from jmoea.core.struct import Struct
-from jmoea.operators.differential import binomial_crossover
 from jmoea.operators.mating import distinct
 from jmoea.operators.variation import de_trials, ordered_only
 
@@ -20,6 +21,8 @@ _NEIGHBOURS, _LOCAL_CHANCE = 20, 0.8
 # Selection by violation narrows a population early, and so its past members too. With constraints,
 # this share of the jumps therefore draws the variable afresh.
 _FRESH_CHANCE = 0.5
+# A jump chooses among this many differences, for a length between these parts of the box's width.
+_CANDIDATES, _JUMPS = 8, (0.01, 0.5)
 
 
 class SBX(Memoryless):
@@ -74,6 +77,7 @@ class Jump(Arm[Reservoir]):
     """Leaves local fronts, by moving one variable by a difference between past members.
 
     Past members still differ after a local optimum has filled the population with its children.
+    Most of their differences are tiny even so, so it takes the one nearest to a length that it draws.
     """
 
     name = "jump"
@@ -84,12 +88,19 @@ class Jump(Arm[Reservoir]):
     def propose(self, memory: Reservoir, view: View, random: Draws) -> tuple[Proposal, Reservoir]:
         population, rows = view.population, view.winners(random, self.size)
         parents, now = population.take(rows), view.generation + 1
-        a, b = take(memory.x, distinct(random, population.size, 2, rows))
-        values = parents.x + a - b
+        columns = random.integers(self.problem.n_var, self.size)
+        sides = self.problem.upper - self.problem.lower
+        pairs = random.integers(population.size, 2, _CANDIDATES, self.size)
+        differences = jnp.subtract(*memory.x[pairs, columns[None, None]])
+        wanted = log_uniform(random, _JUMPS, self.size) * sides[columns]
+        nearest = jnp.abs(jnp.log(jnp.abs(differences) / wanted[None])).argmin(axis=0)
+        values = parents.x + jnp.take_along_axis(differences, nearest[None], axis=0).T
         if self.problem.n_constraints:
             fresh = random.uniform(self.size) < _FRESH_CHANCE
             values = where(fresh, self.problem.sample(random, self.size), values)
-        jumps = binomial_crossover(random, parents.x, values, 0.0)
+        jumps = jnp.where(
+            jax.nn.one_hot(columns, self.problem.n_var, dtype=bool), values, parents.x
+        )
         stays = random.integers(now, population.size) < memory.generations
         reservoir = Reservoir(x=where(stays, memory.x, population.x), generations=now)
         return Proposal(ordered_only(self.problem, jumps, parents.x), Origin.at(parents)), reservoir

@@ -11,7 +11,8 @@ from jmoea.core.random import Draws
 from jmoea.core.struct import Struct
 from jmoea.numerics.jacobians import JacobianCache
 from jmoea.operators.mating import distinct, tournament
-from jmoea.pareto.geometry import squared_distances
+from jmoea.operators.survival import masked_f, relaxed
+from jmoea.pareto.geometry import extent, squared_distances
 
 
 class View(Struct):
@@ -80,6 +81,12 @@ class View(Struct):
 def ahead(points: Population, population: Population) -> Bool[Array, " k"]:
     """Which points no feasible member beats in every objective."""
     return ~(population.feasible_f[:, None] < points.f[None]).all(axis=2).any(axis=0)
+
+
+def first_ranges(view: View) -> Float[Array, " m"]:
+    """The objectives' ranges over all members, feasible or not, or 1 where they have none."""
+    low, high = extent(*masked_f(relaxed(view.population)))
+    return jnp.where(high > low, high - low, 1)
 
 
 def typical_sizes(points: Population) -> Float[Array, " c"]:
