@@ -7,12 +7,14 @@ import multiprocessing
 import os
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
+from time import perf_counter
 
 import jax
 import matplotlib.pyplot as plt
 import numpy as np
 
 import jmoea
+from experiments.benchmarks import black_boxes
 from experiments.benchmarks import default_suite as suite
 from experiments.study import run_parts, timed
 from jmoea.algorithms import Auto
@@ -129,9 +131,20 @@ def arms(study) -> None:
 
 
 def _first_call(name, costly):
+    """The seconds that are not spent in the simulator."""
     os.environ["JMOEA_CACHE"] = "0"
-    problem = suite.prepared(name)[0]
-    return timed(partial(jmoea.minimize, problem, evaluations=10_000, costly=costly))[0]
+    (simulate, space, roles), inside = black_boxes.simulator(suite.CASES[name].build()[0]), []
+
+    def clocked(design):
+        began = perf_counter()
+        outputs = simulate(design)
+        inside.append(perf_counter() - began)
+        return outputs
+
+    problem = jmoea.Problem.from_simulator(clocked, space, **roles)
+    return timed(partial(jmoea.minimize, problem, evaluations=10_000, costly=costly))[0] - sum(
+        inside
+    )
 
 
 def time(study) -> None:

@@ -15,8 +15,11 @@ _BOUND = 5.0
 TARGETS = np.r_[-np.logspace(-4, -5, 6), 0, np.logspace(-5, 0, 51)]
 
 
-def shortfall(optimise, function, instance):
-    """How far all that `optimise(problem)` evaluates falls short of the reference hypervolume."""
+def shortfalls(optimise, function, instance):
+    """How far what `optimise(problem)` evaluates is from the reference hypervolume, by evaluations.
+
+    COCO notes that at 1, 2 and 5 times each power of ten, and at the end.
+    """
     import cocoex
 
     cocoex.log_level("error")
@@ -28,9 +31,9 @@ def shortfall(optimise, function, instance):
         result = optimise(jmoea.Problem.from_numpy(lambda x: list(map(task, x)), *box, n_obj=2))
         task.free()
         (log,) = Path(observer.result_folder).rglob("*_hyp.tdat")
-        evaluations, gap = np.loadtxt(log, comments="%", ndmin=2)[-1]
-        assert evaluations == result.evaluations
-        return gap
+        gaps = dict(np.loadtxt(log, comments="%", ndmin=2).tolist())
+        assert max(gaps) == result.evaluations
+        return gaps
 
 
 def share_of_targets(shortfalls):

@@ -7,7 +7,7 @@ Parts: "costly" (black boxes beside Optuna), "coco" (bbob-biobj; run s has insta
 import multiprocessing
 import os
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
+from functools import cache, partial
 
 import matplotlib.pyplot as plt
 import moocore
@@ -18,13 +18,6 @@ from experiments.benchmarks import bbob, black_boxes, discrete_peer, optuna_peer
 from experiments.study import run_parts, timed
 
 BUDGETS = (100, 300, 1_000, 3_000, 10_000, 100_000)
-
-
-def without(arm, problem, evaluations, seed):
-    """The default, with the sizes that it has for a problem which the arm does not suit."""
-    size = min(max(evaluations // 20, 4), 100)
-    algo = jmoea.algorithms.Auto(problem, size, without=arm)
-    return jmoea.minimize(problem, evaluations=evaluations, seed=seed, algorithm=algo)
 
 
 def _ours(minimize, task, evaluations, seed):
@@ -39,7 +32,7 @@ OURS, UNAIDED, GP, TPE, PYMOO = "minimize", "without surrogate", "Optuna GP", "O
 # Each gives the objectives of the feasible points that it saw, or at least of the best.
 OPTIMISERS = {
     OURS: partial(_ours, jmoea.minimize),
-    UNAIDED: partial(_ours, partial(without, "surrogate")),
+    UNAIDED: partial(_ours, partial(jmoea.minimize, costly=False)),
     GP: partial(_optuna, "GPSampler"),
     TPE: partial(_optuna, "TPESampler"),
     PYMOO: discrete_peer.feasible_values,
@@ -79,46 +72,41 @@ def costly(study) -> None:
         rows.append([name + " †" * (name in black_boxes.HELD_OUT), *sizes, *shown])
         complete += [means] if None not in means else []
     means = [f"**{mean:.1f}**" for mean in np.mean(complete, axis=0)] if complete else []
-    titles = {OURS: "`minimize`", UNAIDED: "`minimize` without the surrogate"}
+    titles = {OURS: "`minimize`", UNAIDED: "`minimize` with `costly=False`"}
     header = ["Problem", "Variables", "Objectives", "Constraints"]
     header += [titles.get(column, column) for column in columns]
     study.table("costly", header, [*rows, [f"**Mean of {len(complete)}**", "", "", "", *means]])
 
 
+@cache
+def _coco_run(function, instance, evaluations):
+    optimise = partial(jmoea.minimize, evaluations=evaluations, seed=function)
+    return bbob.shortfalls(optimise, function, instance)
+
+
 def coco(study) -> None:
-    def measure(minimize, function, evaluations, seeds):
-        def run(seed):
-            optimise = partial(minimize, evaluations=evaluations, seed=function)
-            return bbob.shortfall(optimise, function, instance=3 + seed)
+    def measure(function, evaluations, seeds):
+        # A shorter run is the beginning of a longer one, as long as both count as costly.
+        longest = max(evaluations, study.budget(10_000, 20))
+        return {"shortfall": [_coco_run(function, 3 + s, longest)[evaluations] for s in seeds]}
 
-        return {"shortfall": [run(seed) for seed in seeds]}
-
-    rows, ablations = [], {200: "surrogate", 10_000: "covariance", 100_000: "covariance"}
-    for evaluations, arm in {20: "surrogate"}.items() if study.quick else ablations.items():
-        found = []
-        variants = {f"without {arm}": partial(without, arm), OURS: jmoea.minimize}
-        for label, minimize in study.some(variants.items()):
-            own = study if label == OURS else study.limited_to(1)
-            cells = [
-                own.runs(
-                    "coco",
-                    partial(measure, minimize, function, evaluations),
-                    optimiser=label,
-                    evaluations=evaluations,
-                    function=function,
-                )
-                for function in study.some(bbob.FUNCTIONS)
-            ]
-            count = min(len(cell["seed"]) if cell else 0 for cell in cells)
-            gaps = [cell["shortfall"][:count] for cell in cells] if count else np.zeros((1, 0))
-            found.append(bbob.share_of_targets(gaps).mean(axis=0))
-        unaided, ours = ([f"{share:.3f}" for share in found[i]] for i in (0, -1))
-        mean = f"**{found[-1].mean():.3f}**" if ours else "–"
-        by_instance = (ours + ["–"] * study.seeds)[: study.seeds]
-        rows.append([f"{evaluations:,}", mean, *by_instance, arm, unaided[0] if unaided else "–"])
+    rows = []
+    for evaluations in [20] if study.quick else [200, 1_000, 10_000, 100_000]:
+        label = {"optimiser": OURS, "evaluations": evaluations}
+        cells = [
+            study.runs("coco", partial(measure, function, evaluations), **label, function=function)
+            for function in study.some(bbob.FUNCTIONS)
+        ]
+        if count := min(len(cell["seed"]) if cell else 0 for cell in cells):
+            found = bbob.share_of_targets([cell["shortfall"][:count] for cell in cells]).mean(
+                axis=0
+            )
+            by_instance = [f"{share:.3f}" for share in found] + ["–"] * study.seeds
+            rows.append(
+                [f"{evaluations:,}", f"**{found.mean():.3f}**", *by_instance[: study.seeds]]
+            )
     instances = [f"Instance {3 + seed}" for seed in range(study.seeds)]
-    header = ["Evaluations", "Mean", *instances, "Arm left out", "Instance 3 without that arm"]
-    study.table("coco", header, rows)
+    study.table("coco", ["Evaluations", "Mean", *instances], rows)
 
 
 def curves(study) -> None:

@@ -15,7 +15,7 @@ from jmoea.pareto.pairwise import PAIRWISE_LIMIT, in_blocks, least
 
 # Up to _FEW neighbours are found in _TRIPS loop steps. Above _MANY, a partial sort beats insertion.
 _FEW, _TRIPS, _MANY = 4, 12, 32
-# In ranges: a gain in one objective is negligible if it is less than this part of the loss in others.
+# In ranges: a gain in one objective is negligible below this part of the loss in the others.
 _LEAST_TRADE_OFF = 0.02
 
 

@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Sequence
 from types import ModuleType
-from typing import ClassVar, Self
+from typing import ClassVar, Self, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -138,6 +138,11 @@ class Real(_Ranged):
 
     def count(self) -> float:
         return 1 if self.low == self.high else math.inf
+
+    def single(self, columns: Float[np.ndarray, " 1"]) -> object:
+        # In Python's own numbers, which is ten times faster, as it is done for every evaluation.
+        value = (np.exp(columns) if self.log else columns).item()
+        return min(max(value, cast(float, self.low)), cast(float, self.high))
 
     def decoded(self, columns: Columns) -> Values:
         if not isinstance(columns, Array):

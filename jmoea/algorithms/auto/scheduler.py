@@ -44,7 +44,7 @@ from jmoea.operators.survival import masked_f, relaxed
 from jmoea.pareto.dominance import dominator_weight
 from jmoea.pareto.geometry import corner_frame, extent, front_frame, rescale
 from jmoea.pareto.mfront import MFront
-from jmoea.pareto.order import argsort
+from jmoea.pareto.order import argsort, invert
 
 # A yield thus reflects an arm's last few turns.
 _LEARNING_RATE = 0.25
@@ -257,7 +257,8 @@ class Auto(Breeding[AutoState]):
             grown = state.evaluations // settings.EVALUATIONS_PER_MEMBER
             count = jnp.maximum(jnp.maximum(grown, front), self.pop_size)
             rows = jnp.arange(population.size, dtype=jnp.int32)
-            rows, is_original = argsort(fitness)[rows % count], rows < count
+            best_first = argsort(invert(argsort(fitness)) >= count)  # and otherwise in their order
+            rows, is_original = best_first[rows % count], rows < count
             population, f, fitness = take((population, f, fitness), rows)
         view = View(
             population=population,

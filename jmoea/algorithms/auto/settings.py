@@ -55,8 +55,8 @@ def sizes(problem: ProblemBase, plan: RunPlan) -> dict[str, int | None]:
         size = max(int(min(total / EVALUATIONS_PER_MEMBER, _MOST)), _FEWEST, workers)
         batch = workers if workers > max(size // 2, _FEWEST) else None
         return chosen | {"pop_size": size, "batch": batch}
-    size = min(max(problem.n_var + 2, _FEWEST_FIRST), _FIRST_SHARE * min(total, surrogate.OPENING))
-    chosen["pop_size"] = max(int(size), _FEWEST, workers)
+    most = int(_FIRST_SHARE * min(total, surrogate.OPENING))
+    chosen["pop_size"] = max(min(max(problem.n_var + 2, _FEWEST_FIRST), most), _FEWEST, workers)
     suits = surrogate.suits(problem, has_gradients=problem.differentiable)
     if suits and total <= surrogate.OPENING:
         return chosen | {"budget": surrogate.OPENING, "batch": workers}

@@ -34,7 +34,7 @@ def _thinned(points: Population, size: int) -> Population:
 class HostArchive(NamedTuple):
     """A `front`, and the `answers` that have come since it was filtered.
 
-    An `MFront` in the state would make a step several times slower, as it takes one point at a time.
+    An `MFront` in the state takes one point at a time, which makes a step several times slower.
     """
 
     front: Population

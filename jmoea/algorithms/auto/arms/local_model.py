@@ -28,7 +28,7 @@ _SAME = 1e-6
 _BLUR = 4
 # A member is the centre with a chance in proportion to this power of its lead.
 _GREED = 4
-# The ranges of a step's aim aside of the centre, in the front's ranges, and of its length, in radii.
+# How far a step aims aside of the centre, in the front's ranges; and its length, in radii.
 _ASIDE, _LENGTHS = (0.05, 1.0), (0.4, 2.5)
 # A batch's steps span few directions, so this share of them is perturbed by this part of their
 # length. Otherwise the next fit would know nothing of the other directions.
@@ -77,7 +77,7 @@ class Neighbourhood(Struct):
 
     @property
     def weights(self) -> Float[Array, " m"]:
-        """Those of the sum that an escape minimises. The objectives take turns to be the positive."""
+        """Those of the sum that an escape minimises. Each objective in turn is the positive."""
         m = len(self.ranges)
         return jnp.where(jnp.arange(m) == self.stalls // 2 % m, 1, -_REWARD / (m - 1)) / self.ranges
 

@@ -77,7 +77,7 @@ class Jump(Arm[Reservoir]):
     """Leaves local fronts, by moving one variable by a difference between past members.
 
     Past members still differ after a local optimum has filled the population with its children.
-    Most of their differences are tiny even so, so it takes the one nearest to a length that it draws.
+    Most of their differences are tiny even so, so it takes the one nearest to a random length.
     """
 
     name = "jump"
