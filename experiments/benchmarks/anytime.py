@@ -33,10 +33,14 @@ def _longest_run(name, evaluations, seed):
     return np.where(points.violation[:, None] <= 0, points.f, np.inf)
 
 
+def _budgets(study):
+    return (10, 20) if study.quick else BUDGETS
+
+
 def _share(study, name, evaluations, seed):
     problem, front = suite.prepared(name)
     if problem.on_host:  # a test shows that a shorter run is the beginning of a longer one
-        f = _longest_run(name, study.budget(BUDGETS[-1], 20), seed)[:evaluations]
+        f = _longest_run(name, _budgets(study)[-1], seed)[:evaluations]
     else:
         f = jmoea.minimize(problem, evaluations=evaluations, seed=seed).front()[1]
     return suite.share(f, front)
@@ -51,22 +55,22 @@ def _medians(study, optimiser, name):
         runs = study.runs("anytime", measure, optimiser == OURS, **label)
         return np.median(runs["share"]) if runs else np.nan
 
-    return np.array([median(evaluations) for evaluations in BUDGETS])
+    return np.array([median(evaluations) for evaluations in _budgets(study)])
 
 
 def budgets(study) -> None:
     figure, axes = plt.subplots(3, 4, figsize=(10, 6.4), layout="constrained", sharex=True)
-    rows = []
+    rows, marks = [], _budgets(study)
     for name, ax in zip(study.some(suite.OVER_BUDGETS), axes.flat, strict=False):
         ours, released = (_medians(study, optimiser, name) for optimiser in (OURS, RELEASE))
         is_short = (ours < np.maximum.accumulate(ours) - 0.5) | (ours < released - 1)
         cells = [
-            f"{'**' * short}{own:.1f}{'**' * short} ({other:.1f})"
+            f"{'**' * short}{own:.1f}{'**' * short} ({other:.1f})".replace("nan", "–")
             for own, other, short in zip(ours, released, is_short.tolist(), strict=True)
         ]
         rows.append([name, *cells])
-        ax.loglog(BUDGETS, np.maximum(100 - released, 0.01), "s--", c="0.6", ms=3, label=RELEASE)
-        ax.loglog(BUDGETS, np.maximum(100 - ours, 0.01), "o-", ms=3, label=jmoea.__version__)
+        ax.loglog(marks, np.maximum(100 - released, 0.01), "s--", c="0.6", ms=3, label=RELEASE)
+        ax.loglog(marks, np.maximum(100 - ours, 0.01), "o-", ms=3, label=jmoea.__version__)
         ax.set(title=name, ylim=(0.007, 150))
         ax.xaxis.set_major_formatter("{x:,.0f}")
         ax.yaxis.set_major_formatter("{x:g}")
@@ -76,7 +80,7 @@ def budgets(study) -> None:
     figure.supxlabel("evaluations")
     figure.supylabel("hypervolume still missing (%); lower is better")
     study.figure("anytime", figure)
-    study.table("anytime", ["Problem", *(f"{budget:,}" for budget in BUDGETS)], rows)
+    study.table("anytime", ["Problem", *(f"{budget:,}" for budget in marks)], rows)
 
 
 class Ablated(Auto):

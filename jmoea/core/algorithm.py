@@ -263,8 +263,12 @@ class Algorithm(Struct, Generic[S]):
         return None
 
     @classmethod
+    def _sizes_itself(cls) -> bool:
+        """Whether it takes `_chosen_sizes` if the user gives only its name or its class."""
+        return False
+
+    @classmethod
     def _chosen_sizes(cls, problem: ProblemBase, plan: RunPlan) -> dict[str, int | None]:
-        """The settings that it chooses by itself, if the user gives only its name or its class."""
         return {}
 
     def _is_outgrown(self, used: int, evaluations: int | None) -> bool:

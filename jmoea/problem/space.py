@@ -154,7 +154,7 @@ class Space(Mapping[str, Variable]):
     def plain(self, x: Float[np.ndarray, " n"]) -> dict[str, object]:
         """One design as a simulator gets it, with Python's own values for single ones."""
         return {
-            name: own.shown(columns).reshape(own.dims) if own.shape else own.single(columns)
+            name: own.shown(columns).reshape(own.dims) if own.dims else own.single(columns)
             for name, own in self.items()
             for columns in [x[self.columns[name]]]
         }

@@ -47,7 +47,8 @@ class Variable:
 
     @property
     def dims(self) -> tuple[int, ...]:
-        return _checked_shape(self.shape)
+        is_single = isinstance(self.shape, tuple) and not self.shape
+        return () if is_single else _checked_shape(self.shape)
 
     @property
     def size(self) -> int:

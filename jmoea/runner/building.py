@@ -11,6 +11,11 @@ from jmoea.core.problem_base import ProblemBase
 AlgorithmLike = str | Callable[[ProblemBase], Algorithm] | Algorithm
 
 
+def sizes_itself(algorithm: AlgorithmLike) -> bool:
+    kind = algorithms.get(algorithm) if isinstance(algorithm, str) else algorithm
+    return isinstance(kind, type) and issubclass(kind, Algorithm) and kind._sizes_itself()
+
+
 def build(
     algorithm: AlgorithmLike,
     problem: ProblemBase,
@@ -25,8 +30,8 @@ def build(
         return algorithm.replace(problem=problem)
     kind = algorithm if callable(algorithm) else algorithms.get(algorithm)
     sizes: Mapping[str, object] = {}
-    if plan and isinstance(kind, type) and issubclass(kind, Algorithm):
-        sizes = kind._chosen_sizes(problem, plan)
+    if plan and sizes_itself(kind):
+        sizes = cast(type[Algorithm], kind)._chosen_sizes(problem, plan)
         if stored.get("algorithm") == kind.__name__:
             sizes = {name: stored.get(f"algorithm.{name}", size) for name, size in sizes.items()}
     return cast(Callable[..., Algorithm], kind)(problem, **sizes)

@@ -9,8 +9,6 @@ from typing import cast
 
 import jax
 
-from jmoea import algorithms
-from jmoea.algorithms.auto.scheduler import Auto
 from jmoea.core import checks
 from jmoea.core.algorithm import OPEN_ENDED_GENERATIONS, Algorithm, RunPlan, require_algorithm
 from jmoea.core.arrays import Numbers
@@ -20,7 +18,7 @@ from jmoea.core.problem_base import ProblemBase, require_problem, up_to_date
 from jmoea.loop.evolve import MAX_EVALUATIONS, MAX_SEED
 from jmoea.loop.run import run
 from jmoea.results.result import Result
-from jmoea.runner.building import AlgorithmLike, build
+from jmoea.runner.building import AlgorithmLike, build, sizes_itself
 from jmoea.runner.driving.checkpoint import Checkpoint
 from jmoea.runner.driving.given import Given, parse
 from jmoea.runner.driving.monitor import Monitor
@@ -124,7 +122,7 @@ def minimize(
     costly = None if costly is None else checks.flag("costly", costly)
     path = None if checkpoint is None else Path(checkpoint).expanduser()
     algorithm, budget = "auto" if algorithm is None else algorithm, evaluations or MAX_EVALUATIONS
-    is_default = (algorithms.get(algorithm) if isinstance(algorithm, str) else algorithm) is Auto
+    is_default = sizes_itself(algorithm)
     if costly is not None and not is_default:
         raise ValueError(
             "costly sets up the default algorithm, so it cannot be given with another one or with "

@@ -1,5 +1,7 @@
 """The default on constrained problems. One problem poses as many, so that it compiles once."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import moocore
@@ -7,7 +9,9 @@ import numpy as np
 import pytest
 
 import jmoea
+from experiments.benchmarks import default_suite
 from jmoea import algorithms, problems
+from jmoea.core.random import with_draws
 
 runs_long = pytest.mark.usefixtures("optimised")
 
@@ -146,7 +150,7 @@ def test_a_numpy_black_box_learns_its_equality(seed):
     problem = jmoea.Problem.from_numpy(
         distances, np.full(N_VAR, -2), 2, 2, equalities=lambda x: x.sum(axis=1) - 1
     )
-    x, f = jmoea.minimize(problem, evaluations=10_000, seed=seed).front()
+    x, f = jmoea.minimize(problem, evaluations=10_000, seed=seed, costly=False).front()
     assert share(f) > 0.95 and np.abs(x.sum(axis=1) - 1).max() < 1.01e-4
 
 
@@ -175,7 +179,7 @@ def test_three_objectives_in_float64_give_more_than_the_population(x64, seed):
     problem = jmoea.Problem(
         bowls, np.full(5, -2), 2, equalities=lambda x: x[4] - 0.5, tolerance=1e-9
     )
-    result = jmoea.minimize(problem, evaluations=1500, seed=seed)
+    result = jmoea.minimize(problem, evaluations=1500, seed=seed, costly=False)
     (x, f), (_, h) = result.front(), result.constraints()
     assert len(f) > 1.5 * result.population.size  # 2.4 to 4.4 times; without an archive, once
     np.testing.assert_allclose(h[:, 0], x[:, 4] - 0.5, atol=1e-15)
@@ -188,10 +192,32 @@ def test_arms_that_do_not_apply_are_left_out():
 
     tnk = problems.get("tnk")
     assert names(problems.get("zdt1")) == ["gradient"]
-    assert names(posing()) == ["gradient", "gap"]
-    assert names(tnk) == ["gradient", "gap", "crossing"]
-    short = names(tnk, budget=50, without="surrogate")
-    assert names(tnk, gradients=False) == short == ["gap", "crossing"]
+    assert names(posing()) == names(posing(), without="gap") == ["gradient"]
+    assert names(tnk) == ["gradient", "crossing"]
+    assert names(tnk, gradients=False) == names(tnk, budget=50, costly=False) == ["crossing"]
+
+
+@pytest.mark.parametrize("without", [(), "gap"])
+def test_interpolation_reaches_beyond_a_piece_of_the_front(without, seed):
+    line = jmoea.Problem(lambda x: jnp.stack([x[0], -x[0]]), [0], 9, constraints=lambda x: x[0] - 9)
+    algo = algorithms.Auto(line, 20, batch=400, gradients=False, without=without)
+
+    @jax.jit
+    def children(key):
+        view = algo._turn(algo.init(key, np.linspace(4, 5, 20)[:, None])).view
+        return with_draws(key, partial(algo.arms[4].vary, view)).x
+
+    x = children(jax.random.key(seed))
+    assert (x.min() < 3.5, x.max() > 5.5) == (not without, not without)
+
+
+def test_descents_leave_the_edge_of_a_concave_surface(seeds):
+    problem, front = default_suite.octant(30)
+    shares = [
+        default_suite.share(jmoea.minimize(problem, evaluations=10_000, seed=s).front()[1], front)
+        for s in seeds(5)
+    ]
+    assert np.median(shares) > 85  # a front that stays on one edge has 58
 
 
 def test_under_vmap_a_step_evaluates_one_request():

@@ -81,7 +81,7 @@ def test_the_default_follows_a_narrow_valley_without_gradients(workers, seed):
     with ThreadPoolExecutor(1) as pool:
         options = {"n_obj": 2, "executor": pool if workers else None}
         problem = jmoea.Problem.from_numpy(ellipsoids, [-2] * 5, 2, **options)
-        result = jmoea.minimize(problem, evaluations=40_000, seed=seed)
+        result = jmoea.minimize(problem, evaluations=40_000, seed=seed, costly=False)
     # Without the arm the share is mostly under 0.7, but one run in seven finds the front by luck.
     assert share(result.front()[1]) > 0.99
     # From 3 to 15. A matrix that has learnt nothing gives 316.
@@ -109,16 +109,21 @@ def test_the_arms_follow_from_the_problem_and_the_budget():
         problems.get("zdt1", n_var=5),
         jmoea.Problem.from_numpy(ellipsoids, [0] * 5, 1, 2),
     )
-    new = {"covariance", "surrogate"}
-    assert names(smooth) & new == names(smooth, budget=301) & new == set()
+    new = {"covariance", "surrogate", "local_model"}
+    assert names(smooth) & new == names(smooth, budget=4001) & new == set()
+    assert names(smooth, budget=4000) & new == names(smooth, costly=True) & new == {"surrogate"}
     assert names(host) & new == names(smooth, gradients=False) & new == {"covariance"}
     assert names(host, budget=300) == names(smooth, budget=300) == {"surrogate"}
-    assert names(host, budget=1500) > {"surrogate", "sbx"}
-    assert names(host, budget=300, without="surrogate") == names(host, without=new)
+    assert names(host, budget=301) == names(host, budget=50_000) > new
+    assert names(host, budget=300, costly=False) == names(host, budget=50_001) == names(host)
+    assert names(host, budget=300, without="surrogate") == names(host) | {"local_model"}
     assert "surrogate" not in names(problems.get("zdt1"), budget=300)
     assert "surrogate" not in names(problems.get("tour"), budget=300)
     with pytest.raises(ValueError, match=r"'surogate'.*without.*mean 'surrogate'"):
         names(host, without=["surogate"])
+    for wrong in ({"costly": "yes"}, {"max_pop_size": 99}, {"surrogate_batch": 51}):
+        with pytest.raises(ValueError, match=next(iter(wrong))):
+            names(host, **wrong)
     with pytest.raises(ValueError, match="leaves no arm"):
         names(host, without=names(host))
 

@@ -181,7 +181,7 @@ def test_memetic_follows_its_schedule_and_beats_its_optimiser(seed):
 
 def test_auto_uses_gradients_on_a_large_rotated_problem(seed):
     problem = problems.get("zdt2", n_var=200, angle=30, shift=1)
-    result = jmoea.minimize(problem, evaluations=4000, seed=seed)
+    result = jmoea.minimize(problem, evaluations=4000, seed=seed, costly=False)
     # From 0.974 to 0.993. Without gradients, it is 0.
     assert jmoea.indicators.hypervolume_ratio(result.front()[1], problem.pareto_front(), 1.1) > 0.9
     assert result.state.spent.sum() + 100 == result.evaluations

@@ -1,4 +1,4 @@
-"""The default on small budgets. One shape of problem serves most tests, so it compiles once."""
+"""The default on costly functions. One shape of problem serves most tests, so it compiles once."""
 
 import shutil
 import warnings
@@ -121,7 +121,7 @@ def test_a_fixed_variable_is_not_explored(seed):
     assert result.state.generation == 32 and share((result.front()[1] - 0.25) / 2) > 0.97
 
 
-def test_a_run_that_is_stopped_as_it_outgrows_the_surrogate_keeps_its_start(seed):
+def test_a_run_that_is_stopped_as_it_turns_cheap_keeps_its_start(seed):
     def stopping(x):
         if len(x) > 50 and not stops:
             stops.append(len(x))
@@ -131,6 +131,7 @@ def test_a_run_that_is_stopped_as_it_outgrows_the_surrogate_keeps_its_start(seed
     stops, call = [], {"checkpoint": "run.npz", "ignore_changes": True}
     problem = jmoea.Problem.from_numpy(stopping, [-2] * 3, 2, n_obj=2)
     short = jmoea.minimize(problem, evaluations=40, seed=seed, **call)
+    call["costly"] = False
     with pytest.raises(KeyboardInterrupt):
         jmoea.minimize(problem, evaluations=3000, seed=seed, **call)
     begun = jmoea.minimize(
@@ -140,16 +141,24 @@ def test_a_run_that_is_stopped_as_it_outgrows_the_surrogate_keeps_its_start(seed
     assert share(begun.population.f / 3) >= share(short.front()[1] / 3) - 1e-6
 
 
-def test_a_middling_budget_shares_the_work_and_a_long_one_outgrows_it(seed):
+@runs_long
+def test_a_longer_run_begins_with_a_shorter_one_and_its_surrogate_yields(seed):
     problem = jmoea.Problem.from_numpy(spheres, [-2] * 3, 2, n_obj=2)
-    short = jmoea.minimize(problem, evaluations=320, seed=seed, checkpoint="run.npz")
-    assert short.state.spent[-1] > short.state.spent[:-1].sum() > 0
-    assert share(short.front()[1] / 3) > 0.99
-    long = jmoea.minimize(problem, evaluations=3000, seed=seed, checkpoint="run.npz")
-    assert long.evaluations == len(long.trials) == 3000 and long.trials[:320].equals(short.trials)
-    assert long.population.size == 100 and "surrogate" not in long.state.arms
-    longer = jmoea.minimize(problem, evaluations=3100, seed=seed, checkpoint="run.npz")
-    assert longer.evaluations == 3100
+    short = jmoea.minimize(problem, evaluations=40, seed=seed, checkpoint="run.npz")
+    middling = jmoea.minimize(problem, evaluations=350, seed=seed)
+    long = jmoea.minimize(problem, callback=lambda r: r.evaluations > 1500, seed=seed)
+    assert long.trials[:350].equals(middling.trials) and long.trials[:40].equals(short.trials)
+    assert 292 <= long.state.spent[-1] < 510 and long.state.spent[-2] > 100
+    assert long.population.feasible.all() and share(long.front()[1] / 3) > 0.997
+    resumed = jmoea.minimize(problem, evaluations=350, seed=seed, checkpoint="run.npz")
+    assert resumed.trials[:40].equals(short.trials) and resumed.state.spent[-2] > 0
+
+
+def test_costly_is_only_for_the_default():
+    problem = jmoea.Problem.from_numpy(spheres, [-2] * 3, 2, n_obj=2)
+    for algorithm in ("nsga2", jmoea.algorithms.Auto(problem)):
+        with pytest.raises(ValueError, match="costly sets up the default"):
+            jmoea.minimize(problem, evaluations=200, algorithm=algorithm, costly=True)
 
 
 def test_a_jax_function_keeps_all_that_it_finds_and_outgrows_the_surrogate(seed):
@@ -158,9 +167,10 @@ def test_a_jax_function_keeps_all_that_it_finds_and_outgrows_the_surrogate(seed)
     assert len(short.front()[0]) > short.population.size and share(short.front()[1]) > 0.95
     seen = []
     long = jmoea.minimize(
-        problem, evaluations=600, seed=seed, checkpoint="run.npz", callback=seen.append
+        problem, evaluations=5000, seed=seed, checkpoint="run.npz", callback=seen.append
     )
-    assert 590 < long.evaluations <= 600 and long.state.reverse_passes > 0
+    assert 4980 < long.evaluations <= 5000 and long.state.reverse_passes > 0
+    assert len(long.front()[0]) > 500 and share(long.front()[1]) > 0.998
     assert seen[0].evaluations > 40 and share(seen[0].front()[1]) >= share(short.front()[1]) - 1e-3
 
 
@@ -175,6 +185,6 @@ def test_a_run_from_before_these_arms_opens_and_goes_on(folder):
         state = jmoea.load_state("run.npz", jmoea.algorithms.Auto(problem, 10, budget=budget))
         np.testing.assert_array_equal(state.population.x, stored["state.population.x"])
         assert arm in state.arms and state.evaluations == 200
-        assert budget == 200 or state.spent.tolist() == [*stored["state.spent"], 0]
+        assert budget == 200 or np.trim_zeros(state.spent, "b").tolist() == [*stored["state.spent"]]
     result = jmoea.minimize(problem, evaluations=2000, checkpoint="run.npz")
     assert result.evaluations == 2000 and result.state.spent[-1] > 0

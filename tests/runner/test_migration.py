@@ -50,6 +50,25 @@ def test_a_state_opens_with_its_constraint_values(name):
         assert len(expected) > 5 and np.allclose(result.constraints()[0], expected, atol=1e-6)
 
 
+def test_arms_of_format_4_keep_their_own_rows():
+    """Its arms were the five of variation, the gradient or none, gap, crossing, the surrogate."""
+    folder = Path(__file__).with_name("format-4-arms")
+    host = jmoea.Problem.from_numpy(abs, TNK.lower, TNK.upper, 2, constraints=abs, n_constraints=2)
+    for name, algo, rows in [
+        ("traced", algorithms.Auto(TNK, 9), [0, 1, 2, 3, 4, 5, 7]),
+        ("host", algorithms.Auto(host, 9, batch=4, budget=1500), [0, 1, 2, 3, 4, 6, None, 7]),
+    ]:
+        stored, state = (
+            np.load(folder / f"{name}.npz"),
+            jmoea.load_state(folder / f"{name}.npz", algo),
+        )
+        assert state.spent.tolist() == [0 if i is None else stored["state.spent"][i] for i in rows]
+        assert state.arm == (rows.index(stored["state.arm"]) if stored["state.arm"] in rows else 0)
+        crossing = [arm.name for arm in algo.arms].index("crossing")
+        expected = stored["state.restoration.waiting.tries"][rows[crossing]]
+        np.testing.assert_array_equal(state.restoration.waiting.tries[crossing], expected)
+
+
 def test_the_scouts_keep_what_they_knew():
     stored = np.load(FOLDER / "auto-unconstrained.npz")
     state = jmoea.load_state(FOLDER / "auto-unconstrained.npz", MAKERS["auto-unconstrained"]())

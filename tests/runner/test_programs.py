@@ -27,10 +27,10 @@ def spheres(centre=1.0, **options):
 
 
 def test_an_edit_compiles_only_the_function(seed):
-    jmoea.minimize(spheres(), evaluations=2000)
+    jmoea.minimize(spheres(), evaluations=5000)
     edited = spheres(0.5 + seed % 100 / 1e5, name="edited")  # another function for each seed
     with events("backend_compile") as compiled, events("jaxpr_trace") as traced:
-        x, _ = jmoea.minimize(edited, evaluations=3000, seed=seed + 1).front()
+        x, _ = jmoea.minimize(edited, evaluations=6000, seed=seed + 1).front()
     assert compiled == ["evaluate", "evaluate"]  # for the first population, and for a step
     assert "evaluate" in traced and not {"draw", "begin", "ask", "tell"} & set(traced)
     assert abs(x.max() - 0.5) < 0.02

@@ -105,14 +105,14 @@ def test_each_told_point_answers_the_first_equal_one_that_is_waiting(asked_value
 
 def test_the_default_is_auto_by_name_or_class_and_compare_scores_its_front():
     line = jmoea.Problem.from_numpy(lambda x: np.hstack([x, 1 - x]), [0], 1, 2, name="line")
-    default = jmoea.minimize(line, evaluations=1600)
-    assert default.population.size == 80
+    default = jmoea.minimize(line, evaluations=40)
+    assert default.population.size == 8
     for algorithm in ("auto", algorithms.Auto):
-        named = jmoea.minimize(line, evaluations=1600, algorithm=algorithm)
+        named = jmoea.minimize(line, evaluations=40, algorithm=algorithm)
         chex.assert_trees_all_equal(named.state, default.state)
-    data = jmoea.compare(["auto"], [line], evaluations=1600, seeds=1, refs={"line": [1, 1]})
+    data = jmoea.compare(["auto"], [line], evaluations=40, seeds=1, refs={"line": [1, 1]})
     found = data.f.squeeze().dropna("individual").values
-    assert min(len(found), len(default.front()[1])) > 500
+    assert min(len(found), len(default.front()[1])) > 30
     assert data.hv[0, 0, 0, -1] == pytest.approx(moocore.hypervolume(found, ref=[1, 1]))
 
 

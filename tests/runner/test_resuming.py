@@ -231,9 +231,13 @@ def test_a_mixture_meets_its_equality_on_a_small_budget(seeds):
     space = {f"part {i}": Real(0, 1) for i in range(8)}
     roles = {"minimize": ["a", "b"], "limits": {"total": (1, 1)}}
     problem = jmoea.Problem.from_simulator(simulate, space, **roles)
+    sums = []
     for seed in seeds(10):  # a search that sticks does so in four runs of ten
         result = jmoea.minimize(problem, evaluations=60, seed=seed)
         assert result.evaluations == 60 and np.isclose(result.trials.total, 1, atol=1e-4).sum() > 5
+        # The least sum is 3.25, at equal parts.
+        sums.append(result.front()[1].sum(axis=1).min())
+    assert np.median(sums) < 3.27
 
 
 @pytest.mark.parametrize("name", ["host", "traced", "surrogate", "killed"])

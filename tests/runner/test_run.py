@@ -63,7 +63,10 @@ def test_minimize_counts_a_host_functions_calls(seed):
         return np.column_stack([x[:, 0] ** 2, (x[:, 0] - 1) ** 2])
 
     result = jmoea.minimize(
-        jmoea.Problem.from_numpy(objectives, [-5], [5], 2), evaluations=2050, seed=seed
+        jmoea.Problem.from_numpy(objectives, [-5], [5], 2),
+        evaluations=2050,
+        seed=seed,
+        costly=False,
     )
     assert 1950 < sum(calls) == result.evaluations <= 2050
     x, _ = result.front()

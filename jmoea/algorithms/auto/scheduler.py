@@ -164,7 +164,11 @@ class Auto(Breeding[AutoState]):
 
     @classmethod
     def _chosen_sizes(cls, problem: ProblemBase, plan: RunPlan) -> dict[str, int | None]:
-        return settings.sizes(problem, plan) if cls is Auto else {}  # a subclass has its own
+        return settings.sizes(problem, plan)
+
+    @classmethod
+    def _sizes_itself(cls) -> bool:
+        return cls is Auto  # a subclass has its own defaults
 
     def _is_outgrown(self, used: int, evaluations: int | None) -> bool:
         return settings.is_outgrown(self.budget, used, evaluations)

@@ -50,7 +50,9 @@ class HostArchive(NamedTuple):
 
     def _filtered(self, *more: Population) -> Population:
         sets = [self.front, *(answer.unpacked().points for answer in self.answers), *more]
-        points = jax.tree.map(lambda *arrays: np.concatenate(arrays), *sets)
+        columns = zip(*((s.x, s.f, s.violation, s.signed) for s in sets), strict=True)
+        x, f, violation, values = map(np.concatenate, columns)
+        points = Population(x, f, violation, constraints=values if values.shape[1] else None)  # type: ignore[arg-type]
         return points.take(front_rows(points.f, points.violation))
 
     def joined(self, points: Population) -> "HostArchive":
