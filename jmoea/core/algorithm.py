@@ -36,12 +36,14 @@ class RunPlan(NamedTuple):
         known: How many evaluations the run is given for free.
         can_record: Whether the driver can keep a record of a simulator's trials.
         costly: Whether the user says that an evaluation is costly or cheap, if either.
+        is_traced: Whether the run is under a JAX transformation.
     """
 
     evaluations: int | None
     known: int = 0
     can_record: bool = False
     costly: bool | None = None
+    is_traced: bool = False
 
 
 class Algorithm(Struct, Generic[S]):

@@ -28,6 +28,9 @@ from jmoea.runner.progress import progress_bar
 from jmoea.storage.changes import Fingerprints
 from jmoea.storage.states import stored_run
 
+# A run is not rebuilt if what is left of its budget may not pay for a first population.
+_LARGEST_FIRST = 100
+
 
 def _compiled(
     algorithm: AlgorithmLike, problem: ProblemBase, seed: int, plan: RunPlan, start: Given | None
@@ -81,7 +84,8 @@ def minimize(
         evaluations: The budget. It may be left out if something else stops the run.
         seed: The same seed gives the same result.
         algorithm: A name, a class, or an instance whose settings are used. The default is "auto",
-            which chooses its own sizes. `front()` then comes from all that was evaluated.
+            which chooses its own sizes. `front()` then comes from an archive wherever a
+            population would hold too little.
         checkpoint: A file for the run. The same call resumes it, and so does a larger budget.
         checkpoint_every: The evaluations between saves of the state. The default is one population
             for a host function and otherwise 5% of the budget, or more if saving is slow. A host
@@ -134,7 +138,8 @@ def minimize(
                 "seconds, patience, callback and checkpoint need a loop in Python, "
                 "so they do not work under jit, vmap or grad"
             )
-        return _compiled(algorithm, problem, seed, RunPlan(budget, costly=costly), start)
+        plan = RunPlan(budget, costly=costly, is_traced=True)
+        return _compiled(algorithm, problem, seed, plan, start)
 
     is_opaque = problem._simulator or (path and problem.leaves_jax)
     fingerprints = Fingerprints.of(problem) if is_opaque else Fingerprints({})
@@ -146,6 +151,7 @@ def minimize(
     stored, used = stored_run(path)
     algo = former = build(algorithm, problem, plan, stored)
     is_recast = costly is not None and costly != stored.get("algorithm.costly")
+    is_recast &= budget >= used + _LARGEST_FIRST
     if stored and (is_recast or former._is_outgrown(used, evaluations)):
         algo = build(algorithm, problem, plan, {})
     _require_start(algo, budget, given)

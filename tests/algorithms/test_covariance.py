@@ -121,7 +121,7 @@ def test_the_arms_follow_from_the_problem_and_the_budget():
     assert "surrogate" not in names(problems.get("tour"), budget=300)
     with pytest.raises(ValueError, match=r"'surogate'.*without.*mean 'surrogate'"):
         names(host, without=["surogate"])
-    for wrong in ({"costly": "yes"}, {"max_pop_size": 99}, {"surrogate_batch": 51}):
+    for wrong in ({"costly": "yes"}, {"surrogate_batch": 51}):
         with pytest.raises(ValueError, match=next(iter(wrong))):
             names(host, **wrong)
     with pytest.raises(ValueError, match="leaves no arm"):

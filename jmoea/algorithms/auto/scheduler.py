@@ -126,7 +126,8 @@ class Auto(Breeding[AutoState]):
         max_pop_size: The population grows from `pop_size` to this, as the front and the evaluations
             do. Its rows that are not filled yet have infinite objectives.
         surrogate_batch: The surrogate's points per step, if fewer than `batch`. `ask` fills its
-            other rows with copies of them, which `run` and `minimize` do not evaluate.
+            other rows with copies of them, which need not be told. `run` and `minimize` evaluate
+            them only under `vmap`.
     """
 
     gradients: bool = static(default=True)
@@ -153,10 +154,6 @@ class Auto(Breeding[AutoState]):
         if (self.surrogate_batch or 0) > self.children:
             raise ValueError(
                 f"surrogate_batch={self.surrogate_batch} is more than the batch of {self.children}"
-            )
-        if self.max_pop_size is not None and self.max_pop_size < self.pop_size:
-            raise ValueError(
-                f"max_pop_size={self.max_pop_size} is less than pop_size={self.pop_size}"
             )
         self._set(kinds=self._kinds())
         if all(arm.passes for arm in self.arms):
@@ -239,7 +236,12 @@ class Auto(Breeding[AutoState]):
 
     def next_cost(self, state: State) -> Int[Array, ""]:
         costs = jnp.array([arm.cost for arm in self.arms], jnp.int32)
-        return jnp.where(self._playing(), costs, 0).max()
+        most = jnp.where(self._playing(), costs, 0).max()
+        if Surrogate not in self.kinds or not isinstance(state, AutoState):
+            return most
+        # Its steps are small, so its opening can use a budget to the end.
+        is_next = jnp.where(self._playing(), state.owed, -jnp.inf).argmax() == len(costs) - 1
+        return jnp.where(is_next, costs[-1], most)
 
     def _members(self, state: AutoState) -> Population:
         return state.population.with_constraints(self.problem.n_constraints)
@@ -375,7 +377,10 @@ class Auto(Breeding[AutoState]):
         # Points that are never told count as spent, or their arm would be asked for ever.
         pending, oldest = state.pending, slice(-len(x), None)
         owed = state.owed.at[pending.arms[oldest]].add(-pending.waiting[oldest].astype(x.dtype))
-        return x, state.replace(pending=pending.asking(x, state.arm), owed=owed)
+        pending = pending.asking(x, state.arm)
+        own = jnp.array([len(x) if arm.passes else arm.size for arm in self.arms])[state.arm]
+        waiting = pending.waiting.at[: len(x)].min(jnp.arange(len(x)) < own)  # the rest are copies
+        return x, state.replace(pending=pending.replace(waiting=waiting), owed=owed)
 
     def tell(
         self,

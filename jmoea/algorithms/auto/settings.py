@@ -61,11 +61,9 @@ def sizes(problem: ProblemBase, plan: RunPlan) -> dict[str, int | None]:
     if suits and total <= surrogate.OPENING:
         return chosen | {"budget": surrogate.OPENING, "batch": workers}
     batch = workers * math.ceil(_COSTLY_BATCH / workers)
-    return chosen | {
-        "batch": batch,
-        "surrogate_batch": workers,
-        "max_pop_size": max(_MOST, workers),
-    }
+    # Under `vmap`, the rows that fill up a smaller batch would be paid for too.
+    few = None if plan.is_traced and problem.on_host else workers
+    return chosen | {"batch": batch, "surrogate_batch": few, "max_pop_size": _MOST}
 
 
 def _archive_size(problem: ProblemBase, plan: RunPlan, *, costly: bool) -> int | None:
@@ -74,16 +72,16 @@ def _archive_size(problem: ProblemBase, plan: RunPlan, *, costly: bool) -> int |
     `minimize` needs none where it keeps trials or its own archive.
     """
     has_trials = problem._simulator is not None or problem._is_listable
-    if plan.can_record and (has_trials or problem.n_obj <= _SURFACE):
+    if plan.can_record and (has_trials or problem.n_obj == _SURFACE):
         return None
     if has_trials:
         return min(plan.evaluations or _SURFACE_POINTS, _SURFACE_POINTS)
-    if costly:
-        return _DISCRETE_POINTS if problem.n_obj <= _SURFACE else surrogate.OPENING
-    if problem.n_obj == _SURFACE and (problem.n_constraints or problem.is_discrete):
-        return _SURFACE_POINTS
-    is_finite = not problem.is_kind("real").any()
-    return _DISCRETE_POINTS if problem.n_obj == 2 and is_finite else None
+    if problem.n_obj == _SURFACE:
+        return _SURFACE_POINTS if costly or problem.n_constraints or problem.is_discrete else None
+    if problem.n_obj == 2 and (plan.costly or not problem.is_kind("real").any()):
+        return _DISCRETE_POINTS
+    is_short = plan.evaluations is not None and plan.evaluations <= surrogate.OPENING
+    return surrogate.OPENING if costly and (is_short or problem.n_obj > _SURFACE) else None
 
 
 def is_outgrown(budget: int | None, used: int, evaluations: int | None) -> bool:

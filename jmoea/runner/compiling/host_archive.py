@@ -6,16 +6,21 @@ import jax
 import numpy as np
 
 from jmoea.core.population import Population
+from jmoea.core.problem_base import ProblemBase
 from jmoea.pareto.mfront import MFront
 from jmoea.results.result import front_rows
 from jmoea.runner.compiling.packing import Packed
 
-# By the number of objectives, the points that a front is thinned to. A hundred points hold about
-# 99% of a curve's hypervolume and 93% of a surface's. With more objectives, thousands of points
-# would be too many to compute a hypervolume of.
-THINNED_TO = {2: 1000, 3: 2000}
+# A hundred points hold 99% of a curve's hypervolume, but only about 93% of a surface's, so a
+# surface keeps this many. With more objectives, they would be too many to compute a hypervolume of.
+_OBJECTIVES, THINNED_TO = 3, 2000
+_MOST_VARIABLES = 2000
 # It is thinned at fixed counts, so that saving and resuming changes nothing.
 _PERIOD, _ROUNDS = 1000, 2
+
+
+def is_wanted(problem: ProblemBase) -> bool:
+    return problem.n_obj == _OBJECTIVES and problem.n_var <= _MOST_VARIABLES
 
 
 def _thinned(points: Population, size: int) -> Population:
@@ -63,10 +68,10 @@ class HostArchive(NamedTuple):
         grown = self._replace(answers=(*self.answers, answer))
         if before // _PERIOD == evaluations // _PERIOD:
             return grown
-        return HostArchive(_thinned(grown._filtered(), THINNED_TO[self.front.f.shape[1]]))
+        return HostArchive(_thinned(grown._filtered(), THINNED_TO))
 
     def as_mfront(self) -> MFront:
-        capacity = THINNED_TO[self.front.f.shape[1]] + _PERIOD
+        capacity = THINNED_TO + _PERIOD
         points = _thinned(self._filtered(), capacity)
         rows = ((0, capacity + 1 - points.size), (0, 0))
         f, values = jax.tree.map(

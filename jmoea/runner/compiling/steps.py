@@ -14,7 +14,7 @@ from jmoea.evaluation.evaluator import Evaluator
 from jmoea.evaluation.relay import Relay
 from jmoea.pareto.mfront import MFront
 from jmoea.runner.compiling import stages
-from jmoea.runner.compiling.host_archive import THINNED_TO, HostArchive
+from jmoea.runner.compiling.host_archive import HostArchive, is_wanted
 from jmoea.runner.compiling.packing import Layout, Packed, pack
 from jmoea.runner.compiling.program import Program, program
 from jmoea.runner.compiling.stand_in import is_built_in, without_functions
@@ -51,7 +51,7 @@ class Steps:
         self.algo, self.evaluator, self._relay = algo, evaluator, Relay(evaluator)
         problem = algo.problem
         has_front = evaluator.keeps_trials or algo._empty_archive is not None
-        self._archives = archives and not has_front and problem.n_obj in THINNED_TO
+        self._archives = archives and not has_front and is_wanted(problem)
         # A program without the problem's functions serves other problems too, and is cached.
         self._is_shared = bool(problem._simulator) or (
             is_built_in(algo) and not algo.evaluates_in_step

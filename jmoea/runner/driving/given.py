@@ -24,6 +24,8 @@ Given = (
     | ArrayLike
     | Designs
 )
+# A population of this size stands for an archive, whose points would cost too much to evaluate.
+_WELL_SPREAD = 100
 
 
 def _points(problem: ProblemBase, x: ArrayLike) -> Float[np.ndarray, "k n"]:
@@ -105,11 +107,14 @@ def _from_result(problem: ProblemBase, result: Result, fingerprints: Fingerprint
     if (known := reusable_trials(result, problem, fingerprints)) is not None:
         return Start.from_trials(known)
     # Its values are of no use, so the points of its front are evaluated again.
+    if result._trials is None and result.population.size >= _WELL_SPREAD:
+        result = Result(earlier, result.state.replace(kept=None), {})
     if earlier.space != problem.space and earlier.space and problem.space:
         return parse(result.to_pandas(), problem, fingerprints)
     x = np.asarray(result._placed(result._front()).x)
     x = x if len(x) else np.asarray(result.population.x)
-    return Start(np.asarray(problem.repair(problem._points(x))), Trials.empty(problem))
+    x = np.asarray(problem.repair(problem._points(x)))
+    return Start(x[distinct_rows(x)], Trials.empty(problem))
 
 
 def parse(start: Given, problem: ProblemBase, fingerprints: Fingerprints) -> Start:
