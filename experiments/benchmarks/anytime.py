@@ -39,7 +39,8 @@ def _budgets(study):
 
 def _share(study, name, evaluations, seed):
     problem, front = suite.prepared(name)
-    if problem.on_host:  # a test shows that a shorter run is the beginning of a longer one
+    # A shorter run is the beginning of a longer one, unless it has to start from fewer points.
+    if problem.on_host and (evaluations >= 5 * (problem.n_var + 2) or study.quick):
         f = _longest_run(name, _budgets(study)[-1], seed)[:evaluations]
     else:
         f = jmoea.minimize(problem, evaluations=evaluations, seed=seed).front()[1]

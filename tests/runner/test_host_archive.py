@@ -4,7 +4,6 @@ from functools import partial
 
 import moocore
 import numpy as np
-import pytest
 
 import jmoea
 from jmoea.core.population import Population
