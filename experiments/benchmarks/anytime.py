@@ -80,7 +80,7 @@ def budgets(study) -> None:
     axes[0, 0].legend()
     figure.supxlabel("evaluations")
     figure.supylabel("hypervolume still missing (%); lower is better")
-    study.figure("anytime", figure)
+    study.figure("budgets", figure)
     study.table("anytime", ["Problem", *(f"{budget:,}" for budget in marks)], rows)
 
 
@@ -98,6 +98,7 @@ def _ablated(study, name):
     (problem, front), case = suite.prepared(name), suite.CASES[name]
     sizes = Auto._chosen_sizes(problem, RunPlan(case.evaluations))
     algo, found = Ablated(problem, gradients=case.gradients, **sizes), {}
+    study = study.limited_to(3) if algo.costly else study  # a run takes ten seconds
 
     def measure(index, seeds):
         run = partial(jmoea.run, algo.replace(left_out=index), evaluations=case.evaluations)

@@ -1,7 +1,7 @@
 """The default without gradients, from 100 to 100,000 evaluations.
 
-Parts: "costly" (black boxes beside Optuna), "coco" (bbob-biobj; run s has instance 3 + s), "curves"
-(the README's figure), and "time", which needs an idle machine.
+Parts: "costly" (black boxes beside Optuna), "coco" (bbob-biobj; run s has instance 3 + s), and
+"time", which needs an idle machine.
 """
 
 import multiprocessing
@@ -9,15 +9,12 @@ import os
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
 
-import matplotlib.pyplot as plt
 import moocore
 import numpy as np
 
 import jmoea
-from experiments.benchmarks import bbob, black_boxes, discrete_peer, optuna_peer
+from experiments.benchmarks import bbob, black_boxes, optuna_peer
 from experiments.study import run_parts, timed
-
-BUDGETS = (100, 300, 1_000, 3_000, 10_000, 100_000)
 
 
 def _ours(minimize, task, evaluations, seed):
@@ -28,14 +25,13 @@ def _optuna(sampler, task, evaluations, seed):
     return optuna_peer.feasible_values(sampler, *black_boxes.simulator(task), evaluations, seed)
 
 
-OURS, UNAIDED, GP, TPE, PYMOO = "minimize", "without surrogate", "Optuna GP", "Optuna TPE", "pymoo"
+OURS, UNAIDED, GP, TPE = "minimize", "without surrogate", "Optuna GP", "Optuna TPE"
 # Each gives the objectives of the feasible points that it saw, or at least of the best.
 OPTIMISERS = {
     OURS: partial(_ours, jmoea.minimize),
     UNAIDED: partial(_ours, partial(jmoea.minimize, costly=False)),
     GP: partial(_optuna, "GPSampler"),
     TPE: partial(_optuna, "TPESampler"),
-    PYMOO: discrete_peer.feasible_values,
 }
 
 
@@ -109,28 +105,6 @@ def coco(study) -> None:
     study.table("coco", ["Evaluations", "Mean", *instances], rows)
 
 
-def curves(study) -> None:
-    study, (figure, ax) = study.limited_to(1), plt.subplots(figsize=(7, 3.8), layout="constrained")
-    longest = {OURS: 100_000, GP: 100, TPE: 300, PYMOO: 100_000}
-    for optimiser, most in longest.items():
-        budgets, gaps = [budget for budget in BUDGETS if budget <= most], []
-        for budget in budgets:
-            cells = [shares(study, optimiser, name, budget) for name in black_boxes.HELD_OUT]
-            gaps.append(100 - np.mean([cell["share"][0] if cell else np.nan for cell in cells]))
-        label = {OURS: "jmoea.minimize", PYMOO: "pymoo NSGA-II"}.get(optimiser, optimiser)
-        ax.semilogx(budgets, gaps, "o-", label=label)
-    # A known front has finitely many points, so a long run can surpass it.
-    ax.set_yscale("symlog", linthresh=1, linscale=0.7)
-    ax.set(xlabel="evaluations", ylabel="hypervolume still missing (%)", ylim=(-0.4, 100))
-    ax.set_yticks([0, 0.5, 1, 3, 10, 30, 100])
-    ax.grid(alpha=0.3)
-    ax.set_title("Six engineering black boxes; lower is better")
-    ax.yaxis.set_major_formatter("{x:g}")
-    ax.xaxis.set_major_formatter("{x:,.0f}")
-    ax.legend()
-    study.figure("budgets", figure)
-
-
 def _first_call(optimiser, name):
     os.environ["JMOEA_CACHE"] = "0"
     if optimiser == GP:
@@ -152,7 +126,7 @@ def time(study) -> None:
 
 
 def main() -> None:
-    run_parts("budgets", __doc__, [costly, coco, curves, time], seeds=3, quick=2)
+    run_parts("budgets", __doc__, [costly, coco, time], seeds=3, quick=2)
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 
 
-def _flat(problem, seen=None, **kinds):
+def _flat(problem, **kinds):
     from pymoo.core.problem import Problem
 
     values = jax.jit(lambda x: (problem.evaluate(x), problem.constraint_values(x)))
@@ -15,13 +15,11 @@ def _flat(problem, seen=None, **kinds):
             # One size of batch, and so one compile.
             found = values(np.resize(x, (100, problem.n_var)))
             out["F"], out["G"] = (np.asarray(part, float)[: len(x)] for part in found)
-            if seen is not None:
-                seen.append(out["F"][(out["G"] <= 0).all(axis=1)])
 
     return Wrapped(n_obj=problem.n_obj, n_ieq_constr=problem.n_constraints, **kinds)
 
 
-def _mixed(problem, seen=None):
+def _mixed(problem):
     from pymoo.core import mixed, variable
     from pymoo.operators.survival.rank_and_crowding import RankAndCrowding
 
@@ -31,7 +29,7 @@ def _mixed(problem, seen=None):
         bounds = (own.low, own.high) if own.kind == "real" else (int(own.low), int(own.high))
         return (variable.Real if own.kind == "real" else variable.Integer)(bounds=bounds)
 
-    task = _flat(problem, seen, vars={name: theirs(own) for name, own in problem.space.items()})
+    task = _flat(problem, vars={name: theirs(own) for name, own in problem.space.items()})
     return task, mixed.MixedVariableGA(100, survival=RankAndCrowding())
 
 
@@ -56,17 +54,3 @@ def front(problem, evaluations, seed):
 
     found = minimize(*setup(problem), ("n_eval", evaluations), seed=seed).F
     return np.zeros((0, problem.n_obj)) if found is None else found
-
-
-def feasible_values(problem, evaluations, seed):
-    """The objectives of every feasible point that it evaluates, on real or mixed variables."""
-    from pymoo.algorithms.moo.nsga2 import NSGA2
-    from pymoo.optimize import minimize
-
-    seen, box = [], {"xl": np.asarray(problem.lower), "xu": np.asarray(problem.upper)}
-    if problem.is_discrete:
-        task, algorithm = _mixed(problem, seen)
-    else:
-        task, algorithm = _flat(problem, seen, n_var=problem.n_var, **box), NSGA2(100)
-    minimize(task, algorithm, ("n_eval", evaluations), seed=seed)
-    return np.vstack(seen)

@@ -34,7 +34,7 @@ _USEFUL_LEAD, _USEFUL_FALL = 0.2, 0.5
 _END_CHANCE, _GAP_CHANCE, _LENIENT_CHANCE = 0.2, 0.7, 0.1
 # On a surface, some follow a ray with these log-normal weights, from this part of the way between
 # a member and a random point.
-_ACROSS_CHANCE, _RAY_SPREAD, _ASIDE = 0.4, 0.5, 0.15
+_ACROSS_CHANCE, _RAY_SPREAD, _ASIDE = 0.6, 1.5, 0.06
 # With a budget for fewer steps than this, the descents would get nowhere.
 _FEWEST_STEPS = 5
 
@@ -111,6 +111,7 @@ class ConstrainedGradient(Descent[SQPRestarts]):
         to_gap = (chances[0] < _GAP_CHANCE) & sides.feasible.all(axis=0)
         starts, target = where(to_gap, (sides.take(0), sides.f.mean(axis=0)), (starts, goal.target))
         # The first descents knew only the ranges of random points, so each end gets a second one.
+        # On a surface, those follow rays instead.
         again = ids < n_obj
         objective = jnp.where(again, ids, random.integers(n_obj, self.size))
         ends = population.take(population.feasible_f.argmin(axis=0)[objective])
@@ -120,7 +121,7 @@ class ConstrainedGradient(Descent[SQPRestarts]):
         goal = goal.replace(target=target)
         if n_obj > 2:
             across = self._across(memory.ranges, view, random)
-            is_across = ~again & (random.uniform(self.size) < _ACROSS_CHANCE)
+            is_across = again | (random.uniform(self.size) < _ACROSS_CHANCE)
             is_across &= (jnp.isfinite(across[1].scale) & (across[1].scale > 0)).all(axis=1)
             starts, goal = where(is_across, across, (starts, goal))
         return starts, goal, ~to_end & (chances[2] < _LENIENT_CHANCE)
