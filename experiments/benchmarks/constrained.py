@@ -166,7 +166,8 @@ def black_box(study) -> None:
             equalities=jax.jit(own.equality_values),
         )
         cell = study.cell(
-            [build.__name__, "black box"], partial(fronts, host, RIVAL_BUDGET, study.seeds)
+            [build.__name__, "black box"],
+            partial(fronts, host, RIVAL_BUDGET, study.seeds, costly=False),
         )
         rows.append([build.__name__, *percent(cell, truth(study, build, n_var))])
     study.table("black-box", ["Problem", "Median", "Worst"], rows)

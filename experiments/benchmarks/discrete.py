@@ -82,7 +82,9 @@ def measure(study, name, seeds):
     (make, known), rows, budget = CASES[name], [], study.budget(EVALUATIONS, 400)
     for seed in seeds:
         problem = make(seed)
-        result = jmoea.minimize(problem, evaluations=budget, seed=seed)
+        result = jmoea.minimize(
+            problem, evaluations=budget, seed=seed, costly=False
+        )  # as it guesses at 30,000
         peer = study.cell([name, seed], partial(discrete_peer.front, problem, budget, seed))
         last = result.population.f[result.population.feasible]
         fronts = [result.front()[1], np.asarray(last), np.reshape(peer, (-1, 2))]

@@ -49,7 +49,7 @@ for kind, c in calls:
         peer(c)
     else:
         problem = problem if kind == "same" else globals()[kind](c)
-        jmoea.minimize(problem, evaluations=evaluations).front()
+        jmoea.minimize(problem, evaluations=evaluations, costly=False).front()
     print(time.perf_counter() - began)
 """
 # For each process in turn: by row of the table, the problem that it solves.
