@@ -58,7 +58,7 @@ class HostArchive(NamedTuple):
         columns = zip(*((s.x, s.f, s.violation, s.signed) for s in sets), strict=True)
         x, f, violation, values = map(np.concatenate, columns)
         points = Population(x, f, violation, constraints=values if values.shape[1] else None)  # type: ignore[arg-type]
-        return points.take(front_rows(points.f, points.violation))
+        return points.take(front_rows(f, violation))
 
     def joined(self, points: Population) -> "HostArchive":
         return HostArchive(self._filtered(points))
