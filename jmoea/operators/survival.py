@@ -30,6 +30,17 @@ def masked_f(
     return jnp.where(mask[:, None], population.f, 0), mask
 
 
+def uncovered(points: Population, held: Population) -> Bool[Array, " k"]:
+    """Which points have objectives that no feasible one of `held` matches or beats."""
+    return ~(held.feasible_f[:, None] <= points.f[None]).all(axis=2).any(axis=0)
+
+
+def advances(points: Population, held: Population) -> Bool[Array, " k"]:
+    """Which points add to the front of `held`, or if infeasible, lower its least violation."""
+    less_violation = points.violation < held.violation.min()
+    return jnp.where(points.feasible, uncovered(points, held), less_violation)
+
+
 def relaxed(population: Population) -> Population:
     """The same points as if there were no constraints. Failed evaluations stay failed."""
     violation = population.violation

@@ -1,6 +1,7 @@
 """The M-front: an archive of non-dominated points that is updated one point at a time."""
 
 from collections.abc import Callable
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -72,6 +73,12 @@ class MFront(Struct):
     @property
     def size(self) -> Int[Array, "..."]:
         return self.mask.sum(axis=-1, dtype=jnp.int32)
+
+    def _slots(self) -> Population:
+        """Every slot as a point, in NumPy arrays. The empty ones are infeasible."""
+        kept = jax.device_get(self)
+        violation = cast(Array, np.where(kept.mask, 0, np.inf).astype(kept.f.dtype))
+        return Population(kept.x, kept.f, violation, constraints=kept.constraints)
 
     def front(self) -> tuple[np.ndarray, np.ndarray]:
         """The members `(x, f)` as NumPy arrays, sorted by the first objective."""

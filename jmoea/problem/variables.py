@@ -141,7 +141,7 @@ class Real(_Ranged):
         return 1 if self.low == self.high else math.inf
 
     def single(self, columns: Float[np.ndarray, " 1"]) -> object:
-        # In Python's own numbers, which is ten times faster, as it is done for every evaluation.
+        # In Python's own numbers, without NumPy's overhead, as it is done for every evaluation.
         value = (np.exp(columns) if self.log else columns).item()
         return min(max(value, cast(float, self.low)), cast(float, self.high))
 

@@ -147,9 +147,7 @@ class Result(Struct, Generic[S]):
             return jax.device_get(self._trials).points(self.problem)
         if self.archive is None:
             return jax.device_get(self.population)
-        kept = jax.device_get(self.archive)
-        empty = cast(Array, np.where(kept.mask, 0, np.inf))
-        return Population(kept.x, kept.f, empty, constraints=kept.constraints)
+        return self.archive._slots()
 
     @staticmethod
     def _front_rows(points: Population) -> np.ndarray:

@@ -16,6 +16,7 @@ from jmoea.core.struct import Struct, static
 from jmoea.numerics.box import in_unit_box
 from jmoea.numerics.gaussian_process.fitting import Fit
 from jmoea.numerics.gaussian_process.process import Sites
+from jmoea.operators.survival import advances
 from jmoea.operators.variation import ordered_only
 
 # The points that a process is fitted to. Its cost is cubic in them, and the history's quadratic.
@@ -97,10 +98,7 @@ class BayesianSearch(Struct):
 
     def resized(self, model: GPState, points: Population) -> GPState:
         """Resize the trust regions by the success of its own points. Call it before `observe`."""
-        held = model.history.points
-        covered = (held.feasible_f[:, None] <= points.f[None]).all(axis=2).any(axis=0)
-        advanced = jnp.where(points.feasible, ~covered, points.violation < held.violation.min())
-        rate = advanced.astype(model.radius.dtype).mean()
+        rate = advances(points, model.history.points).astype(model.radius.dtype).mean()
         growth = _RESIZING * min(points.size, _MOST_VOTES) * (rate - _TARGET)
         radius = model.radius * jnp.exp(growth)
         restarts = (radius < _LEAST_RADIUS * self._widest) | (radius > self._widest)

@@ -47,11 +47,7 @@ class HostArchive(NamedTuple):
 
     @classmethod
     def of(cls, population: Population, kept: MFront | None = None) -> "HostArchive":
-        population, kept = jax.device_get((population, kept))
-        if kept is None:
-            return cls(population)
-        violation = np.where(kept.mask, 0, np.inf).astype(kept.f.dtype)
-        return cls(Population(kept.x, kept.f, violation, constraints=kept.constraints))  # type: ignore[arg-type]
+        return cls(jax.device_get(population) if kept is None else kept._slots())
 
     def _filtered(self, *more: Population) -> Population:
         sets = [self.front, *(answer.unpacked().points for answer in self.answers), *more]

@@ -17,6 +17,7 @@ from jmoea.numerics.linear import row_lengths
 from jmoea.numerics.projection import projected
 from jmoea.numerics.quadratic import Quadratic, fitted
 from jmoea.numerics.trust_region import best_move
+from jmoea.operators.survival import advances, uncovered
 from jmoea.pareto.order import argsort, invert
 
 # A fit takes twice as many points as a quadratic has terms, within these limits.
@@ -234,8 +235,7 @@ class LocalModel(Arm[Neighbourhood]):
 
     def learn(self, memory: Neighbourhood, view: View, points: Population) -> Neighbourhood:
         held, pool, dtype = view.population, memory.best.join(points), self.problem.dtype
-        is_new = ~(held.feasible_f[:, None] <= points.f[None]).all(axis=2).any(axis=0)
-        advanced = jnp.where(points.feasible, is_new, points.violation < held.violation.min())
+        is_new, advanced = uncovered(points, held), advances(points, held)
         is_near = (self.problem.excess(pool.signed) <= memory.slack[None]).all(axis=1)
         is_near &= jnp.isfinite(pool.violation)
         violation = jnp.where(is_near, 0, scaled_violation(self.problem, pool, view.scales))

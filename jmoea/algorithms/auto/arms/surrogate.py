@@ -14,7 +14,7 @@ from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws
 from jmoea.core.state import State
 
-# It works alone for this many evaluations. Until then no other arm gains as much.
+# It works alone for this many evaluations.
 OPENING = 300
 # Beyond this many features, a model of a hundred points knows too little, or less than gradients.
 _MOST_FEATURES, _MOST_WITH_GRADIENTS = 64, 16
