@@ -6,6 +6,7 @@ from jmoea import (
     analysis,
     core,
     indicators,
+    integration,
     local_search,
     operators,
     pareto,
@@ -22,6 +23,7 @@ from jmoea.problem.problem import Problem
 from jmoea.results.result import Result
 from jmoea.runner.compare import compare
 from jmoea.runner.minimize import minimize
+from jmoea.runner.study.study import Study
 from jmoea.runner.sweep import sweep
 from jmoea.storage.states import load_state, save_state
 from jmoea.storage.sweeps import load
@@ -36,11 +38,13 @@ __all__ = [
     "Problem",
     "Result",
     "State",
+    "Study",
     "algorithms",
     "analysis",
     "compare",
     "core",
     "indicators",
+    "integration",
     "load",
     "load_state",
     "local_search",

@@ -62,11 +62,12 @@ def _sets(
     f: "Result | Points | xarray.Dataset", true_front: References | None
 ) -> tuple[np.ndarray, np.ndarray | None, Sequence[str]]:
     names = _names(f)
+    is_result = isinstance(f, Result)
     if isinstance(f, Result):
         true_front = true_front_of(f.problem) if true_front is None else true_front
         f = f.front()[1]
     f = _feasible(f)
-    if f.ndim != 2 or f.shape[1] < 2:
+    if f.ndim != 2 or f.shape[1] < (1 if is_result else 2):
         raise ValueError(f"f must have shape (points, objectives), got {f.shape}")
     true_front = None if true_front is None else np.asarray(true_front)
     return f[np.isfinite(f).all(axis=1)], true_front, names[: f.shape[1]]

@@ -1,10 +1,7 @@
-"""Writing CSV files, tables and file names, with the special characters in any text escaped."""
+"""Writing tables and file names, with the special characters in any text escaped."""
 
-import csv
-import numbers
 import re
 from collections.abc import Callable, Iterable, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -14,21 +11,6 @@ if TYPE_CHECKING:
 def file_stem(text: str) -> str:
     """One harmless path component."""
     return re.sub(r"[^\w+-]+", "_", text).strip("_-")[:80] or "result"
-
-
-def _escape_formula(cell: object) -> object:
-    cell = cell if cell is None or isinstance(cell, numbers.Number) else str(cell)
-    # A spreadsheet would run such a cell as a formula.
-    risky = isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
-    return f"'{cell}" if risky else cell
-
-
-def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with path.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file).writerows(
-            [_escape_formula(cell) for cell in row] for row in [header, *rows]
-        )
 
 
 def aligned(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import jax
 
 import jmoea
-from jmoea.cli import benchmark, commands
+from jmoea.cli import benchmark, commands, study
 from jmoea.cli.output import forgiving_streams
 from jmoea.cli.score import score
 from jmoea.runner.compiling import cache
@@ -86,6 +86,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--seeds", type=int, default=10, help="runs per algorithm and problem (default 10)")
     add("--stages", type=int, default=10, help="times to rank (default 10)")
     add("--schema", default="basic", help="basic, significance, or like pess-5")
+    study.add_commands(subparsers.add_parser("study", help="Ask and tell through spreadsheets."))
     add = command("score", score).add_argument
     add("file", nargs="+", help="points as text, one per line; files share a reference point")
     add("--exact", action="store_true", help=_EXACT)

@@ -14,7 +14,7 @@ import numpy as np
 import jmoea
 from jmoea.analysis import plots, race
 from jmoea.analysis.racing import threshold_of
-from jmoea.analysis.text import aligned, write_csv
+from jmoea.analysis.text import aligned
 from jmoea.cli import arguments
 from jmoea.cli.output import note
 from jmoea.core.algorithm import Algorithm
@@ -23,6 +23,7 @@ from jmoea.problems.benchmark import true_front_of
 from jmoea.results.summary import ENDINGS
 from jmoea.runner import scoring
 from jmoea.runner.building import AlgorithmLike
+from jmoea.sheets.writing import write_csv
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

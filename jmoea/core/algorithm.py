@@ -240,6 +240,12 @@ class Algorithm(Struct, Generic[S]):
         x, state = self.ask(state, key)
         return Request(x), state
 
+    def _request_beside(
+        self, state: S, key: PRNGKeyArray, pending: Float[Array, "p n"]
+    ) -> tuple[Request, S]:
+        """`_request`, for an algorithm that can allow for designs that are being evaluated."""
+        return self._request(state, key)
+
     def _receive(self, state: S, request: Request, answer: Answer) -> S:
         """`tell`, as the drivers call it."""
         return self._updated(state, answer.points)

@@ -117,6 +117,7 @@ def returns_numbers(role: str, values: object) -> None:
     remedies = {
         "constraints": "Feasible is at most 0, so write x[0] >= 0.5 as 0.5 - x[0], and "
         "x[0] <= 0.5 as x[0] - 0.5. If True means infeasible, write jnp.where(flag, 1.0, 0.0)",
+        "requires": "A design is allowed where it is at most 0, so write a + b <= 1 as a + b - 1",
         "equalities": "Feasible is near 0, so write x[0] == 0.5 as x[0] - 0.5",
     }
     kinds = [getattr(leaf, "dtype", type(leaf)) for leaf in jax.tree.leaves(values)]

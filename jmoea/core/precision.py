@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.extend.core import get_opaque_trace_state
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jmoea.core import checks
 from jmoea.core.float64 import Float64Array
@@ -162,3 +162,11 @@ def warn_if_lost(name: str, given: object, dtype: np.dtype, *, rows: bool = True
         sizes = np.abs(finite_range(values.reshape(-1, 1))).max(keepdims=True)
         if cause := lost_in_float32(name, table if rows else sizes):
             checks.warn(cause)
+
+
+def beyond_rounding(
+    x: Float[np.ndarray, "... n"], lower: Float[np.ndarray, " n"], upper: Float[np.ndarray, " n"]
+) -> Bool[np.ndarray, "... n"]:
+    """Which values lie outside a box by more than a rounding to float32 explains."""
+    slack = 2 * np.finfo(np.float32).eps * np.maximum(np.abs(lower), np.abs(upper), dtype=float)
+    return (x < lower - slack) | (x > upper + slack)

@@ -15,6 +15,7 @@ from jmoea.core import checks
 from jmoea.core.arrays import Numbers
 from jmoea.core.jaxprs import calls_host
 from jmoea.core.population import Population, total_violation
+from jmoea.core.precision import beyond_rounding
 from jmoea.core.random import Draws, accepts_key
 from jmoea.core.struct import Struct
 
@@ -39,6 +40,9 @@ class NamedVariables(Protocol):
     def permutations(self) -> list[slice]: ...
 
     @property
+    def mixtures(self) -> list[slice]: ...
+
+    @property
     def count(self) -> float: ...
 
     def is_kind(self, *kinds: str) -> Bool[np.ndarray, " n"]: ...
@@ -46,6 +50,10 @@ class NamedVariables(Protocol):
     def designs(self) -> Iterator[Float[np.ndarray, " n"]]: ...
 
     def repair(self, x: Float[Array, "... n"]) -> Float[Array, "... n"]: ...
+
+    def normalised(self, x: Float[Array, "... n"]) -> Float[Array, "... n"]: ...
+
+    def with_placeholders(self, x: Signed) -> Signed: ...
 
     def encode(self, designs: Designs) -> Float[np.ndarray, "... n"]: ...
 
@@ -135,6 +143,11 @@ class ProblemBase(Struct, _Attributes):
     @property
     def permutations(self) -> list[slice]:
         return self.space.permutations if self.space else []
+
+    @property
+    def _fills_box(self) -> bool:
+        """Whether every point between the bounds is a design that may be tried."""
+        return not (self.is_discrete or (self.space and self.space.mixtures))
 
     def _named_space(self) -> NamedVariables:
         if self.space is None:
@@ -274,8 +287,25 @@ class ProblemBase(Struct, _Attributes):
 
     def repair(self, x: Float[Array, "... n"]) -> Float[Array, "... n"]:
         """The nearest points of the search space."""
+        return self._nearest(x)
+
+    def _nearest(self, x: Float[Array, "... n"]) -> Float[Array, "... n"]:
+        """The nearest designs that the variables allow, whatever else the problem requires."""
         x = jnp.clip(x, *(jnp.broadcast_to(end, x.shape) for end in (self.lower, self.upper)))
-        return self._named_space().repair(x) if self.is_discrete else x
+        return (
+            self.space.repair(x) if self.space and (self.is_discrete or self.space.mixtures) else x
+        )
+
+    def _breaks_rule(self, x: Float[np.ndarray, "k n"]) -> Bool[np.ndarray, " k"]:
+        """Which designs do not meet `requires`."""
+        return np.zeros(len(x), bool)
+
+    def _excludes(self, x: Float[np.ndarray, "k n"]) -> Bool[np.ndarray, " k"]:
+        """Which designs lie outside the bounds, or do not meet `requires`."""
+        box = np.asarray(self.lower), np.asarray(self.upper)
+        outside = np.asarray(beyond_rounding(x, *box).any(axis=1))
+        outside[~outside] = self._breaks_rule(x[~outside])
+        return outside
 
     def along_bounds(
         self, x: Float[Array, "k n"], vectors: Float[Array, "k n"], push: Float[Array, "k n"]
@@ -292,12 +322,20 @@ class ProblemBase(Struct, _Attributes):
 
     def draw(self, random: Draws, count: int) -> Float[Array, "count n"]:
         """Draw the points of `sample`. Override it for another distribution than the uniform."""
-        u = random.uniform(count, self.n_var).astype(self.dtype)
-        lower, upper = self.lower, self.upper
+        return self.repair(self._from_uniform(random.uniform(count, self.n_var)))
+
+    def _from_uniform(self, u: Float[Array, "k n"]) -> Float[Array, "k n"]:
+        """Uniform designs, from uniform numbers in (0, 1)."""
+        u, lower, upper = u.astype(self.dtype), self.lower, self.upper
         if self.is_discrete:  # so that each whole number is rounded from a full interval
             margin = 0.5 * self.is_kind("integer", "nominal").astype(self.dtype)
             lower, upper = lower - margin, upper + margin
-        return self.repair(lower[None] * (1 - u) + upper[None] * u)
+        x = lower[None] * (1 - u) + upper[None] * u
+        if not self.space:
+            return x
+        for columns in self.space.mixtures:  # Dirichlet's distribution
+            x = x.at[:, columns].set(-jnp.log(u[:, columns]))
+        return self._nearest(self.space.normalised(x))
 
     def _starts(self, name: str, x: Numbers, most: int | None = None) -> Float[Array, "k n"]:
         """Up to `most` points (k, n) to start from, which must lie in the search space."""
@@ -309,8 +347,12 @@ class ProblemBase(Struct, _Attributes):
             repaired = self.repair(x)
         if checks.is_traced(repaired):
             return repaired
-        given = np.asarray(x)
+        given = self.space.with_placeholders(np.asarray(x)) if self.space else np.asarray(x)
         for row, column in np.argwhere(self._is_outside(given, np.asarray(repaired))):
+            design = given[row][None].astype(float)
+            is_valid = not self._is_outside(design, np.asarray(self._nearest(design))).any()
+            if is_valid and self._breaks_rule(design)[0]:
+                raise ValueError(f"{name} breaks the problem's requires in row {row}")
             if self.space:
                 raise ValueError(
                     f"{name} is no valid design in row {row}: {self.space.labels[column]} "

@@ -18,6 +18,7 @@ from jmoea.core.host import report_survived
 from jmoea.evaluation import executors
 from jmoea.evaluation.checked_function import CheckedFunction
 from jmoea.evaluation.snapshots import snapshot, with_own_containers
+from jmoea.evaluation.timeouts import TimedOut, within
 
 Points = Float[np.ndarray, "k n"]
 # Takes the tags of some points, all the functions' values side by side, what a call raised, and
@@ -45,16 +46,18 @@ class _Work:
 
     functions: tuple[Callable, ...]
     caller: tuple[str, int]
+    timeout: float | None
+
+    def _results(self, x: Points, args: Sequence[object]) -> list[object]:
+        # A function may fill the same arrays again.
+        return [
+            snapshot(fn(x.copy(), *map(with_own_containers, args)), getattr(fn, "option_ids", ()))
+            for fn in self.functions
+        ]
 
     def __call__(self, x: Points, *args: object) -> list[object]:
         try:
-            # A function may fill the same arrays again.
-            return [
-                snapshot(
-                    fn(x.copy(), *map(with_own_containers, args)), getattr(fn, "option_ids", ())
-                )
-                for fn in self.functions
-            ]
+            return within(self.timeout, partial(self._results, x, args))
         except Exception as error:
             is_remote = executors.this_process() != self.caller
             if is_remote and (stand_in := executors.sendable(error)) is not error:
@@ -87,7 +90,8 @@ class Calls:
         self.suspects: list[Points] = []
         self.started: Callable[[Points], None] = lambda x: None
         self._first, self._executor = functions[0], functions[0].executor
-        self._work = _Work(tuple(function.fn for function in functions), executors.this_process())
+        fns = tuple(function.fn for function in functions)
+        self._work = _Work(fns, executors.this_process(), self._first.timeout)
         self._can_cancel = executors.cancels_only_queued(self._executor)
         self._workers, self._waits = self._first.workers, 0
         self._numbers = itertools.count()
@@ -162,6 +166,8 @@ class Calls:
 
     def _is_full(self) -> bool:
         """Tasks that cannot be cancelled must all be awaited in the end, so they are kept few."""
+        if self._first.is_capped:
+            return len(self._tasks) >= (self._workers or 1)
         if self._can_cancel or not self._workers or len(self._tasks) < 2 * self._workers:
             return False
         if self._waits % _RECOUNT == 0:
@@ -254,7 +260,7 @@ class Calls:
             first.explain(error, call.x, was_raised=results is None)
             is_none = isinstance(error, checks.NoResult)
             is_fatal = results is not None or isinstance(error, CancelledError | checks.WrongResult)
-            if not first.survives or (is_fatal and not is_none):
+            if not (first.survives or isinstance(error, TimedOut)) or (is_fatal and not is_none):
                 raise
             self.finished(call.tags, np.full((len(call.tags), self.width), np.nan), error, None)
             first.log.streak += 1

@@ -53,8 +53,12 @@ class OnePoint:
 class CheckedFunction:
     """A NumPy function from (k, n) to (k, width), and how it is to be called.
 
-    `workers` is how many calls the executor runs at once, if that is known.
-    `pins` lists the variables whose range holds no float32, with the values that they stand for.
+    Attributes:
+        survives: Whether a run goes on after a call has raised.
+        workers: How many calls run at once, if that is known.
+        timeout: The seconds that one call may take.
+        is_capped: Whether the executor would run more calls at once than `workers`.
+        pins: The variables whose range holds no float32, with the values that they stand for.
     """
 
     fn: Callable
@@ -63,13 +67,16 @@ class CheckedFunction:
     executor: Executor | None = None
     survives: bool = False
     workers: int | None = None
+    timeout: float | None = None
+    is_capped: bool = False
     pins: tuple[tuple[int, float], ...] = ()
     log: CallLog = dataclasses.field(default_factory=CallLog, compare=False)
 
     @property
     def is_pointwise(self) -> bool:
         """Whether each point has a call of its own."""
-        return self.executor is not None or self.survives or isinstance(self.fn, OnePoint)
+        may_fail_alone = self.survives or self.timeout is not None
+        return self.executor is not None or may_fail_alone or isinstance(self.fn, OnePoint)
 
     def as_received(self, x: Float[np.ndarray, "k n"]) -> Float[np.ndarray, "k n"]:
         """The search's points as the function gets them."""

@@ -162,7 +162,7 @@ class Evaluator:
     def forget_failures(self) -> Points:
         """The designs that failed, which are then as if they had never been asked for."""
         numbers, trials = self.record.trials()
-        failed = np.isinf(trials.points(self.problem).violation)
+        failed = trials.rows(self.problem, failed=True)
         self._forget(numbers[failed])
         return trials.x[failed]
 

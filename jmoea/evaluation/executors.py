@@ -4,10 +4,14 @@ import copy
 import os
 import pickle
 import socket
+import threading
 from collections.abc import Mapping
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from typing import NamedTuple
 
 from jmoea.core import checks
+
+_LEAST_TIMEOUT = 1e-3
 
 
 class RemoteError(RuntimeError):
@@ -24,20 +28,30 @@ def worker_count(executor: Executor | None) -> int | None:
     return (sum(threads.values()) or None) if isinstance(threads, Mapping) else None
 
 
+class Calling(NamedTuple):
+    """How a function is called. `CheckedFunction` describes these fields."""
+
+    executor: Executor | None
+    survives: bool
+    workers: int | None
+    timeout: float | None
+    is_capped: bool
+
+
 def calling(
-    executor: Executor | None, on_error: str | None, workers: int | None
-) -> tuple[Executor | None, bool, int | None]:
-    """The executor, whether a run goes on after a call fails, and how many calls run at once."""
+    executor: Executor | None, on_error: str | None, workers: int | None, timeout: float | None
+) -> Calling:
     if executor is not None and not hasattr(executor, "submit"):
         raise ValueError(f"executor must be a concurrent.futures executor, got {executor!r}")
-    if workers is not None:
-        workers = checks.integer("workers", workers)
-        if executor is None and workers > 1:
-            raise ValueError(f"workers={workers} needs an executor to run them")
-    elif executor is not None:
-        workers = worker_count(executor)
+    if timeout is not None:
+        timeout = checks.real("timeout", timeout, _LEAST_TIMEOUT, threading.TIMEOUT_MAX)
+    available = worker_count(executor)
+    workers = available if workers is None else checks.integer("workers", workers)
+    if executor is None and (workers or 1) > 1:
+        executor = ThreadPoolExecutor(workers, "jmoea")
     policy = on_error or ("continue" if executor else "raise")
-    return executor, checks.choice("on_error", policy, ["continue", "raise"]) == "continue", workers
+    survives = checks.choice("on_error", policy, ["continue", "raise"]) == "continue"
+    return Calling(executor, survives, workers, timeout, (workers or 0) < (available or 0))
 
 
 def cancels_only_queued(executor: Executor | None) -> bool:

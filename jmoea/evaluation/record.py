@@ -3,11 +3,21 @@
 import numpy as np
 from jaxtyping import Float, Int
 
+from jmoea.core.precision import beyond_rounding
 from jmoea.core.problem_base import ProblemBase
 from jmoea.evaluation.trials import Trials
 
 Points = Float[np.ndarray, "k n"]
 Numbers = Int[np.ndarray, " k"]
+
+
+def design_keys(
+    x: Points, lower: Float[np.ndarray, " n"], upper: Float[np.ndarray, " n"]
+) -> list[bytes]:
+    """Two designs are the same if the float type of the bounds cannot tell them apart."""
+    with np.errstate(over="ignore"):
+        held = np.where(beyond_rounding(x, lower, upper), x, np.clip(x, lower, upper))
+        return [row.tobytes() for row in held.astype(lower.dtype) + 0]
 
 
 class Record:
@@ -29,7 +39,13 @@ class Record:
         self._numbers: dict[bytes, int] = {}
         self._errors: dict[int, str] = {}
         self._outputs: dict[int, dict] = {}
+        self._excluded: set[int] = set()
         self._next = 0
+
+    @property
+    def excluded(self) -> int:
+        """How many trials are of designs that the problem does not allow."""
+        return len(self._excluded)
 
     def __len__(self) -> int:
         """How many designs have been asked for, finished or not."""
@@ -39,8 +55,7 @@ class Record:
         return self.keys(x[None])[0] in self._numbers
 
     def keys(self, x: Points) -> list[bytes]:
-        """Two designs are the same if the search's float type cannot tell them apart."""
-        return [row.tobytes() for row in np.clip(x.astype(self._box[0].dtype), *self._box) + 0]
+        return design_keys(x, *self._box)
 
     def enter(
         self, x: Points, most: float = np.inf, numbers: Numbers | None = None
@@ -79,6 +94,8 @@ class Record:
         self._rows[numbers, self._n_var :], self._done[numbers] = trials.values, True
         self._errors.update((int(numbers[row]), text) for row, text in trials.errors)
         self._outputs.update(zip(numbers.tolist(), trials.outputs, strict=False))
+        if trials.excluded is not None:
+            self._excluded.update(numbers[trials.excluded].tolist())
         self.finished += len(numbers)
 
     def remove(self, numbers: Numbers) -> None:
@@ -100,4 +117,7 @@ class Record:
         failed = sorted(number for number in self._errors if limit is None or number < limit)
         errors = [(int(numbers.searchsorted(number)), self._errors[number]) for number in failed]
         outputs = [self._outputs.get(n, {}) for n in numbers.tolist()] if self._outputs else []
-        return numbers, Trials.of(rows[:, : self._n_var], rows[:, self._n_var :], errors, outputs)
+        trials = Trials.of(rows[:, : self._n_var], rows[:, self._n_var :], errors, outputs)
+        if self._excluded:
+            trials = trials.excluding(np.isin(numbers, list(self._excluded)))
+        return numbers, trials

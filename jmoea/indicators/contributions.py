@@ -67,6 +67,8 @@ def exclusive(y: Float[Array, "N m"]) -> Float[Array, " N"]:
     if y.shape[1] > DEVICE_LIMIT:
         return call_host(_on_host, y.shape[:1], y)
     place, depths = columns(y[:, -1])
+    if y.shape[1] == 1:
+        return jnp.where(place == 0, depths[0], 0)
     if y.shape[1] == 3 and len(y) <= _MOST_BY_CELLS:
         return take(by_cells(take(y, invert(place)))[0], place)
     sweep = {2: _sweep_2d, 3: _sweep_3d, 4: _sweep_4d}[y.shape[1]]

@@ -22,9 +22,7 @@ DEVICE_LIMIT = 4
 def from_reference(f: Points, ref: Vector, mask: Mask | None) -> Float[Array, "rows m"]:
     """Points measured from `ref`, with those that do not count moved to the origin."""
     ref = checks.floats("ref", ref)
-    f, mask = checks.points(f, mask, width=max(ref.size, 2))
-    if f.shape[1] < 2:
-        raise ValueError(f"f must have two or more objectives, got shape {f.shape}")
+    f, mask = checks.points(f, mask, width=max(ref.size, 2 - ref.ndim))
     if ref.shape not in [(), f.shape[1:]]:
         raise ValueError(f"ref must have {f.shape[1]} values, one per objective, got {ref.shape}")
     if not checks.is_traced(ref) and not np.isfinite(ref).all():
@@ -47,6 +45,8 @@ def host_volume(y: np.ndarray) -> float:
 
     require_exact(y.shape[1])
     inside = y[(y < 0).all(axis=1)]
+    if y.shape[1] == 1:
+        return -float(inside.min(initial=0))
     return moocore.hypervolume(inside, ref=np.zeros(y.shape[1])) if len(inside) else 0.0
 
 

@@ -41,6 +41,10 @@ def staircase(heights: Float[Array, " N"]) -> tuple[Int[Array, " N"], Float[Arra
     return holder, take(jnp.pad(heights, (1, 0)), holder)
 
 
+def _added_points(y: Float[Array, "N 0"]) -> Float[Array, " N"]:
+    return jnp.zeros(len(y), y.dtype).at[0].set(1)
+
+
 def _added_lengths(y: Float[Array, "N 1"]) -> Float[Array, " N"]:
     return -jnp.diff(staircase(y[:, 0])[1], prepend=jnp.zeros(1, y.dtype))
 
@@ -133,8 +137,8 @@ def faces(y: Float[Array, "N m"]) -> Float[Array, " N"]:
     """
     order = argsort(lax.stop_gradient(y[:, -1]))
     projected = take(y, order)[:, :-1]
-    gains = {1: _added_lengths, 2: _added_areas, 3: _added_volumes}[projected.shape[1]](projected)
-    return take(gains, invert(order))
+    added = (_added_points, _added_lengths, _added_areas, _added_volumes)[projected.shape[1]]
+    return take(added(projected), invert(order))
 
 
 def volume(y: Float[Array, "N m"]) -> Float[Array, ""]:

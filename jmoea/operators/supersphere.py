@@ -38,7 +38,7 @@ def best_spread(p: Float[Array, ""], count: int, n_obj: int) -> Float[Array, "co
         mass = jnp.pad(jnp.sqrt(jnp.abs(jnp.diff(curve, axis=0).prod(axis=1))).cumsum(), (1, 0))
         wanted = jnp.linspace(0, mass[-1], count, dtype=p.dtype)
         return jnp.stack([jnp.interp(wanted, mass, column) for column in curve.T], axis=1)
-    spacing = count ** (-1 / (n_obj - 1))
+    spacing = count ** (-1 / max(n_obj - 1, 1))
     slopes = jax.grad(lambda rays: device_volume(_project(rays, p) - 1 - spacing))
 
     def climb(points: Array, length: Array) -> tuple[Array, None]:

@@ -42,15 +42,15 @@ def spread_weights(count: int, n_obj: int) -> np.ndarray:
     `two_layer` set if one has. Otherwise the next larger lattice is thinned evenly, and its points
     are spread by mutual repulsion.
     """
-    count, n_obj = checks.integer("count", count), checks.integer("n_obj", n_obj, 2)
+    count, n_obj = checks.integer("count", count), checks.integer("n_obj", n_obj)
     checks.fits(f"{count:,} weight vectors", count * n_obj, _MAX_NUMBERS)
     return _spread(count, n_obj).copy()
 
 
 @lru_cache(maxsize=32)
 def _spread(count: int, n_obj: int) -> np.ndarray:
-    if count == 1:
-        return np.full((1, n_obj), 1 / n_obj)
+    if count == 1 or n_obj == 1:
+        return np.full((count, n_obj), 1 / n_obj)
     if n_obj == 2:
         return das_dennis(count - 1, 2)
     if count < n_obj:

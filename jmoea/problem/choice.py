@@ -3,7 +3,7 @@
 import dataclasses
 import numbers
 import re
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import Any, ClassVar, Self
 
 import jax
@@ -105,6 +105,22 @@ class Choice(Variable):
             has_its_type = values.dtype == object
             return np.array([self._encoded(value, has_its_type) for value in values.to_list()])
         return self._encoded(values, True)
+
+    def recognised(self, values: Sequence[object]) -> Float[np.ndarray, " k"]:
+        options, known = self._listed, dict[str, float]()
+
+        def index(value: object) -> float:
+            found = [i for i, option in enumerate(options) if is_equal(option, value)]
+            exact = [i for i in found if repr(options[i]) == repr(value)]
+            return next(iter(exact + found), np.nan)
+
+        return np.array(
+            [
+                known[k] if (k := repr(v)) in known else known.setdefault(k, index(v))
+                for v in values
+            ],
+            float,
+        )
 
     def _encoded(self, values: Any, has_its_type: bool) -> Float[np.ndarray, "..."]:
         options, table = self._listed, self._numbers()

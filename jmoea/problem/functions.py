@@ -14,22 +14,26 @@ import numpy as np
 from jax import Array
 from jax.extend.core import ClosedJaxpr
 from jax.typing import ArrayLike
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jmoea.core import checks
 from jmoea.core.arrays import Numbers
 from jmoea.core.problem_base import ProblemBase
+from jmoea.core.random import Draws
 from jmoea.core.struct import integer, leaf, static
 from jmoea.evaluation import arguments
 from jmoea.evaluation.checked_function import ROLES
 from jmoea.evaluation.host_function import HostFunction, host_functions
 from jmoea.problem import bounds, diagnostics
+from jmoea.problem.requirement import Requirement, Rule
 from jmoea.problem.space import Space, space_of
 from jmoea.problem.tolerance import DEFAULT_TOLERANCE, checked_tolerance, warn_if_unresolved
 from jmoea.problem.tracing.captured import Capture
 
 # A subclass that overrides one of these computes more than its functions do.
 _EVALUATING = ("assess", "evaluate", "constraint_values", "inequality_values", "equality_values")
+# Of this many random designs, the first that meets `requires` is taken, or else one is repaired.
+_TRIES = 16
 
 
 class FunctionProblem(ProblemBase):
@@ -47,6 +51,8 @@ class FunctionProblem(ProblemBase):
     name: Any = static(default=None)
     gradient_cost: int = integer(default=1, low=0)
     space: Space | None = static(default=None)
+    requires: Callable | None = static(default=None)
+    _requirement: Requirement | None = leaf(default=None, init=False)
     named_objectives: tuple[str, ...] = static(default=(), init=False)
     named_constraints: tuple[str, ...] = static(default=(), init=False)
     named_equalities: tuple[str, ...] = static(default=(), init=False)
@@ -69,9 +75,10 @@ class FunctionProblem(ProblemBase):
         typed = {} if checks.is_traced(lower, upper) else {"lower": lower, "upper": upper}
         if self.space is not None:
             self._require_bounds_of_space(typed)
-        if any(
+        has_new_bounds = any(
             not np.array_equal(end, self.typed_bounds.get(name, ())) for name, end in typed.items()
-        ):
+        )
+        if has_new_bounds:
             bounds.warn_if_suspicious(lower, upper, two_tuples=two_tuples, space=self.space)
         lower, upper = bounds.rounded_inward(lower, upper)
         args = arguments.wrapped(self._args, for_host=bool(host_functions(self)))
@@ -93,7 +100,53 @@ class FunctionProblem(ProblemBase):
             maximize=tuple(np.broadcast_to(maximize, n_obj).tolist()),
             name=str(self.name or function_name(self.objectives)),
         )
+        self._set(_requirement=self._present_requirement(has_new_bounds))
         warn_if_unresolved(self)
+
+    def _present_requirement(self, has_new_bounds: bool = False) -> Requirement | None:
+        if self.requires is None:
+            return None
+        diagnostics.require_function("requires", self.requires)
+        known, rule = self._requirement, Rule(self.requires, self.space, self.on_host)
+        if known and vars(known.rule) == vars(rule) and known.is_current():
+            if not has_new_bounds:
+                return known
+            rule = known.rule
+        if checks.is_traced(self.lower, self.upper):
+            raise ValueError(
+                "a problem with requires must be built from bounds that are not traced"
+            )
+        if not self.on_host:
+            is_named = self.space is not None
+            diagnostics.Trace(
+                "requires",
+                lambda x, _: rule.traced(x),
+                self.lower,
+                self.upper,
+                None,
+                is_named=is_named,
+            )
+            if self.space is not None:
+                diagnostics.inspect_choices(self.space, self.requires, self.lower, ())
+        return Requirement.of(self, rule)
+
+    @property
+    def _fills_box(self) -> bool:
+        return super()._fills_box and self._requirement is None
+
+    def _breaks_rule(self, x: Float[np.ndarray, "k n"]) -> Bool[np.ndarray, " k"]:
+        return self._requirement.is_broken(x) if self._requirement else super()._breaks_rule(x)
+
+    def repair(self, x: Float[Array, "... n"]) -> Float[Array, "... n"]:
+        x = self._nearest(x)
+        return self._requirement.repaired(self, x) if self._requirement else x
+
+    def draw(self, random: Draws, count: int) -> Float[Array, "count n"]:
+        if self._requirement is None:
+            return super().draw(random, count)
+        x = self._nearest(self._from_uniform(random.uniform(count * _TRIES, self.n_var)))
+        first = (self._requirement.rule.excess(x) <= 0).reshape(count, _TRIES).argmax(axis=1)
+        return self.repair(x.reshape(count, _TRIES, -1)[jnp.arange(count), first])
 
     def _require_bounds_of_space(self, typed: Mapping[str, bounds.Bound]) -> None:
         self._set(space=self.space if isinstance(self.space, Space) else Space(self.space))  # type: ignore[arg-type]
@@ -106,8 +159,8 @@ class FunctionProblem(ProblemBase):
     def _widths(self, scalar_bounds: bool) -> tuple[int, int, int]:
         """How many objectives, inequalities and equalities there are."""
         n_obj = self._width("objectives", self.objectives, scalar_bounds)
-        if n_obj < 2:
-            raise ValueError("objectives must return two or more values, with shape (m,)")
+        if not n_obj:
+            raise ValueError("objectives must return one or more values, with shape (m,)")
         n_inequalities = self._width("constraints", self.constraints) if self.constraints else 0
         n_equalities = 0 if self.equalities is None else self._width("equalities", self.equalities)
         return n_obj, n_inequalities, n_equalities
@@ -164,7 +217,8 @@ class FunctionProblem(ProblemBase):
             return points
         # A point on a typed bound must not round to the outside of it.
         given, (low, high) = np.asarray(x, float), self.typed_bounds.values()
-        return jnp.where((low <= given) & (given <= high), self.repair(points), points)
+        inside = self._nearest(points) if self._requirement else self.repair(points)
+        return jnp.where((low <= given) & (given <= high), inside, points)
 
     def _pin_host_functions(self) -> None:
         """A host function gets float64, so it can have the variables that float32 cannot hold."""
@@ -248,7 +302,10 @@ class FunctionProblem(ProblemBase):
             if captures["subclass"].caches_are_stale and captures != dict(self._captures):
                 jax.clear_caches()  # its methods are called from many places, and in no one context
         current = tuple(sorted(captures.items()))
-        return self if current == self._captures else self._unchecked(_captures=current)
+        requirement = self._present_requirement() if thorough else self._requirement
+        if current == self._captures and requirement is self._requirement:
+            return self
+        return self._unchecked(_captures=current, _requirement=requirement)
 
     def _traced_assessment(self) -> ClosedJaxpr:
         return jax.make_jaxpr(lambda own: own.assess(own.lower[None]))(self)

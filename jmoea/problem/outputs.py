@@ -2,11 +2,12 @@
 
 import dataclasses
 import difflib
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jmoea.core import checks
 
@@ -79,8 +80,8 @@ class Outputs:
         objectives = _names("minimize", minimize) + _names("maximize", maximize)
         for name in (name for name in objectives if objectives.count(name) > 1):
             raise ValueError(f"output {name!r} is named twice in minimize and maximize")
-        if len(objectives) < 2:
-            raise ValueError(f"minimize and maximize must name two or more outputs: {objectives}")
+        if not objectives:
+            raise ValueError("minimize or maximize must name at least one output")
         if not isinstance(limits, Mapping):
             raise ValueError(f"limits must be a dict of (lowest, highest) by name, got {limits!r}")
         listed = [limit for name, ends in limits.items() for limit in _limits(name, ends)]
@@ -102,6 +103,33 @@ class Outputs:
             )
         objectives = [_numbers(name, outputs, single=True)[0] for name in self.objectives]
         return np.array(objectives + self.excesses(outputs))
+
+    @property
+    def names(self) -> list[str]:
+        """The outputs that a trial needs."""
+        return list(dict.fromkeys([*self.objectives, *(limit.name for limit in self.limits)]))
+
+    def of_trials(
+        self, trials: Sequence[Mapping[str, object]]
+    ) -> tuple[Float[np.ndarray, "k w"], Bool[np.ndarray, " k"]]:
+        """The `values` of many trials' outputs, and which trials lack one and so have NaN."""
+        columns = {name: [outputs.get(name) for outputs in trials] for name in self.names}
+        is_plain = np.ones(len(trials), bool)
+        for column in columns.values():
+            is_plain &= np.fromiter((type(value) is float for value in column), bool)
+        plain = {
+            name: np.fromiter(itertools.compress(own, is_plain), float)
+            for name, own in columns.items()
+        }
+        values, lacks = np.full((len(trials), self.width), np.nan), np.zeros(len(trials), bool)
+        excesses = [limit.sign * (plain[limit.name] - limit.bound) for limit in self.limits]
+        values[is_plain] = np.column_stack([plain[name] for name in self.objectives] + excesses)
+        for row in np.flatnonzero(~is_plain).tolist():
+            try:
+                values[row] = self.values(trials[row])
+            except checks.WrongResult:
+                lacks[row] = True
+        return values, lacks
 
     def excesses(self, outputs: Mapping[str, object]) -> list[float]:
         """By how much the outputs pass each limit."""

@@ -41,6 +41,8 @@ class Problem(FunctionProblem):
         name: What tables and plots call the problem.
         gradient_cost: How many evaluations one reverse pass counts as.
         space: The named variables, which `over` and `from_simulator` set.
+        requires: A cheap function of one point, which is at most 0 where the point may be tried.
+            No other point is ever evaluated. It may give several values, and gets no `args`.
 
     >>> import jax.numpy as jnp
     >>> problem = Problem(lambda x: jnp.stack([x @ x, (x - 1) @ (x - 1)]), [-2, -2], 2)
@@ -72,11 +74,13 @@ class Problem(FunctionProblem):
         minimize: Sequence[str] = (),
         maximize: Sequence[str] = (),
         limits: Limits | None = None,
+        requires: Callable[[dict[str, Any]], object] | None = None,
         tolerance: ArrayLike = DEFAULT_TOLERANCE,
         name: str | None = None,
         executor: Executor | None = None,
         on_error: str | None = None,
         workers: int | None = None,
+        timeout: float | None = None,
     ) -> "Problem":
         """Wrap a function from one design, in plain Python and NumPy values, to named outputs.
 
@@ -86,7 +90,9 @@ class Problem(FunctionProblem):
             minimize, maximize: The outputs that are the objectives, in that order.
             limits: A dict of outputs and their (lowest, highest) allowed values, with None for no
                 limit. Equal ends make an equality, which must hold within `tolerance`.
-            executor, on_error, workers: As for `from_numpy`.
+            requires: A cheap function of the same design, which is at most 0 where the design may
+                be tried. No other design is ever simulated. It may give several values.
+            executor, on_error, workers, timeout: As for `from_numpy`.
         """
         diagnostics.require_function("simulate", simulate)
         space, outputs = Space(space), Outputs.of(minimize, maximize, limits or {})
@@ -94,7 +100,7 @@ class Problem(FunctionProblem):
             OneDesign(simulate, OUTPUTS, space),
             outputs.width,
             OUTPUTS,
-            *executors.calling(executor, on_error, workers),
+            *executors.calling(executor, on_error, workers, timeout),
             outputs=outputs,
         )
         maximised = [maximize] if isinstance(maximize, str) else maximize
@@ -103,6 +109,7 @@ class Problem(FunctionProblem):
             *space.box,
             space=space,
             outputs=outputs,
+            requires=requires,
             maximize=[output in maximised for output in outputs.objectives],
             tolerance=tolerance,
             name=name or function_name(simulate),
@@ -128,6 +135,8 @@ class Problem(FunctionProblem):
         batched: bool = True,
         space: Mapping[str, Variable] | None = None,
         workers: int | None = None,
+        timeout: float | None = None,
+        requires: Callable | None = None,
     ) -> "Problem":
         """Wrap a host function from a float64 batch (k, n) to (k, n_obj). It has no gradients.
 
@@ -138,14 +147,18 @@ class Problem(FunctionProblem):
             executor: A `concurrent.futures` executor. Each point is one task, of shape (1, n).
             on_error: What happens if a call raises, returns None or kills its worker. "raise" ends
                 the run. "continue" ranks the point last and warns, and so calls the function on one
-                point at a time. The default is "continue" if there is an executor.
+                point at a time. The default is "continue" if calls run in parallel.
             batched: False if the functions take one point (n,) and give one point's values.
             space: The names and kinds of the columns, whose bounds `lower` and `upper` must be.
-            workers: How many calls the executor runs at once, if it does not say so itself.
+            workers: How many calls run at once. Without an executor, they run on threads. With one,
+                the default is as many as it has workers.
+            timeout: The seconds after which a call counts as failed, whatever `on_error` says.
+            requires: A cheap function of one point (n,), never of a batch, which is at most 0 where
+                the point may be tried.
         """
         if n_obj is None:
             raise ValueError("say how many objectives there are: from_numpy(..., n_obj=2)")
-        calling = executors.calling(executor, on_error, workers)
+        calling = executors.calling(executor, on_error, workers, timeout)
 
         def hosted(role: str, fn: Callable, width: int) -> HostFunction:
             diagnostics.require_function(role, fn)
@@ -159,7 +172,7 @@ class Problem(FunctionProblem):
             width = checks.integer("n_equalities", n_equalities)
             equalities = hosted("equalities", equalities, width)
         return Problem(
-            hosted("objectives", fn, checks.integer("n_obj", n_obj, 2)),
+            hosted("objectives", fn, checks.integer("n_obj", n_obj)),
             lower,
             upper,
             constraints=constraints,
@@ -169,6 +182,7 @@ class Problem(FunctionProblem):
             args=args,
             name=name or function_name(fn),
             space=space,  # type: ignore[arg-type]
+            requires=requires,
         )
 
 

@@ -2,7 +2,8 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+import numbers
+from collections.abc import Mapping, Sequence
 from types import ModuleType
 from typing import ClassVar, Self, cast
 
@@ -13,7 +14,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Float, Shaped
 
 from jmoea.core import checks
-from jmoea.core.precision import ENABLE_FLOAT64
+from jmoea.core.precision import ENABLE_FLOAT64, beyond_rounding
 from jmoea.problem import bounds
 
 Shape = int | Sequence[int]
@@ -21,7 +22,7 @@ Columns = Float[Array | np.ndarray, "... size"]
 Values = Shaped[Array | np.ndarray, "... size"]
 Box = tuple[Float[np.ndarray, " size"], Float[np.ndarray, " size"]]
 
-_MOST_COLUMNS = 10**7
+MOST_COLUMNS = 10**7
 
 
 def namespace(columns: Columns) -> ModuleType:
@@ -35,12 +36,24 @@ def whole(columns: Columns) -> Values:
 def _checked_shape(shape: Shape) -> tuple[int, ...]:
     sides = shape if isinstance(shape, Sequence) else [shape]
     sizes = tuple(checks.integer("shape", side) for side in sides)
-    checks.fits("its shape", math.prod(sizes), _MOST_COLUMNS)
+    checks.fits("its shape", math.prod(sizes), MOST_COLUMNS)
     return sizes
 
 
-class Variable:
-    """It is checked when it joins a space, so that an error can give its name."""
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class _Conditional:
+    # Stored runs compare a variable's `repr`, so its space describes and compares this instead.
+    when: Mapping[str, object] | None = dataclasses.field(
+        default=None, kw_only=True, repr=False, compare=False
+    )
+
+
+class Variable(_Conditional):
+    """It is checked when it joins a space, so that an error can give its name.
+
+    With `when={"cooling": "water"}`, it applies only where those variables have those values. A
+    list gives several values.
+    """
 
     shape: Shape
     kind: ClassVar[str]
@@ -56,11 +69,20 @@ class Variable:
 
     def checked(self) -> Self:
         """A hashable copy, or a ValueError."""
-        return dataclasses.replace(self, shape=self.dims)  # type: ignore[type-var]
+        return dataclasses.replace(self, shape=self.dims)  # type: ignore[call-arg]
 
     def box(self) -> Box:
         """The bounds of its columns."""
         raise NotImplementedError
+
+    def column_names(self, name: str) -> list[str]:
+        indices = np.ndindex(*self.dims)
+        return [f"{name}[{','.join(map(str, i))}]" if i else name for i in indices]
+
+    def placeholder(self) -> Float[np.ndarray, " size"]:
+        """What its columns hold where it does not apply."""
+        low, high = self.box()
+        return low / 2 + high / 2 if self.kind == "real" else np.floor(low / 2 + high / 2)
 
     def count(self) -> float:
         """How many values it can take. A real variable or a huge number of them gives inf."""
@@ -80,10 +102,22 @@ class Variable:
         """As a simulator gets it if it has no shape."""
         return self.shown(columns).item()
 
+    def for_simulator(self, columns: Float[np.ndarray, " size"]) -> object:
+        return self.shown(columns).reshape(self.dims) if self.dims else self.single(columns)
+
     def encoded(self, values: object) -> Float[np.ndarray, "..."]:
         """The inverse of `decoded` and `shown`, in the shape given."""
         listed = values.to_list() if hasattr(values, "to_list") else values
         return np.asarray(checks.unmasked(listed), float)
+
+    def recognised(self, values: Sequence[object]) -> Float[np.ndarray, " k"]:
+        """One of its columns, from values as a table shows them, with NaN for any of another kind.
+
+        A number may lie outside the bounds.
+        """
+        if not set(map(type, values)) <= {float, int}:
+            values = [value if isinstance(value, numbers.Real) else np.nan for value in values]
+        return self.encoded(np.array(values, float))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -155,6 +189,11 @@ class Real(_Ranged):
         plain = lax.stop_gradient(values)
         return jnp.clip(plain, *(jnp.broadcast_to(e, plain.shape) for e in box)) + (values - plain)
 
+    def shown(self, columns: Float[np.ndarray, "... size"]) -> Float[np.ndarray, "... size"]:
+        # A trial from outside the bounds keeps its value.
+        is_outside = beyond_rounding(columns, *self.box())
+        return np.where(is_outside, np.exp(columns) if self.log else columns, self.decoded(columns))
+
     def encoded(self, values: object) -> Float[np.ndarray, "..."]:
         with np.errstate(all="ignore"):
             return np.log(super().encoded(values)) if self.log else super().encoded(values)
@@ -206,13 +245,16 @@ class Permutation(Variable):
 
     @property
     def dims(self) -> tuple[int, ...]:
-        return (checks.integer("length", self.length, 1, _MOST_COLUMNS),)
+        return (checks.integer("length", self.length, 1, MOST_COLUMNS),)
 
     def checked(self) -> Self:
         return dataclasses.replace(self, length=self.size)
 
     def box(self) -> Box:
         return np.zeros(self.size), np.full(self.size, self.size - 1.0)
+
+    def placeholder(self) -> Float[np.ndarray, " size"]:
+        return np.arange(self.size, dtype=float)
 
     def count(self) -> float:
         return math.prod(map(float, range(1, self.size + 1)))

@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jmoea.core.problem_base import ProblemBase
 from jmoea.problems.benchmark import true_front_of
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 # Objectives that fill less than this share of a common axis get an axis each.
 _LEAST_SHARE = 0.1
+# Longer names are slanted.
+_LETTERS_ACROSS = 60
 
 
 def axes(ax: "Axes | None", n_obj: int = 2, figure: "Figure | None" = None) -> "Axes":
@@ -56,14 +58,15 @@ def front(
     *,
     label: str | None = None,
     ax: "Axes | None" = None,
+    colors: Float[np.ndarray, "k 4"] | None = None,
 ) -> "Axes":
     n_obj = f.shape[1]
-    if n_obj > 3:
+    if n_obj not in (2, 3):
         return parallel_coordinates(f, true_front, names, ax=ax)
     ax = axes(ax, n_obj)
     if true_front is not None:
         ax.scatter(*true_front.T, s=3, color="0.75", label="true front")  # type: ignore[misc]
-    ax.scatter(*f.T, s=16, label=label and literal(label))  # type: ignore[misc]
+    ax.scatter(*f.T, s=16, c=colors, label=label and literal(label))  # type: ignore[misc]
     label_axes(ax, n_obj, names)
     if label or true_front is not None:
         ax.legend()
@@ -92,25 +95,48 @@ def best_view(f: Front, problem: ProblemBase, ax: "Axes | None") -> "Axes":
     return scaled_coordinates(f, names_of(problem), "objective", {}, ax)
 
 
+class Scales(NamedTuple):
+    """The ends of each axis of parallel coordinates, and which axes hold logarithms."""
+
+    ends: Float[np.ndarray, "2 columns"]
+    is_log: Bool[np.ndarray, " columns"]
+
+    @classmethod
+    def of(cls, values: Float[np.ndarray, "k columns"]) -> "Scales":
+        ends = [end.reduce(values, axis=0, initial=np.nan) for end in (np.fmin, np.fmax)]
+        return cls(np.array(ends), np.zeros(values.shape[1], bool))
+
+    def labels(self, k: int) -> list[str]:
+        """Those of an axis's ends, with enough digits to tell them apart."""
+        ends = np.exp(self.ends[:, k]) if self.is_log[k] else self.ends[:, k]
+        written = ([f"{end:.{digits}g}" for end in ends] for digits in range(3, 9))
+        return next((own for own in written if own[0] != own[1]), [f"{ends[0]:.3g}", ""])
+
+
 def scaled_coordinates(
     values: Float[np.ndarray, "k columns"],
     names: Sequence[str],
     kind: str,
     categories: Mapping[int, Sequence[str]],
     ax: "Axes | None",
+    scales: Scales | None = None,
 ) -> "Axes":
     """Parallel coordinates, each over its own range. `categories` labels the values 0, 1, ..."""
-    low, high = (end.reduce(values, axis=0, initial=np.nan) for end in (np.fmin, np.fmax))
-    span = np.where(high > low, high - low, 1)
+    scales = scales or Scales.of(values)
+    low, high = scales.ends
+    span, count = np.where(high > low, high - low, 1), values.shape[1]
     ax = parallel_coordinates((values - low) / span, None, names, ax=ax)
+    ax.vlines(np.arange(1, count + 1), 0, 1, color="0.5", linewidth=0.8)
     box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
-    write = partial(ax.text, ha="center", size="small")
-    for k in range(values.shape[1]):
+    write = partial(ax.text, ha="center", size="small", zorder=4)
+    for k in range(count):
         for number, label in enumerate(categories.get(k, ())):
             write(k + 1, number / span[k], literal(label), va="center", bbox=box)
         if k not in categories:
-            write(k + 1, -0.02, f"{low[k]:.3g}", va="top")
-            write(k + 1, 1.02, f"{high[k]:.3g}", va="bottom")
+            write(k + 1, -0.02, scales.labels(k)[0], va="top")
+            write(k + 1, 1.02, scales.labels(k)[1], va="bottom")
     ax.set(ylim=(-0.1, 1.1), yticks=[], ylabel=f"value, over each {kind}'s range")
     ax.margins(x=0.08)
+    if max(map(len, names), default=0) * count > _LETTERS_ACROSS:
+        ax.set_xticklabels(map(literal, names), rotation=30, ha="right", rotation_mode="anchor")
     return ax

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, ClassVar, Generic, cast
 import jax
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 from jaxtyping import Float, Int
 
 from jmoea.core import checks
@@ -16,8 +17,9 @@ from jmoea.core.struct import Struct, leaf, static
 from jmoea.evaluation.trials import Trials
 from jmoea.pareto.mfront import MFront
 from jmoea.problem.tracing.fingerprint import Fingerprint
-from jmoea.results import drawing, picking, summary, tables
+from jmoea.results import explaining, picking, summary, tables, views
 from jmoea.results.diagnostics import no_feasible
+from jmoea.results.explaining import Explanation
 from jmoea.results.picking import PerObjective
 
 if TYPE_CHECKING:
@@ -70,10 +72,12 @@ class Result(Struct, Generic[S]):
         """A table of every evaluation in order, if `minimize` ran a host function.
 
         Its columns are those of `to_pandas`. A call that raised has NaN, and a message in "error".
+        If trials from elsewhere lie outside the bounds or break `requires`, "excluded" marks them.
         """
         if self._trials is None:
             return None
-        return self._table(self._candidates(), self._trials.outputs, dict(self._trials.errors))
+        table = self._table(self._candidates(), self._trials.outputs, dict(self._trials.errors))
+        return tables.with_excluded(table, self._trials.excluded)
 
     def front(self) -> tuple[np.ndarray, np.ndarray]:
         """The feasible, non-dominated, distinct points `(x, f)`, in the user's signs.
@@ -127,10 +131,52 @@ class Result(Struct, Generic[S]):
         row = picking.chosen_row(np.asarray(points.f, float), shares, target)
         return np.asarray(self._placed(points).x)[row], problem.flip(np.asarray(points.f))[row]
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The front as a scatter plot, or as parallel coordinates above three objectives."""
-        f = self.problem.flip(np.asarray(self._front(warn=True).f))
-        return drawing.best_view(f, self.problem, ax)
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        color: str | ArrayLike | None = None,
+        mark: object = None,
+        kind: str = "front",
+    ) -> "Axes":
+        """The front as a scatter plot, or as parallel coordinates above three objectives.
+
+        With one objective, it is the best value so far, or without `trials`, the best design.
+
+        Args:
+            color: A column of `to_pandas()`, such as a variable; or a value for each of its rows.
+            mark: What to highlight: "pick", what `pick()` returns, objectives, or rows of the front.
+            kind: "parallel" draws the variables and the objectives, each on an axis of its own.
+        """
+        kind, (x, f) = checks.choice("kind", kind, ["front", "parallel"]), self.front()
+        colors = None if color is None else views.Colors.of(color, self.to_pandas())
+        marked = np.zeros(0, int)
+        if len(f) and mark is not None and mark is not False:
+            is_pick = mark is True or (isinstance(mark, str) and mark == "pick")
+            marked = views.marked_rows(self.pick() if is_pick else mark, x, f)
+        if kind == "front" and f.shape[1] > 1:
+            return views.objectives(self.problem, f, colors, marked, ax)
+        if kind == "front" and self._trials is not None:
+            points = self._candidates()
+            return views.progress(
+                self.problem, np.where(points.feasible[:, None], points.f, np.inf), ax
+            )
+        return views.designs(self.problem, x, f, colors, marked, ax)
+
+    def explain(self) -> Explanation:
+        """Which limits and bounds bind along the front, and which variables move along it.
+
+        A limit binds where it is within 2% of its typical size, and a real variable is at a bound
+        within 0.5% of its range. No simulator is called.
+        """
+        points, problem = self._front(), self.problem
+        if not points.size:
+            raise ValueError(f"there is nothing to explain: {self._why_empty()}")
+        x = np.asarray(self._placed(points).x, float)
+        seen = None if self._trials is None else np.asarray(self._candidates().signed)
+        binds = explaining.binding(problem, x, self._constraints(points), seen)
+        found = explaining.findings(problem, x, problem.flip(np.asarray(points.f)))
+        return Explanation.of(len(x), binds, list(found))
 
     @property
     def _is_one_run(self) -> bool:
@@ -203,6 +249,9 @@ class Result(Struct, Generic[S]):
         )
         if not len(f):
             return summary.as_html(self.problem, f"{headline} N{self._why_empty()[1:]}.", f, f)
+        if self.problem.space and len(f) > 1:
+            found = explaining.findings(self.problem, *(np.asarray(a, float) for a in self.front()))
+            headline += summary.about_bounds(explaining.at_bounds(list(found), len(f)))
         return summary.as_html(self.problem, headline, f, self.pick()[1][None])
 
 

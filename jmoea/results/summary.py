@@ -10,6 +10,9 @@ from jaxtyping import Float
 
 from jmoea.core.problem_base import ProblemBase
 from jmoea.results import drawing
+from jmoea.results.explaining import Finding
+
+_NAMED = 3
 
 ENDINGS = {
     None: "The run is unfinished.",
@@ -19,6 +22,11 @@ ENDINGS = {
     "callback": "The callback stopped the run.",
     "exhausted": "The search found no new point to try.",
 }
+
+
+def about_bounds(bound: Sequence[Finding]) -> str:
+    names = ", ".join(own.variable for own in bound[:_NAMED]) + ", ..." * (len(bound) > _NAMED)
+    return f" Most designs are at a bound of {names}; see explain()." if bound else ""
 
 
 def _row(cells: Sequence[str], tag: str = "td") -> str:
@@ -51,6 +59,6 @@ def as_html(problem: ProblemBase, headline: str, f: drawing.Front, picked: drawi
         )
     ]
     table = f"<table>{_row(['', '', 'best', 'worst', 'pick()'], 'th')}{''.join(rows)}</table>"
-    picture = _picture(problem.flip(f), problem, picked)
+    picture = _picture(problem.flip(f), problem, picked) if f.shape[1] > 1 else ""
     side_by_side = "display: flex; flex-wrap: wrap; gap: 1em; align-items: center"
     return f'{text}<div style="{side_by_side}">{picture}<div>{table}</div></div>'

@@ -1,11 +1,11 @@
 """Evaluated points as a table, with the user's names and types."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from datetime import datetime, timedelta
 from typing import TYPE_CHECKING
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jmoea.core.problem_base import ProblemBase
 
@@ -13,19 +13,25 @@ if TYPE_CHECKING:
     import pandas
 
 
+def unused_name(name: str, taken: Container[str], mark: str) -> str:
+    while name in taken:
+        name = f"{name} ({mark})"
+    return name
+
+
 def _add(columns: dict[str, Iterable], more: Iterable[tuple[str, Iterable]], mark: str) -> None:
     for name, values in more:
-        while name in columns:
-            name = f"{name} ({mark})"
-        columns[name] = values
+        columns[unused_name(name, columns, mark)] = values
 
 
-def _column(values: Iterable[object]) -> "pandas.Series":
+def column(values: Iterable[object]) -> "pandas.Series":
     """In the type that pandas infers, unless that would change one of the values."""
     import pandas
 
     if isinstance(values, np.ndarray):  # an array of objects holds a choice's options, as typed
         return pandas.Series(values, dtype=object if values.dtype == object else None)
+    if isinstance(values, list) and set(map(type, values)) <= {float}:
+        return pandas.Series(values, dtype=float if values else object)
     items = [v[()] if type(v) is np.ndarray and not v.ndim else v for v in values]
     exact = pandas.Series(np.fromiter(items, object, len(items)), dtype=object)
     present = [item for item in items if not (isinstance(item, float) and item != item)]
@@ -72,4 +78,12 @@ def table(
     _add(columns, others.items(), "output")
     if errors:
         _add(columns, [("error", [errors.get(row, np.nan) for row in range(len(x))])], "raised")
-    return pandas.DataFrame({name: _column(values) for name, values in columns.items()})
+    return pandas.DataFrame({name: column(values) for name, values in columns.items()})
+
+
+def with_excluded(
+    trials: "pandas.DataFrame", excluded: Bool[np.ndarray, " k"] | None
+) -> "pandas.DataFrame":
+    if excluded is not None:
+        trials[unused_name("excluded", trials.columns, "design")] = np.asarray(excluded)
+    return trials

@@ -87,6 +87,7 @@ def minimize(
             which chooses its own sizes. `front()` then comes from an archive wherever a
             population would hold too little.
         checkpoint: A file for the run. The same call resumes it, and so does a larger budget.
+            A simulator's trials are kept if its objectives, limits or bounds have changed.
         checkpoint_every: The evaluations between saves of the state. The default is one population
             for a host function and otherwise 5% of the budget, or more if saving is slow. A host
             function's evaluations are also written one by one, as they finish.
@@ -95,8 +96,8 @@ def minimize(
             0.1%. While no point is feasible, the fall of the least violation counts instead.
         callback: Called with the `Result` so far after each generation, or after each batch of a
             host function. Returning True stops the run.
-        start: Points or designs to begin from, an earlier `Result`, or `(x, f)`. The last two cost
-            no evaluations. A result of `from_simulator` is reused even if the objectives, limits
+        start: Points or designs to begin from, an earlier `Result`, `(x, f)`, or a table with a
+            simulator's outputs, as `Study.tell` takes. The last three cost no evaluations. A result of `from_simulator` is reused even if the objectives, limits
             or bounds have changed. Of a result of another JAX function, only the front's points
             are used. If the constraints run on the host, give their values too, as
             `(x, f, constraints)`, or each point costs a call. For `from_simulator`, those values

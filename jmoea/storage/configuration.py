@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import json
+import re
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
@@ -34,9 +35,23 @@ GO_ON = "To go on regardless, pass ignore_changes=True or --ignore-changes"
 _SAMPLED = " at fixed points"
 # An optimiser's later steps are stored as this many sums.
 _GROUPS = 64
+_RULE_POINTS = 32
+_GOALS = tuple(
+    f"problem.{name}"
+    for name in (
+        "lower",
+        "upper",
+        "outputs",
+        "maximize",
+        "tolerance",
+        "requires",
+        f"requires{_SAMPLED}",
+    )
+)
+_BOUNDS = re.compile(r"(?<=\()low=.*, high=.*, (?=shape=)")
 # Settings that older files lack, with the values that those were made with.
 _LATER = {"normalize": False, "survival": "sequential", "without": []}
-_LATER |= dict.fromkeys(["costly", "max_pop_size", "surrogate_batch"])
+_LATER |= dict.fromkeys(["costly", "max_pop_size", "surrogate_batch", "requires"])
 
 
 class _Named(str):
@@ -89,11 +104,17 @@ def describe(name: str, value: object) -> dict[str, object]:
         if isinstance(value, Problem):
             settings["args"] = arguments.as_described(value._args)
             own[name] = _Named.of(type(value).__name__, value.args)
+            if value._requirement:
+                x = jax.jit(value._from_uniform)(scattered(_RULE_POINTS, value.n_var))
+                excess = value._requirement.rule.at(np.asarray(x, float))
+                own[f"{name}.requires{_SAMPLED}"] = excess[:, None].tolist()
         return own | describe_all(f"{name}.", settings)
     if is_key(value):
         return describe(name, jax.random.key_data(value))  # type: ignore[arg-type]
     if isinstance(value, Space):
-        return {name: list(value)} | {f"{name}.{key}": repr(own) for key, own in value.items()}
+        when = {key: f" when {[c[::2] for c in own]}" for key, own in value.conditions.items()}
+        texts = {f"{name}.{key}": repr(own) + when.get(key, "") for key, own in value.items()}
+        return {name: list(value), **texts}
     if isinstance(value, Outputs):
         return {name: [*value.objectives, *map(str, value.limits)]}
     if isinstance(value, Mapping):
@@ -171,7 +192,9 @@ def _optimiser_values(name: str, optimiser: "GradientTransformation") -> dict[st
 
 def _problem_values(name: str, problem: ProblemBase) -> dict[str, object]:
     def values(u: Array) -> Array:
-        x = problem.repair(problem.lower[None] * (1 - u) + problem.upper[None] * u)
+        # Where a point goes that breaks `requires` may change from one version to the next.
+        place = problem._nearest if getattr(problem, "requires", None) else problem.repair
+        x = place(problem.lower[None] * (1 - u) + problem.upper[None] * u)
         return jnp.hstack([problem.evaluate(x), problem.constraint_values(x)])
 
     points = scattered(2, problem.n_var)
@@ -202,11 +225,28 @@ def require_same(
         remedy = "" if _changes(others, given.described) else f"\n{GO_ON}"
         raise ValueError(
             f"{path} holds a different configuration; use another path."
-            f"{''.join(changes[:10])}{remedy}"
+            f"{''.join(list(changes.values())[:10])}{remedy}"
         )
 
 
-def _changes(stored: Mapping[str, object], given: Mapping[str, object]) -> list[str]:
+def without_changed_goals(stored: Mapping[str, object], given: Configuration) -> dict[str, object]:
+    """A stored configuration, with the given objectives, limits, bounds and `requires`.
+
+    A simulator's trials stay valid when those change.
+    """
+
+    def is_goal(key: str) -> bool:
+        if ".space." not in key:
+            return key.endswith(_GOALS)
+        return len({_BOUNDS.sub("", str(side.get(key))) for side in (stored, given.described)}) == 1
+
+    changed = _changes(stored, given.described)
+    if not (changed and _changes(stored, given.with_nearest_bounds().described)):
+        return dict(stored)
+    return dict(stored) | {key: given.described.get(key) for key in changed if is_goal(key)}
+
+
+def _changes(stored: Mapping[str, object], given: Mapping[str, object]) -> dict[str, str]:
     def same(key: str, old: Any, new: Any) -> bool:
         if key.endswith(_SAMPLED) and np.shape(old) == np.shape(new):
             floor = 1e-5 * np.abs(old).max(axis=0) * (not key.startswith("metric"))
@@ -228,8 +268,8 @@ def _changes(stored: Mapping[str, object], given: Mapping[str, object]) -> list[
         for owner, _, name in [key.rpartition(".")]
         if name in _LATER and owner in stored
     }
-    return [
-        f"\n  {key}: stored {str(old)[:150]}, now {str(given.get(key))[:150]}"
+    return {
+        key: f"\n  {key}: stored {str(old)[:150]}, now {str(given.get(key))[:150]}"
         for key, old in (later | dict(stored)).items()
         if not same(key, old, given.get(key))
-    ]
+    }

@@ -4,14 +4,13 @@ import json
 import os
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 from jaxtyping import Float
 
-from jmoea.core.problem_base import ProblemBase
 from jmoea.evaluation.record import Numbers
 from jmoea.evaluation.trials import Trials
 from jmoea.storage.files import FORMAT, unwritable
@@ -84,10 +83,10 @@ class Journal:
                 if isinstance(line, dict) and line.get("run") == run and kind in line:
                     yield line
 
-    def read(self, run: str, problem: ProblemBase) -> Iterator[tuple[Numbers, Trials]]:
+    def read(self, run: str, configuration: Mapping[str, Any]) -> Iterator[tuple[Numbers, Trials]]:
         for line in self._lines(run, "numbers"):
             try:
-                trials = stored_trials(line, line["format"], problem)
+                trials = stored_trials(line, line["format"], configuration)
                 numbers = np.array(line["numbers"], int)
             except (ValueError, KeyError, TypeError):
                 continue

@@ -175,15 +175,19 @@ def with_default_sizes(configuration: dict[str, Any], arrays: Arrays) -> dict[st
     return sizes | configuration
 
 
-def stored_trials(stored: Mapping[str, Any], version: int, problem: ProblemBase) -> Trials:
-    """The trials of a checkpoint or of a journal's line."""
+def stored_trials(
+    stored: Mapping[str, Any], version: int, configuration: Mapping[str, Any]
+) -> Trials:
+    """The trials of a checkpoint or of a journal's line, for the run of this `configuration`."""
     outputs = map(read_outputs if version > 4 else outputs_of_format_4, stored["outputs"])
     if version > 5:
         return Trials.of(stored["x"], stored["values"], stored["errors"], outputs)
     # The objectives were minimised, and were not among the outputs.
-    f, names = problem.flip(np.array(stored["f"], float)), problem.objective_names
+    settings = {key.rpartition("problem.")[2]: own for key, own in configuration.items()}
+    maximize, names = settings["maximize"], settings.get("outputs", [])
+    f = np.reshape(stored["f"], (-1, len(maximize))) * np.where(maximize, -1.0, 1.0)
     pairs = zip(f.tolist(), outputs, strict=False)
-    named = (dict(zip(names, row, strict=True)) | own for row, own in pairs)
+    named = (dict(zip(names, row, strict=False)) | own for row, own in pairs)
     return Trials.of(stored["x"], np.hstack([f, stored["constraints"]]), stored["errors"], named)
 
 

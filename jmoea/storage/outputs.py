@@ -17,6 +17,7 @@ import numpy as np
 from jax import Array
 
 from jmoea.core.jaxprs import is_key
+from jmoea.problem.simplex import Fractions
 
 _TAG = "$"
 _PLAIN = (type(None), bool, int, float, str)
@@ -115,7 +116,7 @@ _BUILDERS: dict[str, Callable[..., object]] = {
 
 
 def _kind_and_parts(value: Any) -> tuple[str, list] | None:
-    if type(value) is np.ndarray or (isinstance(value, Array) and not is_key(value)):
+    if type(value) in (np.ndarray, Fractions) or (isinstance(value, Array) and not is_key(value)):
         return "array", _array_parts(np.asarray(value))
     if isinstance(value, np.generic):
         return "scalar", _array_parts(np.asarray(value))

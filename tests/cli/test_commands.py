@@ -8,9 +8,9 @@ import moocore
 import numpy as np
 import pytest
 
-from jmoea.analysis.text import write_csv
 from jmoea.cli import main
 from jmoea.runner.driving.optimisation import Optimisation
+from jmoea.sheets.writing import write_csv
 
 OWN = """
 import jax.numpy as jnp, jmoea

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from typing import ClassVar, Self
+from typing import ClassVar, Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -23,7 +23,7 @@ from jmoea.algorithms.auto.arms.view import View, scaled_violation, typical_size
 from jmoea.algorithms.auto.pending import Pending
 from jmoea.algorithms.auto.request import ArmRequest
 from jmoea.algorithms.auto.turn import AutoState, Turn
-from jmoea.algorithms.bayesian.optimiser import REMEMBERED, with_centre
+from jmoea.algorithms.bayesian.optimiser import REMEMBERED, GPState, with_centre
 from jmoea.algorithms.genetic import Breeding
 from jmoea.algorithms.indicator.smsemoa import contribution_rule
 from jmoea.core import checks
@@ -443,6 +443,19 @@ class Auto(Breeding[AutoState]):
         restoring = None if restoration is None else (restoration.asked, restoration.projects)
         sizes = tuple(arm.size for arm in self.arms)
         return ArmRequest(x, state.arm, restoring=restoring, sizes=sizes), state
+
+    def _request_beside(
+        self, state: AutoState, key: PRNGKeyArray, pending: Float[Array, "p n"]
+    ) -> tuple[ArmRequest, AutoState]:
+        if Surrogate not in self.kinds:
+            return self._request(state, key)
+
+        def expecting(state: AutoState, x: Float[Array, "p n"]) -> AutoState:
+            model = cast(GPState, state.arms[Surrogate.name]).replace(asked=x)
+            return state.replace(arms=state.arms | {Surrogate.name: model})
+
+        request, state = self._request(expecting(state, pending), key)
+        return request, expecting(state, request.x[: self.arms[-1].size])
 
     def _receive(self, state: AutoState, request: Request, answer: Answer) -> AutoState:
         assert isinstance(request, ArmRequest)

@@ -66,6 +66,25 @@ def sizes(problem: ProblemBase, plan: RunPlan) -> dict[str, int | None]:
     return chosen | {"batch": batch, "surrogate_batch": few, "max_pop_size": _MOST}
 
 
+def study_sizes(
+    problem: ProblemBase, expected: int | None, finished: int
+) -> tuple[int, dict[str, int | None]]:
+    """For a study with so many trials: how many random designs it starts from, and its sizes.
+
+    It asks for one design at a time from the surrogate, whatever the user's batches are.
+    """
+    costly = expected is None or seems_costly(problem, expected)
+    if costly:  # the other arms are not compiled until they have work
+        expected = (
+            min(expected or math.inf, surrogate.OPENING) if finished < surrogate.OPENING else None
+        )  # type: ignore[assignment]
+    chosen = sizes(problem, RunPlan(expected, can_record=True, costly=costly))
+    # The surrogate has no use for a population, so it need not wait for a late first result.
+    return chosen["pop_size"] or _FEWEST, chosen | (
+        {"pop_size": _FEWEST} if chosen["budget"] else {}
+    )
+
+
 def _archive_size(problem: ProblemBase, plan: RunPlan, *, costly: bool) -> int | None:
     """An archive in the state slows each step, so it is for fronts that a population cannot hold.
 

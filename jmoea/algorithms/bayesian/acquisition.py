@@ -79,7 +79,7 @@ class Acquisition(Struct):
         key: PRNGKeyArray,
     ) -> "Acquisition":
         m, points = problem.n_obj, ranked.history.points
-        count = _RAYS * min(m - 1, 3)
+        count = _RAYS * min(max(m - 1, 1), 3)
         rays, u = with_draws(key, lambda random: (Rays.draw(random, count, m), random.uniform(1)))
         margin = _MARGINS[0] * (_MARGINS[1] / _MARGINS[0]) ** u
         depths = 1 + margin[None] - (points.f - ranked.low[None]) / ranked.span[None]

@@ -47,7 +47,7 @@ class GPState(Struct):
         unfitted: How many points have come since the last fit.
         radius: Half the side of a trust region, in the unit box.
         success: The recent share of its own points that advanced the front.
-        asked: Its last batch.
+        asked: The designs that may be under way, latest first. It starts with room for one batch.
     """
 
     history: History
@@ -129,5 +129,6 @@ class BayesianSearch(Struct):
         fit, posteriors = model.fit.improved(sites, outputs, steps)
         acquisition = Acquisition.of(problem, ranked, posteriors, seen, rows, outputs, rays_key)
         radii = jnp.stack([model.radius, self._widest])
-        x = problem.repair(best_batch(acquisition, radii, model.asked, search_key))
-        return x, model.replace(fit=fit, asked=x, unfitted=jnp.int32(0), spare=ranked.spare)
+        x = problem.repair(best_batch(acquisition, radii, self.size, model.asked, search_key))
+        asked = jnp.vstack([x, model.asked[: -self.size]])
+        return x, model.replace(fit=fit, asked=asked, unfitted=jnp.int32(0), spare=ranked.spare)

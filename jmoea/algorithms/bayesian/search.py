@@ -47,8 +47,9 @@ class TrustRegions(NamedTuple):
 def _valid(problem: ProblemBase, u: Float[Array, "k n"]) -> Float[Array, "k n"]:
     """The nearest designs. Gradients pass through the rounding."""
     u = jnp.where((problem.upper > problem.lower)[None], u, 0)
-    if not problem.is_discrete:
+    if problem._fills_box:
         return u
+    u = problem.space.normalised(u) if problem.space else u  # a mixture's box is the unit box
     rounded = in_unit_box(problem, problem.repair(from_unit_box(problem, u)))
     return u + lax.stop_gradient(rounded - u)
 
@@ -117,22 +118,23 @@ def _ascended(acquisition: Acquisition, starts: Candidates, regions: TrustRegion
 def best_batch(
     acquisition: Acquisition,
     radii: Float[Array, "2"],
-    asked: Float[Array, "k n"],
+    size: int,
+    asked: Float[Array, "p n"],
     key: PRNGKeyArray,
 ) -> Float[Array, "k n"]:
-    """The next batch, as large as the one `asked` for last, which may still be under way.
+    """The next batch of `size` designs. Those that were `asked` for may still be under way.
 
     Far samples seldom look good before an ascent, so some of them always start one.
     """
-    problem, size = acquisition.problem, len(asked)
+    problem = acquisition.problem
     count = _NEAR_STARTS + _STARTS_PER_POINT * (size - 1)
     near = max(_NEAR, _SAMPLES_PER_START * count)
     samples = with_draws(key, partial(_samples, problem, acquisition.ranked, radii, near))
     u = jnp.vstack([_valid(problem, samples.u), in_unit_box(problem, asked)])
     candidates = acquisition.candidates(u)
-    acquisition = acquisition.expecting(take(candidates, slice(-size, None)))
+    acquisition = acquisition.expecting(take(candidates, slice(-len(asked), None)))
 
-    far = acquisition.value(take(candidates, slice(near, -size)), acquisition.front)
+    far = acquisition.value(take(candidates, slice(near, -len(asked))), acquisition.front)
     rows = acquisition.best(take(candidates, slice(near)), count)
     rows = jnp.append(rows, near + lax.top_k(far, _FAR_STARTS)[1])
     starts = take(candidates, rows)

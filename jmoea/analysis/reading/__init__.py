@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jmoea.analysis.reading.cells import Kind, ParseError, decimal_mark, kind, parsed
 from jmoea.analysis.reading.columns import MOEAHeader, detected_columns, requested_columns
-from jmoea.analysis.reading.rows import Row, cells_of, is_comment, lines_of, rows_of
 from jmoea.analysis.reading.table import TextTable, find_table
 from jmoea.core import checks
+from jmoea.sheets.cells import Kind, ParseError, decimal_mark, kind, parsed
+from jmoea.sheets.rows import Row, cells_of, is_comment, lines_of, rows_of
 
 
 @dataclasses.dataclass(frozen=True)

@@ -4,10 +4,10 @@ import dataclasses
 import re
 from collections.abc import Sequence
 
-from jmoea.analysis.reading.cells import Kind, ParseError, kind
-from jmoea.analysis.reading.rows import is_comment
 from jmoea.analysis.reading.table import TextTable
 from jmoea.core import checks
+from jmoea.sheets.cells import Kind, ParseError, kind
+from jmoea.sheets.rows import is_comment
 
 _INDEX_NAME = re.compile(r"|unnamed: ?0|index|idx|id|#|no\.?|nr\.?|row", re.I)
 _OBJECTIVE_NAME = re.compile(r"(f|y|obj[a-z]*|values?)[ _]?\d+", re.I)

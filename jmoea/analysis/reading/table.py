@@ -6,8 +6,8 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from jmoea.analysis.reading.cells import Kind, ParseError, kind
-from jmoea.analysis.reading.rows import Row
+from jmoea.sheets.cells import Kind, ParseError, kind
+from jmoea.sheets.rows import Row
 
 _SUMMARY = re.compile(r"((grand |sub)?total|sum|mean|average|avg|median|std|min|max):?", re.I)
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Int, PRNGKeyArray
+from jaxtyping import Float, Int, PRNGKeyArray
 
 from jmoea.core.algorithm import Algorithm
 from jmoea.core.population import Population, like
@@ -18,6 +18,8 @@ from jmoea.loop.evolve import step_key, stepped
 
 # The evaluations and the failures that a state has been told, and the most that its next step uses.
 Counts = Int[Array, "3"]
+
+_SAMPLES = 64
 
 
 class Setup(NamedTuple):
@@ -37,7 +39,10 @@ def _as_answer(problem: ProblemBase, found: Answer | Population) -> Answer:
     """A compiled function gives an `Answer`, and the evaluator gives points with raw values."""
     if isinstance(found, Answer):
         return found
-    return Answer(problem.population(found.x, found.f, found.signed))
+    points = problem.population(found.x, found.f, found.signed)
+    # A trial from outside the space is infeasible, whatever its constraints are.
+    violation = jnp.where(points.feasible, found.violation, points.violation)
+    return Answer(points.replace(violation=violation, constraints=points.constraints))
 
 
 def _counted(algo: Algorithm, state: State) -> tuple[State, Counts]:
@@ -66,8 +71,20 @@ def begin(setup: Setup, first: Answer | Population | None) -> tuple[State, Count
     return _counted(algo, algo.init(key, points.x, f=f, constraints=g, equalities=h, archive=None))
 
 
-def ask(setup: Setup, state: State, unanswered: Int[Array, ""]) -> tuple[Request, State]:
-    return setup.algo._request(state, step_key(setup.key, state.generation + unanswered))
+def sample(setup: Setup, number: Int[Array, ""]) -> tuple[Float[Array, "k n"]]:
+    return (setup.algo.problem.sample(jax.random.fold_in(setup.first_key, number), _SAMPLES),)
+
+
+def ask(
+    setup: Setup,
+    state: State,
+    unanswered: Int[Array, ""],
+    pending: Float[Array, "p n"] | None = None,
+) -> tuple[Request, State]:
+    algo, key = setup.algo, step_key(setup.key, state.generation + unanswered)
+    return (
+        algo._request(state, key) if pending is None else algo._request_beside(state, key, pending)
+    )
 
 
 def tell(

@@ -37,6 +37,7 @@ def without_functions(tree: T, relay: int) -> T:
         for role, fn in host_functions(node).items():
             functions[role] = RelayedFunction(_absent, fn.width, fn.role, relay=number)
         identity = {"name": "problem", "front": None, "recipe": None, "_captures": ()}
+        identity["requires"] = None  # its `_requirement` stays
         return node._unchecked(args=args, **functions, **identity)
 
     return jax.tree.map(stand_in, tree, is_leaf=lambda node: isinstance(node, Problem))

@@ -42,7 +42,7 @@ def _position(outputs: list[Packed]) -> Position:
 
 
 class Steps:
-    """An algorithm's compiled programs. They are all traced at once, and compile meanwhile.
+    """An algorithm's compiled programs.
 
     With `archives`, a run that has neither trials nor an archive of its own gets a `HostArchive`.
     """
@@ -68,14 +68,17 @@ class Steps:
         self._counts = [pack(np.int32(count)) for count in range(self._ahead + 1)]
         self._programs: dict[tuple, Program] = {}
         self._layouts: dict[int, Layout] = {}
+        self._publishes = type(algo).publish is not Algorithm.publish
+        self.request: Layout | None = None
 
+    def prepare(self) -> None:
+        """Trace all the programs of a run at once, so that they compile meanwhile."""
+        algo = self.algo
         first = self._program(stages.draw).outputs[0]
         found = Layout.of(None) if algo._has_own_init else self._answer_layout(first)
         state = self._program(stages.begin, found).outputs[0]
-        self._publishes = type(algo).publish is not Algorithm.publish
         if self._publishes:
             self._program(stages.publish, state)
-        self.request: Layout | None = None
         if algo.evaluates_in_step:
             self._program(stages.advance, state)
         else:

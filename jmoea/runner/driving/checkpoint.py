@@ -15,14 +15,17 @@ from jmoea.core import checks
 from jmoea.core.algorithm import Algorithm
 from jmoea.core.state import State
 from jmoea.evaluation.evaluator import Evaluator
+from jmoea.evaluation.trials import Trials
+from jmoea.problem.problem import Simulation
 from jmoea.results.result import Result
 from jmoea.runner.driving.optimisation import Optimisation
 from jmoea.runner.driving.patience import Improvement
 from jmoea.runner.driving.resuming import Deaths, Repeater
+from jmoea.runner.driving.reuse import with_values_for
 from jmoea.runner.driving.start import Start, held_by
 from jmoea.storage import files
 from jmoea.storage.changes import Fingerprints, Repetition
-from jmoea.storage.configuration import Configuration, require_same
+from jmoea.storage.configuration import Configuration, require_same, without_changed_goals
 from jmoea.storage.journal import Journal
 from jmoea.storage.migration import Arrays, stored_trials
 from jmoea.storage.outputs import OutputWriter
@@ -138,16 +141,19 @@ class Checkpoint:
         maker, expected = self._former or self._algo, self._configuration
         if self._former:
             expected = Configuration({**expected.settings, "algorithm": maker})
-        require_same(self.path, manifest["configuration"], expected, self._ignore_changes)
-        notes, state = manifest.get("run", {}), None
+        notes, state, stored = manifest.get("run", {}), None, manifest["configuration"]
+        if "counts" in notes and run.problem._simulator:
+            stored = without_changed_goals(stored, expected)
+        require_same(self.path, stored, expected, self._ignore_changes)
+        has_new_goals = stored != manifest["configuration"]
         own = {k.removeprefix(RUN): a for k, a in arrays.items() if k.startswith(RUN)}
         self._id, self._is_noisy = notes.get("id", self._id), notes.get("noisy", False)
-        if "patience" in notes:
+        if "patience" in notes and not has_new_goals:
             run.improvement = Improvement(own["patience.front"], *notes["patience"])
-        if "charged" in notes or not notes:
+        if ("charged" in notes or not notes) and not has_new_goals:
             state = restored(self.path, manifest, arrays, maker)
         if "counts" in notes:
-            self._restore_trials(evaluator, manifest, own)
+            self._restore_trials(evaluator, manifest, own, has_new_goals=has_new_goals)
         elif state is not None:
             # Without a record, the only trials are the points in the state.
             evaluator.charge(int(state.evaluations), int(state.non_finite))
@@ -159,14 +165,14 @@ class Checkpoint:
         workers = evaluator.function.workers if evaluator.function.executor else 1
         deaths = Deaths.from_json(notes.get("deaths", [])).after(running[:workers])
         self._deaths = deaths.settled(evaluator)
-        if self._former or notes.get("carrying"):
+        if self._former or has_new_goals or notes.get("carrying"):
             self._rebuild(run)
         elif state is not None:
             told = notes.get("charged", int(state.evaluations))
             _continue_from(run, state.replace(evaluations=np.int32(told)), own)
 
     def _rebuild(self, run: Optimisation) -> None:
-        """Start the algorithm anew from the record, after another algorithm has filled it."""
+        """Start the algorithm anew from the record, which another algorithm or problem filled."""
         self._former, known = self._former or self._algo, run.evaluator.trials()
         if len(known.x):
             run.start = Start.from_trials(known)
@@ -176,7 +182,9 @@ class Checkpoint:
             ):
                 run.begin()
 
-    def _restore_trials(self, evaluator: Evaluator, manifest: dict[str, Any], own: Arrays) -> None:
+    def _restore_trials(
+        self, evaluator: Evaluator, manifest: dict[str, Any], own: Arrays, *, has_new_goals: bool
+    ) -> None:
         notes = manifest["run"]
         stored: dict[str, Any] = {name.removeprefix("trials."): a for name, a in own.items()}
         stored["errors"] = notes["errors"]
@@ -184,11 +192,23 @@ class Checkpoint:
             stored["outputs"] = json.loads(own[_OUTPUTS].tobytes())
         else:
             stored["outputs"] = files.read_lines(self.path, RUN + _OUTPUTS)
-        trials = stored_trials(stored, manifest["format"], evaluator.problem)
-        evaluator.add(trials, stored["numbers"])
+        simulator, configuration = evaluator.simulator, manifest["configuration"]
+
+        def updated(trials: Trials) -> Trials:
+            if has_new_goals and isinstance(simulator, Simulation):
+                trials, lacks = with_values_for(simulator, trials)
+                if lacks.any():
+                    checks.warn(
+                        f"some trials in {self.path} lack one of the outputs "
+                        f"{simulator.outputs.names}. They are kept, but count as failed"
+                    )
+            return trials.judged_by(simulator)
+
+        trials = stored_trials(stored, manifest["format"], configuration)
+        evaluator.add(updated(trials), stored["numbers"])
         evaluator.evaluations, evaluator.failures, evaluator.reached = notes["counts"]
-        for numbers, trials in self._journal.read(self._id, evaluator.problem):
-            evaluator.add(trials, numbers, paid=True)
+        for numbers, trials in self._journal.read(self._id, configuration):
+            evaluator.add(updated(trials), numbers, paid=True)
 
     def _require_same_functions(self, evaluator: Evaluator, manifest: dict[str, Any]) -> None:
         repeater = Repeater(evaluator, self._is_noisy)

@@ -8,21 +8,19 @@ from jaxtyping import Float
 
 from jmoea.core import checks
 from jmoea.core.jaxprs import calls_host
-from jmoea.core.problem_base import Designs, ProblemBase
+from jmoea.core.problem_base import ProblemBase
 from jmoea.evaluation.trials import Trials
 from jmoea.problem.outputs import Outputs
 from jmoea.results.result import Result
 from jmoea.runner.driving.reuse import reusable_trials
 from jmoea.runner.driving.start import Start, distinct_rows
+from jmoea.runner.driving.tabled import from_table
+from jmoea.sheets.sources import Source
 from jmoea.storage.changes import Fingerprints
 
 Limited = ArrayLike | Mapping[str, ArrayLike]
 Given = (
-    Result
-    | tuple[ArrayLike, ArrayLike]
-    | tuple[ArrayLike, ArrayLike, Limited]
-    | ArrayLike
-    | Designs
+    Result | tuple[ArrayLike, ArrayLike] | tuple[ArrayLike, ArrayLike, Limited] | ArrayLike | Source
 )
 # A population of this size stands for an archive, whose points would cost too much to evaluate.
 _WELL_SPREAD = 100
@@ -110,7 +108,7 @@ def _from_result(problem: ProblemBase, result: Result, fingerprints: Fingerprint
     if result._trials is None and result.population.size >= _WELL_SPREAD:
         result = Result(earlier, result.state.replace(kept=None), {})
     if earlier.space != problem.space and earlier.space and problem.space:
-        return parse(result.to_pandas(), problem, fingerprints)
+        return parse(result.to_pandas().iloc[:, : earlier.n_var], problem, fingerprints)
     x = np.asarray(result._placed(result._front()).x)
     x = x if len(x) else np.asarray(result.population.x)
     x = np.asarray(problem.repair(problem._points(x)))
@@ -120,6 +118,8 @@ def _from_result(problem: ProblemBase, result: Result, fingerprints: Fingerprint
 def parse(start: Given, problem: ProblemBase, fingerprints: Fingerprints) -> Start:
     if isinstance(start, Result):
         return _from_result(problem, start, fingerprints)
+    if (table := from_table(start, problem)) is not None:
+        return table
     if problem.space and _is_named(start):
         try:
             start = problem.encode(start)  # type: ignore[arg-type]

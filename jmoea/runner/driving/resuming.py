@@ -31,7 +31,7 @@ class Repeater:
 
     def __call__(self) -> Repetition:
         evaluator, trials = self.evaluator, self.evaluator.trials()
-        good = np.flatnonzero(np.isfinite(trials.points(evaluator.problem).violation))
+        good = trials.rows(evaluator.problem, failed=False)
         # The call is worth making only if a new design can follow it.
         if self.is_noisy or not len(good) or evaluator.budget - evaluator.evaluations < 2:
             return Repetition.UNKNOWN

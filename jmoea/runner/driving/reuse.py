@@ -1,12 +1,16 @@
 """Taking over an earlier result's trials, also if the objectives, limits or bounds have changed."""
 
+from typing import cast
+
 import jax
 import numpy as np
+from jaxtyping import Bool
 
 from jmoea.core import checks
 from jmoea.core.problem_base import ProblemBase
 from jmoea.evaluation.trials import Trials
 from jmoea.problem.problem import Simulation
+from jmoea.problem.space import space_of
 from jmoea.results.result import Result
 from jmoea.runner.driving.start import held_by
 from jmoea.storage.changes import Fingerprints
@@ -17,31 +21,49 @@ def reusable_trials(result: Result, problem: ProblemBase, present: Fingerprints)
     old, new, trials = result.problem._simulator, problem._simulator, held_by(result)
     if not (old and new):
         return trials if _is_same(result.problem, problem) else None
-    is_changed = present.differ_from(result.problem, result._fingerprint)
-    if _has_same_columns(old, new):
-        if is_changed:
+    has_same_values = _roles(old) == _roles(new)
+    has_same_space = not (old.space and new.space and old.space != new.space)
+    if not has_same_values and not (isinstance(old, Simulation) and isinstance(new, Simulation)):
+        return None
+    if present.differ_from(result.problem, result._fingerprint):
+        if not (has_same_values and has_same_space):
             checks.warn(
-                "start is a result of another function, and its values are taken as they are. "
-                "To evaluate its points again, pass start=result.front()[0]"
+                f"the {len(trials.x):,} trials in start are not reused, as the function has "
+                "changed. Its front is evaluated again. If they are still valid, pass "
+                "ignore_changes=True"
             )
-        is_outside = new._is_outside(trials.x, np.asarray(new.repair(new._points(trials.x))))
-        usable = trials.take(np.flatnonzero(~is_outside.any(axis=1)))
-    elif not (isinstance(old, Simulation) and isinstance(new, Simulation)):
-        return None
-    elif is_changed:
+            return None
         checks.warn(
-            f"the {len(trials.x):,} trials in start are not reused, as the function has changed. "
-            "Its front is evaluated again. If they are still valid, pass ignore_changes=True"
+            "start is a result of another function, and its values are taken as they are. "
+            "To evaluate its points again, pass start=result.front()[0]"
         )
-        return None
-    else:
-        usable = _by_name(trials, old, new)
-    if len(usable.x) < len(trials.x):
+    count, fits = len(trials.x), np.ones(len(trials.x), bool)
+    if new.space and new.space != old.space:
+        space = space_of(new)
+        x, fits = space.recognised((old.space or space).table(trials.x), count)  # type: ignore[arg-type]
+        if not old.space:  # its columns mean what the new space says, if they are valid there
+            fits &= np.isclose(x, trials.x).all(axis=1)
+        # A design that keeps its meaning keeps its very digits.
+        trials = trials.replace(x=np.where(np.isclose(x, trials.x, 1e-12, 0), trials.x, x))
+    if not has_same_values:
+        trials, lacks = with_values_for(new, trials)
+        fits &= ~lacks
+    if not fits.all():
         checks.warn(
-            f"{len(trials.x) - len(usable.x):,} of the {len(trials.x):,} trials in start are left "
-            "out, as they lie outside the new space or lack an output. The earlier result has them"
+            f"{count - fits.sum():,} of the {count:,} trials in start are left out, as they lack "
+            "an output or do not fit the new variables. The earlier result has them"
         )
-    return usable if len(usable.x) else None
+    return trials.take(np.flatnonzero(fits)).judged_by(new) if fits.any() else None
+
+
+def with_values_for(problem: ProblemBase, trials: Trials) -> tuple[Trials, Bool[np.ndarray, " k"]]:
+    """The trials with values that are derived again from their outputs; and which lack one."""
+    values, lacks = cast(Simulation, problem).outputs.of_trials(
+        trials.outputs or [{}] * len(trials.x)
+    )
+    failed = [row for row, _ in trials.errors]
+    values[failed], lacks[failed] = np.nan, False
+    return trials.replace(values=values), lacks
 
 
 def _is_same(a: ProblemBase, b: ProblemBase) -> bool:
@@ -49,25 +71,7 @@ def _is_same(a: ProblemBase, b: ProblemBase) -> bool:
     return bool(this == that) and all(map(np.array_equal, these, those))  # type: ignore[operator]
 
 
-def _has_same_columns(a: ProblemBase, b: ProblemBase) -> bool:
-    """Whether the designs and the values of one simulator mean the same for the other."""
-    roles = [
-        (p.n_obj, p.n_constraints, p.n_equalities, getattr(p, "outputs", None)) for p in (a, b)
-    ]
-    return roles[0] == roles[1] and not (a.space and b.space and a.space != b.space)
-
-
-def _by_name(trials: Trials, old: Simulation, new: Simulation) -> Trials:
-    """The trials that fit the new space, with values derived again from their outputs."""
-    spaces, failed = (old._named_space(), new._named_space()), dict(trials.errors)
-    x, values, rows = np.array(trials.x), np.full((len(trials.x), new.outputs.width), np.nan), []
-    for row, outputs in enumerate(trials.outputs or [{}] * len(x)):
-        try:
-            if spaces[0] != spaces[1]:
-                x[row] = spaces[1].encode(spaces[0].plain(x[row]))
-            if row not in failed:
-                values[row] = new.outputs.values(outputs)
-        except (ValueError, checks.WrongResult):
-            continue
-        rows.append(row)
-    return trials.replace(x=x, values=values).take(np.array(rows, int))
+def _roles(problem: ProblemBase) -> tuple:
+    """What the values of a simulator's trials mean."""
+    outputs = getattr(problem, "outputs", None)
+    return problem.n_obj, problem.n_constraints, problem.n_equalities, outputs

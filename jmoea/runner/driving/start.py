@@ -4,13 +4,17 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jmoea.core.population import Population
+from jmoea.core.precision import beyond_rounding
 from jmoea.core.problem_base import ProblemBase
 from jmoea.evaluation.evaluator import Evaluator
 from jmoea.evaluation.trials import Trials
 from jmoea.results.result import Result
+
+# A trial tells a model about the space if it lies within this share of each range outside it.
+_NEARBY = 0.25
 
 
 class Start(NamedTuple):
@@ -33,7 +37,7 @@ class Start(NamedTuple):
         return cls(known.x[:0], known)
 
     def _succeeded(self, problem: ProblemBase) -> Int[np.ndarray, " k"]:
-        return np.flatnonzero(np.isfinite(self.known.points(problem).violation))
+        return self.known.rows(problem, failed=False)
 
     def missing(self, problem: ProblemBase, pop_size: int) -> int:
         """How many random points complete the first population."""
@@ -45,9 +49,10 @@ class Start(NamedTuple):
         return unpaid + self.missing(problem, pop_size)
 
     def retrying_failures(self, problem: ProblemBase) -> "Start":
-        good = self._succeeded(problem)
-        failed = problem._from_simulator(np.delete(self.known.x, good, axis=0))
-        return self._replace(points=np.vstack([self.points, failed]), known=self.known.take(good))
+        failed = self.known.rows(problem, failed=True)
+        points = np.vstack([self.points, problem._from_simulator(self.known.x[failed])])
+        others = np.delete(np.arange(len(self.known.x)), failed)
+        return self._replace(points=points, known=self.known.take(others))
 
     def with_constraints(self, evaluator: Evaluator) -> "Start":
         """This start, after the calls for the constraints that its known trials lack."""
@@ -67,6 +72,13 @@ class Start(NamedTuple):
         values = np.vstack([good.values, evaluator.values(problem._to_simulator(x))])
         inside = np.asarray(problem._starts("start", problem._from_simulator(good.x)))
         return Trials(np.vstack([inside, x]), values).points(problem)
+
+
+def is_nearby(x: Float[np.ndarray, "k n"], problem: ProblemBase) -> Bool[np.ndarray, " k"]:
+    """Which designs are inside the bounds, or little enough outside them to inform a model."""
+    lower, upper = np.asarray(problem.lower, float), np.asarray(problem.upper, float)
+    margin = _NEARBY * (upper - lower)
+    return np.logical_not(beyond_rounding(x, lower - margin, upper + margin).any(axis=1))
 
 
 def distinct_rows(x: Float[np.ndarray, "k n"]) -> Int[np.ndarray, " distinct"]:

@@ -160,7 +160,7 @@ class ConstrainedGradient(Descent[SQPRestarts]):
     ) -> SQPRestarts:
         descents = memory.descents.learn(self.problem, trial, gradients, view.span)
         f, feasible = masked_f(descents.points)
-        spacing = view.population.size ** (-1 / (self.problem.n_obj - 1))
+        spacing = view.population.size ** (-1 / max(self.problem.n_obj - 1, 1))
         leads = memory.best_value - descents.goal.value(f) > _USEFUL_LEAD * spacing
         falls = view.least_violation < _USEFUL_FALL * memory.least_violation
         useful = jnp.where(feasible, leads, falls).astype(f.dtype)

@@ -65,7 +65,8 @@ class Tried(Struct):
         def retry(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             x, is_copy, tries = carry
             mutate = partial(mutated_discrete, problem=problem, x=x, prob=prob)
-            x = where(is_copy, with_draws(jax.random.fold_in(key, tries), mutate), x)
+            mutants = with_draws(jax.random.fold_in(key, tries), mutate)
+            x = where(is_copy, problem.repair(mutants), x)
             return x, copies(x, tries + 1), tries + 1
 
         first = x, copies(x, jnp.int32(0)), jnp.int32(0)

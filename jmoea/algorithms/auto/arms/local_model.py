@@ -80,7 +80,10 @@ class Neighbourhood(Struct):
     def weights(self) -> Float[Array, " m"]:
         """Those of the sum that an escape minimises. Each objective in turn is the positive."""
         m = len(self.ranges)
-        return jnp.where(jnp.arange(m) == self.stalls // 2 % m, 1, -_REWARD / (m - 1)) / self.ranges
+        return (
+            jnp.where(jnp.arange(m) == self.stalls // 2 % m, 1, -_REWARD / max(m - 1, 1))
+            / self.ranges
+        )
 
 
 def _outputs(points: Population) -> Float[Array, "k o"]:

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from jmoea.analysis.reading.cells import Kind, ParseError, kind
+from jmoea.sheets.cells import Kind, ParseError, kind
 
 _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -37,7 +37,7 @@ class Row(NamedTuple):
         return next((k for k in range(len(self.cells), 0, -1) if self.cells[k - 1]), 0)
 
 
-def lines_of(raw: bytes) -> list[str]:
+def text_of(raw: bytes) -> str:
     if raw.startswith((b"PK\x03\x04", b"MATLAB", b"\xd0\xcf\x11\xe0", b"\x93NUMPY", b"\x1f\x8b")):
         raise ParseError(1, "this is a binary file; save the points as text or CSV")
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), "utf-8-sig")
@@ -49,7 +49,11 @@ def lines_of(raw: bytes) -> list[str]:
         if encoding != "utf-8-sig":
             raise ParseError(1, f"the file is not whole {encoding} text") from None
         text = raw.decode("cp1252", "replace")  # digits are the same in every legacy code page
-    return re.split(r"\r*\n|\r", text.translate(_LOOK_ALIKES))
+    return text
+
+
+def lines_of(raw: bytes) -> list[str]:
+    return re.split(r"\r*\n|\r", text_of(raw).translate(_LOOK_ALIKES))
 
 
 def is_comment(line: str) -> bool:

@@ -1,0 +1,1 @@
+"""`Study`, in which the user turns the loop of asking and telling."""
