@@ -26,9 +26,8 @@ def new(options: Namespace) -> None:
     if path.exists() and not options.update:
         raise ValueError(f"{path} exists. To keep its trials under this definition, add --update")
     study = Study(path=path, **definition.arguments)
-    print(
-        f"{options.study}: {_counts(study)}. Next: jmoea study ask {options.study} -n 8 -o round.xlsx"
-    )
+    print(f"{options.study}: {_counts(study)}")
+    print(f"Next: jmoea study ask {options.study} -n 8 -o round.csv")
 
 
 def _counts(study: Study) -> str:

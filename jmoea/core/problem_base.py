@@ -324,7 +324,7 @@ class ProblemBase(Struct, _Attributes):
         """Draw the points of `sample`. Override it for another distribution than the uniform."""
         return self.repair(self._from_uniform(random.uniform(count, self.n_var)))
 
-    def _from_uniform(self, u: Float[Array, "k n"]) -> Float[Array, "k n"]:
+    def _from_uniform(self, u: Float[Array | np.ndarray, "k n"]) -> Float[Array, "k n"]:
         """Uniform designs, from uniform numbers in (0, 1)."""
         u, lower, upper = u.astype(self.dtype), self.lower, self.upper
         if self.is_discrete:  # so that each whole number is rounded from a full interval

@@ -40,13 +40,18 @@ class Call(NamedTuple):
     x: Points
 
 
+class _Unproven(Exception):
+    """A call's worker died, but the cause may be another call that the worker had."""
+
+
 @dataclasses.dataclass(frozen=True)
 class _Work:
-    """What a worker runs."""
+    """What a worker runs. Without its `number`, Dask would take a repeated call for the first."""
 
     functions: tuple[Callable, ...]
     caller: tuple[str, int]
     timeout: float | None
+    number: int = 0
 
     def _results(self, x: Points, args: Sequence[object]) -> list[object]:
         # A function may fill the same arrays again.
@@ -150,7 +155,8 @@ class Calls:
                 return
             self.started(call.x)
             try:
-                task = self._executor.submit(self._work, call.x, *self.args)
+                work = dataclasses.replace(self._work, number=call.number)
+                task = self._executor.submit(work, call.x, *self.args)
             except BrokenExecutor as error:
                 self._breakage = error
                 return
@@ -233,6 +239,10 @@ class Calls:
     def _keeping_failure(self, call: Call, outcome: Callable[[], list]) -> None:
         try:
             self._settle(call, outcome)
+        except _Unproven:
+            self.alone.update(call.tags)
+            self._queued.append(call._replace(number=next(self._numbers)))
+            return
         except BaseException as error:
             if isinstance(error, BrokenExecutor) and self._executor is not None:
                 self._lost.append(call)
@@ -257,6 +267,8 @@ class Calls:
             self._settle(call, partial(_raise, executors.RemoteError(f"it called {stop!r}")))
             return
         except Exception as error:
+            if executors.is_lost_worker(error) and self.alone.isdisjoint(call.tags):
+                raise _Unproven from None
             first.explain(error, call.x, was_raised=results is None)
             is_none = isinstance(error, checks.NoResult)
             is_fatal = results is not None or isinstance(error, CancelledError | checks.WrongResult)

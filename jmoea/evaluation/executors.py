@@ -54,6 +54,11 @@ def calling(
     return Calling(executor, survives, workers, timeout, (workers or 0) < (available or 0))
 
 
+def is_lost_worker(error: Exception) -> bool:
+    """Dask raises this for every task that was waiting at a worker as it died several times."""
+    return type(error).__name__ == "KilledWorker"
+
+
 def cancels_only_queued(executor: Executor | None) -> bool:
     """Whether `cancel` is known to do no harm.
 

@@ -144,8 +144,8 @@ class OptunaSampler(optuna.samplers.BaseSampler):
             param_name not in intersection_search_space(complete)
         ):
             checks.warn(
-                f"parameter {param_name!r} is drawn at random, as it is not in every trial with the "
-                "same range. To search a conditional variable, use jmoea.Study with when="
+                f"parameter {param_name!r} is drawn at random, as it is not in every trial with "
+                "the same range. To search a conditional variable, use jmoea.Study with when="
             )
         return self._random.sample_independent(study, trial, param_name, param_distribution)
 

@@ -173,4 +173,5 @@ def as_formulas(
     except Exception:  # it may do anything that a symbol cannot
         return None
     slack = 1e-12 * np.abs(np.nan_to_num(pairs, posinf=0, neginf=0)).max()
-    return formulas if np.allclose(*pairs.T, rtol=0, atol=slack, equal_nan=True) else None
+    agrees = np.allclose(pairs[:, 0], pairs[:, 1], rtol=0, atol=slack, equal_nan=True)
+    return formulas if agrees else None

@@ -37,8 +37,8 @@ def _ranks(keys: Float[Array, "... n"]) -> Float[Array, "... n"]:
 class Space(Mapping[str, Variable]):
     """Variables by name, in the order of their columns.
 
-    A column holds a real value or its logarithm, an integer, a choice's index, a bit, a fraction, or
-    the item at one place of a permutation. A variable that does not apply has a placeholder.
+    A column holds a real value or its logarithm, an integer, a choice's index, a bit, a fraction,
+    or the item at one place of a permutation. A variable that does not apply has a placeholder.
     """
 
     def __init__(self, variables: Mapping[str, Variable]) -> None:

@@ -145,7 +145,7 @@ class Result(Struct, Generic[S]):
 
         Args:
             color: A column of `to_pandas()`, such as a variable; or a value for each of its rows.
-            mark: What to highlight: "pick", what `pick()` returns, objectives, or rows of the front.
+            mark: What to highlight: "pick", what `pick()` returns, objectives, or row numbers.
             kind: "parallel" draws the variables and the objectives, each on an axis of its own.
         """
         kind, (x, f) = checks.choice("kind", kind, ["front", "parallel"]), self.front()

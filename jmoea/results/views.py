@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import pandas
     from matplotlib.axes import Axes
 
-_MISSING, _MARK = "0.7", {"color": "C3", "zorder": 3, "label": "marked"}
+_MISSING, _MARKED = "0.7", "C3"
 # More columns than this cannot be read, so only the variables that move most are drawn.
 _MOST_VARIABLES = 20
 _MOST_CATEGORIES = 20
@@ -31,17 +31,17 @@ class Colors(NamedTuple):
     values: "pandas.Series"
 
     @classmethod
-    def of(cls, color: object, table: "pandas.DataFrame") -> "Colors":
+    def of(cls, color: Any, table: "pandas.DataFrame") -> "Colors":
         import pandas
 
         if isinstance(color, str):
             return cls(color, table[checks.choice("color", color, list(table))])
-        if np.shape(color) != (len(table),):  # type: ignore[arg-type]
+        if np.shape(color) != (len(table),):
             raise ValueError(
                 f"color must name a column of to_pandas(), or have a value for each of the "
                 f"{len(table)} points of the front"
             )
-        return cls(str(getattr(color, "name", None) or ""), pandas.Series(list(color)))  # type: ignore[call-overload]
+        return cls(str(getattr(color, "name", None) or ""), pandas.Series(list(color)))
 
     def keyed(self, ax: "Axes") -> Float[np.ndarray, "k 4"]:
         """The colours, after adding a colour bar for numbers, or entries for the legend."""
@@ -113,7 +113,8 @@ def objectives(
     else:
         drawing.best_view(f, problem, ax)
     if len(marked):
-        ax.scatter(*f[marked].T, s=130, facecolors="none", linewidths=2, **_MARK)  # type: ignore[misc]
+        ring = {"marker": "o", "markersize": 12, "markerfacecolor": "none", "markeredgewidth": 2}
+        ax.plot(*f[marked].T, linestyle="", color=_MARKED, label="marked")[0].set(**ring)
     return _with_legend(ax)
 
 
@@ -135,7 +136,9 @@ def _lines(
     for line, color in zip(lines, colors.keyed(ax) if colors else (), strict=False):
         line.set(color=color, alpha=0.6)
     for i, row in enumerate(marked):
-        lines[row].set(**_MARK | {"label": "_" if i else "marked"}, linewidth=2.5, alpha=1)
+        lines[row].set(
+            color=_MARKED, label="_" if i else "marked", linewidth=2.5, alpha=1, zorder=3
+        )
     ax.set(xlabel="", ylabel="")
     return _with_legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
 
@@ -148,7 +151,7 @@ def designs(
     marked: np.ndarray,
     ax: "Axes | None",
 ) -> "Axes":
-    """Parallel coordinates: each variable between its bounds, then each objective over its range."""
+    """Parallel coordinates: each variable within its bounds, then each objective's range."""
     space, x = named_or_numbered(problem), x.astype(float)
     (low, high), labels, is_log = space.box, [], []
     values = x.copy()
@@ -172,7 +175,7 @@ def designs(
 
 
 def progress(problem: ProblemBase, f: Float[np.ndarray, "k 1"], ax: "Axes | None") -> "Axes":
-    """For one objective: each trial's minimised `f`, infinite unless feasible, and the best so far."""
+    """Each trial's one objective, and the best so far. `f` is infinite where infeasible."""
     ax, counts = drawing.axes(ax), np.arange(1, len(f) + 1)
     ax.scatter(counts, problem.flip(f), s=10, color=_MISSING, label="feasible trial")
     ax.step(counts, problem.flip(np.minimum.accumulate(f)), where="post", label="best so far")

@@ -97,11 +97,12 @@ def minimize(
         callback: Called with the `Result` so far after each generation, or after each batch of a
             host function. Returning True stops the run.
         start: Points or designs to begin from, an earlier `Result`, `(x, f)`, or a table with a
-            simulator's outputs, as `Study.tell` takes. The last three cost no evaluations. A result of `from_simulator` is reused even if the objectives, limits
-            or bounds have changed. Of a result of another JAX function, only the front's points
-            are used. If the constraints run on the host, give their values too, as
-            `(x, f, constraints)`, or each point costs a call. For `from_simulator`, those values
-            are a dict of the outputs that have limits.
+            simulator's outputs, as `Study.tell` takes. The last three cost no evaluations.
+            A result of `from_simulator` is reused even if the objectives, limits or bounds have
+            changed. Of a result of another JAX function, only the front's points are used.
+            If the constraints run on the host, give their values too, as `(x, f, constraints)`,
+            or each point costs a call. For `from_simulator`, those values are a dict of the outputs
+            that have limits.
         progress: Whether to show a progress bar. By default, it shows in a terminal or a notebook.
         ignore_changes: Resume `checkpoint`, or reuse `start`, although the functions have changed.
         retry_failed: Evaluate again the designs that failed in `checkpoint` or in `start`, for

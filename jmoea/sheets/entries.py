@@ -101,10 +101,10 @@ class Columns:
             reader.fill(key, cells.get(key, []), read, reader.outputs, name)
         errors: list[dict[str, object]] = [{} for _ in sheet.labels]
         reader.fill(self.error, cells.get(self.error, []), _other, errors)
-        for outputs, own in zip(reader.outputs, errors, strict=True):
+        for outputs, told in zip(reader.outputs, errors, strict=True):
             # Beside results, a number there is a measurement's error and not a failure.
-            if outputs and isinstance(own.get(self.error), float):
-                outputs[self.error] = own.pop(self.error)
+            if outputs and isinstance(told.get(self.error), float):
+                outputs[self.error] = told.pop(self.error)
         taken = {k for columns in found.values() for k in columns}
         for k, name in enumerate(map(str, sheet.header)):
             if k not in taken and not _IGNORED.fullmatch(name):

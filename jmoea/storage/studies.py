@@ -82,6 +82,9 @@ class Transaction:
         """How many trials there are, and how many of them are finished."""
         return self._connection.execute("SELECT count(*), count(finished) FROM trials").fetchone()
 
+    def failures(self) -> int:
+        return self._one("SELECT count(error) FROM trials")
+
     def trials(
         self, *, finished: bool | None = None, numbers: Iterable[int] | None = None
     ) -> list[Trial]:

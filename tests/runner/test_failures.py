@@ -237,8 +237,49 @@ def test_every_worker_gets_a_design_or_a_warning_asks_for_their_number():
     )
     with pytest.warns(RuntimeWarning, match="Cluster does not say how many workers.*workers="):
         settings.sizes(posed(dict, executor=Cluster(None)), RunPlan(100))
-    with pytest.raises(ValueError, match="workers=2 needs an executor"):
-        posed(dict, workers=2)
+
+
+@pytest.mark.parametrize("has_pool", [False, True])
+def test_workers_says_how_many_calls_run_at_once(has_pool):
+    def simulate(design):
+        running.append(design)
+        seen = len(running)
+        everyone.wait(10)
+        running.pop()
+        return workers.plain(design) | {"running": seen}
+
+    running, everyone = [], threading.Barrier(3)
+    with ThreadPoolExecutor(8) as threads:
+        problem = posed(simulate, workers=3, executor=threads if has_pool else None)
+        assert solve(problem, evaluations=6).trials.running.max() == 3
+
+
+@pytest.mark.parametrize("count", [None, 2])
+def test_a_call_that_takes_too_long_has_failed(count):
+    def simulate(design):
+        if design["t"] == 0.5:
+            released.wait(60)
+        return workers.plain(design)
+
+    released = threading.Event()
+    with pytest.warns(RuntimeWarning, match="timed out after 0.5 seconds"):
+        trials = solve(posed(simulate, timeout=0.5, workers=count)).trials
+    released.set()
+    assert len(trials) == 18 and trials.t[trials.error.notna()].tolist() == [0.5]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_dask_worker_that_dies_costs_only_its_own_call():
+    from dask import config
+    from dask.distributed import Client
+
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    once = config.set({"distributed.scheduler.allowed-failures": 0})  # a restart takes seconds
+    with once, Client(**options, silence_logs=50) as client:
+        problem = posed(workers.dies, executor=client.get_executor())
+        with pytest.warns(RuntimeWarning, match="1 evaluations"):
+            trials = solve(problem).trials
+    assert len(trials) == 18 and trials.t[trials.error.notna()].tolist() == [0.5]
 
 
 def test_a_journal_that_cannot_be_written_gives_its_path_and_the_result():

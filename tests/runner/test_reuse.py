@@ -25,14 +25,14 @@ def simulate(design):
     return outputs(design)
 
 
-def solve(
-    evaluations, space=SPACE, fn=simulate, size=10, start=None, ignore_changes=False, **roles
-):
+def solve(evaluations, space=SPACE, fn=simulate, size=10, **roles):
+    call = {
+        key: roles.pop(key) for key in ("start", "ignore_changes", "checkpoint") if key in roles
+    }
     problem = jmoea.Problem.from_simulator(fn, space, **ROLES | roles)
     calls.clear()
     algorithm = algorithms.GDE3(problem, size)
-    call = {"algorithm": algorithm, "start": start, "ignore_changes": ignore_changes}
-    return jmoea.minimize(problem, evaluations=evaluations, **call)
+    return jmoea.minimize(problem, evaluations=evaluations, algorithm=algorithm, **call)
 
 
 @pytest.fixture(scope="module")
@@ -66,12 +66,49 @@ def test_the_state_is_rebuilt_from_the_best_trials_under_the_new_limit(first):
     assert later.population.feasible.all()
 
 
-def test_trials_outside_a_narrower_space_are_left_out_with_a_warning(first):
-    inside = first.trials.query("t <= 0.5 and alloy != 'lead'").reset_index(drop=True)
-    narrower = SPACE | {"t": Real(0, 0.5), "alloy": Choice(["zinc", "tin"])}
+def test_trials_outside_narrower_bounds_are_kept_but_are_not_on_the_front(first):
+    later = solve(10, SPACE | {"t": Real(0, 0.3)}, start=first)
+    trials = later.trials
+    assert len(trials) == 90 and trials.excluded.tolist() == (trials.t > 0.3).tolist()
+    assert later.to_pandas().t.max() <= 0.3 < first.to_pandas().t.max()
+
+
+def test_trials_of_an_option_that_is_gone_are_left_out_with_a_warning(first):
+    inside = first.trials.query("alloy != 'lead'").reset_index(drop=True)
     with pytest.warns(RuntimeWarning, match=f"{80 - len(inside)} of the 80 trials.*left out"):
-        later = solve(10, narrower, start=first)
+        later = solve(10, SPACE | {"alloy": Choice(["zinc", "tin"])}, start=first)
     pd.testing.assert_frame_equal(later.trials[:-10], inside)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"limits": {"stress": (None, 0.4)}},
+        {"minimize": ["mass"]},
+        {"space": SPACE | {"t": Real(0, 2)}},
+    ],
+    ids=["limit", "objective", "bound"],
+)
+def test_a_checkpoint_keeps_its_trials_under_other_goals(change):
+    earlier = solve(40, checkpoint="run.npz").trials
+    later = solve(50, checkpoint="run.npz", **change)
+    assert later.evaluations == len(later.trials) == 50 and len(calls) == 10
+    pd.testing.assert_frame_equal(later.trials[:40], earlier, check_like=True)
+    expected = later.trials.query(f"t <= {0.4 if 'limits' in change else 0.7}")
+    expected = expected[[*change.get("minimize", ["cost"]), "lift"]]
+    front = moocore.filter_dominated(expected.to_numpy(), maximise=[False, True])
+    assert sorted(later.front()[1].tolist()) == sorted(front.tolist())
+    pd.testing.assert_frame_equal(solve(50, checkpoint="run.npz", **change).trials, later.trials)
+
+
+def test_a_table_with_outputs_costs_nothing_and_a_row_without_is_evaluated(first):
+    table = first.trials.assign(stress=first.trials.t)[:12]
+    table.loc[11, ["cost", "lift", "stress"]] = np.nan
+    table.to_csv("earlier.csv", sep=";", decimal=",")
+    for start in table, "earlier.csv":
+        trials = solve(3, start=start).trials
+        assert len(trials) == 14 and len(calls) == 3
+        np.testing.assert_allclose(trials.cost[:12], first.trials.cost[:12], rtol=1e-6)
 
 
 def test_another_function_under_other_roles_is_evaluated_again(first):
@@ -99,8 +136,7 @@ def test_a_host_function_keeps_its_trials_in_another_box_or_other_coordinates():
     wide, narrow = (jmoea.Problem.from_numpy(bowls, [low] * 2, 2, 2) for low in (-2, 0))
     call = {"algorithm": lambda problem: algorithms.GDE3(problem, 6)}
     earlier = jmoea.minimize(wide, evaluations=40, **call)
-    with pytest.warns(RuntimeWarning, match="left out"):
-        later = jmoea.minimize(narrow, evaluations=6, start=earlier, **call)
-    assert len(later.trials) == len(earlier.trials.query("x1 >= 0 and x2 >= 0")) + 6
+    later = jmoea.minimize(narrow, evaluations=6, start=earlier, **call)
+    assert len(later.trials) == 46 and later.front()[0].min() >= 0
     x, f = jmoea.minimize(problems.Shifted(wide, 1), evaluations=6, start=earlier, **call).front()
     np.testing.assert_allclose(f, bowls(x - 1), atol=1e-5)

@@ -74,15 +74,16 @@ def study_sizes(
     It asks for one design at a time from the surrogate, whatever the user's batches are.
     """
     costly = expected is None or seems_costly(problem, expected)
-    if costly:  # the other arms are not compiled until they have work
-        expected = (
-            min(expected or math.inf, surrogate.OPENING) if finished < surrogate.OPENING else None
-        )  # type: ignore[assignment]
+    if costly and finished < surrogate.OPENING:  # so the other arms are not compiled yet
+        expected = min(expected or surrogate.OPENING, surrogate.OPENING)
+    elif costly:
+        expected = None
     chosen = sizes(problem, RunPlan(expected, can_record=True, costly=costly))
-    # The surrogate has no use for a population, so it need not wait for a late first result.
-    return chosen["pop_size"] or _FEWEST, chosen | (
-        {"pop_size": _FEWEST} if chosen["budget"] else {}
-    )
+    first = chosen["pop_size"] or _FEWEST
+    if chosen["budget"]:
+        # The surrogate has no use for a population, so it need not wait for a late first result.
+        chosen["pop_size"] = _FEWEST
+    return first, chosen
 
 
 def _archive_size(problem: ProblemBase, plan: RunPlan, *, costly: bool) -> int | None:

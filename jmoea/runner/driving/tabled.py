@@ -38,9 +38,8 @@ def from_table(start: Any, problem: ProblemBase) -> Start | None:
     columns, outputs = _columns(problem)
     if not is_file and not columns.has_outputs(header):
         return None
-    if isinstance(start, Mapping) and np.ndim(
-        start.get(outputs.objectives[0])
-    ):  # a dict of columns
+    is_by_column = isinstance(start, Mapping) and np.ndim(start.get(outputs.objectives[0], 0))
+    if is_by_column:
         start = [dict(zip(start, row, strict=True)) for row in zip(*start.values(), strict=True)]
     try:
         entries = columns.read(start, needs_outputs=False)

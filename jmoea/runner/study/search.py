@@ -26,14 +26,14 @@ _REBUILT_FROM = 512
 
 
 class Search:
-    """Proposes designs for a study that has so many finished trials."""
+    """Proposes designs for a study that has so many finished trials, of which so many failed."""
 
-    def __init__(self, definition: Definition, finished: int) -> None:
+    def __init__(self, definition: Definition, finished: int, failed: int) -> None:
         self._definition, self._problem = definition, definition.problem
         self._first, sizes = settings.study_sizes(self._problem, definition.evaluations, finished)
         self._algo = Auto(self._problem, **sizes)  # type: ignore[arg-type]
         self._steps = StudySteps(self._algo, definition.seed)
-        if finished >= self._algo.pop_size:
+        if finished - failed >= self._algo.pop_size:
             self._steps.prepare()
 
     def designs(
@@ -86,7 +86,7 @@ class Search:
         asked = memory.told.union(*(own.numbers.tolist() for own in memory.requests))
         rows = known.order[~np.isin(numbers[known.order], list(asked))]
         memory.told.update(numbers[rows].tolist())
-        rows = rows[is_nearby(points.x[rows], self._problem)]
+        rows = rows[is_nearby(known.finished.x[rows], self._problem)]
         if len(rows) > _REBUILT_FROM:
             rows = rows[np.sort(best_rows(self._problem, points.take(rows), _REBUILT_FROM))]
         memory.state = self._steps.absorbed(memory.state, points.take(rows))
@@ -107,7 +107,7 @@ class Search:
                 continue
             memory.requests = [other for other in memory.requests if other is not own]
             memory.told.update(done.tolist())
-            done = done[is_nearby(points.x[numbers.searchsorted(done)], self._problem)]
+            done = done[is_nearby(known.finished.x[numbers.searchsorted(done)], self._problem)]
             if len(done):
                 filled = np.where(
                     np.isin(own.numbers, done), own.numbers, np.resize(done, len(own.numbers))

@@ -1,4 +1,4 @@
-"""The compiled programs of a study. Their shapes do not depend on how many designs are asked for."""
+"""A study's compiled programs, whose shapes do not depend on how many designs are asked for."""
 
 import hashlib
 from importlib import metadata
@@ -46,7 +46,8 @@ class StudySteps(Steps):
     def identity(self) -> str:
         """A stored state is used only by the very programs that made it."""
         shapes = by_path(jax.tree.unflatten(self.state.structure, self.state.leaves))
-        text = f"{metadata.version('jmoea')} {self.algo!r} {shapes} {self.request and self.request.leaves}"
+        asked = self.request and self.request.leaves
+        text = f"{metadata.version('jmoea')} {self.algo!r} {shapes} {asked}"
         return hashlib.sha256(text.encode()).hexdigest()
 
     def drawn(self, number: int) -> Points:

@@ -128,7 +128,9 @@ class Study:
         if sheet is not None:
             require_new_sheet(_absolute(sheet))
         with own_exceptions():
-            search = Search(definition, self._counts()[1])  # others need not wait as it compiles
+            with self._database.transaction() as file:
+                finished, failed = file.counts()[1], file.failures()
+            search = Search(definition, finished, failed)  # others need not wait as it compiles
             with self._database.transaction(writes=True) as file:
                 stored = file.trials()
                 known, first = Known.of(definition, stored), len(stored)
@@ -207,7 +209,8 @@ class Study:
             checks.warn(f"the front may have designs that break the study's requires; {_GIVE_RULE}")
         state = state_of_trials(definition.problem, known.finished)
         failures = np.isinf(state.population.violation[: len(known.order)]).sum()
-        state = state.replace(evaluations=np.int32(len(known.order)), non_finite=np.int32(failures))
+        evaluations, non_finite = jax.device_put((np.int32(len(known.order)), np.int32(failures)))
+        state = state.replace(evaluations=evaluations, non_finite=non_finite)
         state, history = jax.device_put((state, {"evaluations": np.array([state.evaluations])}))
         result = Result(definition.problem, state, history, reason=None, _trials=known.finished)
         result._set(_fingerprint={})  # its trials are of whatever function the user says
