@@ -130,7 +130,12 @@ class OptunaSampler(optuna.samplers.BaseSampler):
                 # Processes that share a study and a seed must not draw the same designs.
                 seed = (self._seed + trial.number) % (MAX_SEED + 1)
                 self._mirror = key, _Mirror(study, search_space, limits, seed)
-            return self._mirror[1].sample(trials, trial.number)
+            found = self._mirror[1].sample(trials, trial.number)
+        # Once every design has been tried, one is repeated.
+        return found or {
+            name: self._random.sample_independent(study, trial, name, own)
+            for name, own in search_space.items()
+        }
 
     def sample_independent(
         self,

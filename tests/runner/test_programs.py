@@ -16,7 +16,7 @@ from probe import events
 
 import jmoea
 from jmoea import algorithms, cli
-from jmoea.runner.compiling import cache, program
+from jmoea.runner.compiling import cache, program, tracings
 
 
 def spheres(centre=1.0, **options):
@@ -41,9 +41,10 @@ def new_process(monkeypatch):
     """Gives what a run compiles, and its front, when nothing is in memory."""
     monkeypatch.setenv("JMOEA_CACHE_DIR", str(Path("cache").resolve()))
     monkeypatch.setattr(program, "_shared", program._shared.__wrapped__)
-    algo = algorithms.MOEADDE(jmoea.Problem.from_numpy(np.cos, [0, 0], 1, 2), 4)
+    problem = jmoea.Problem.from_numpy(np.cos, [0, 0], 1, 2)
 
-    def run():
+    def run(kind=algorithms.MOEADDE, size=4):
+        algo = kind(problem, size)
         monkeypatch.setattr(program, "_by_text", {})
         with events("backend_compile") as compiled:
             f = jmoea.minimize(algo.problem, evaluations=20, algorithm=algo).front()[1]
@@ -64,6 +65,33 @@ def test_programs_come_from_disk_unless_they_are_damaged(new_process, monkeypatc
     assert settings == dict(jax.config.values)
     monkeypatch.setenv("JMOEA_CACHE", "0")
     assert len(new_process()[0]) == 4
+
+
+def test_a_stored_program_is_not_traced_unless_something_has_changed(new_process, monkeypatch):
+    def traces(**options):
+        with events("jaxpr_trace") as traced:
+            front = new_process(**options)[1]
+        return "ask" in traced, front
+
+    was_traced, front = traces()
+    assert was_traced and traces() == (False, front)
+    assert traces(size=6)[0] and not traces(size=6)[0]
+    with jax.default_matmul_precision("highest"):
+        assert traces()[0]
+    monkeypatch.setattr(tracings, "_source_digest", lambda: "edited")
+    assert traces()[0] and traces()[0]
+    monkeypatch.setattr(tracings, "_LOADED_SOURCE", "edited")
+    assert traces()[0] and not traces()[0]
+
+
+def test_a_users_algorithm_is_always_traced(new_process):
+    class Own(algorithms.MOEADDE):
+        pass
+
+    new_process(kind=Own)
+    with events("jaxpr_trace") as traced:
+        assert not new_process(kind=Own)[0]
+    assert "ask" in traced
 
 
 def test_a_program_from_jaxs_own_cache_is_not_stored_again(new_process):
@@ -176,3 +204,22 @@ def test_a_second_process_loads_a_program_whose_constants_jax_would_keep_out():
         for _ in range(2)
     )
     assert first == second
+
+
+SURROGATE = """
+import jmoea, numpy as np, probe
+problem = jmoea.Problem.from_numpy(np.cos, [0, 0], 1, 2)
+with probe.events("jaxpr_trace") as traced:
+    result = jmoea.minimize(problem, evaluations=12)
+was_traced, front = "ask" in traced, result.front()[1].tolist()
+"""
+
+
+def test_a_second_process_runs_the_surrogate_without_tracing_it():
+    exec(SURROGATE, own := {})
+    code = f"{SURROGATE}print(was_traced, front)"
+    paths = os.pathsep.join(sys.path)
+    printed = subprocess.check_output(
+        [sys.executable, "-c", code], env=os.environ | {"PYTHONPATH": paths}
+    )
+    assert printed.decode().strip() == f"False {own['front']}"

@@ -113,7 +113,7 @@ def test_a_formula_that_was_never_computed_is_not_taken_for_an_empty_cell():
     book.active.append(list(EXPECTED[0]))
     book.active.append([1, 1, "NaCl", "=A2*2", "=A2", "=A2"])
     book.save("runs.xlsx")
-    with pytest.raises(ValueError, match="row 2, column 'cost'.*formula"):
+    with pytest.raises(ValueError, match=r"row 2, column 'cost'.*formula"):
         lab.study().tell("runs.xlsx")
 
 

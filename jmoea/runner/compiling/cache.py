@@ -70,15 +70,15 @@ def is_usable(name: str = "programs") -> bool:
     return is_on() and not shared
 
 
-def _folder() -> Path:
-    if shared := _shared_part(folder := home() / "programs"):
+def _folder(name: str) -> Path:
+    if shared := _shared_part(folder := home() / name):
         raise PermissionError(f"others can write to {shared}")
     return folder
 
 
-def read(key: str) -> bytes | None:
+def read(key: str, name: str = "programs") -> bytes | None:
     with contextlib.suppress(OSError, RuntimeError):
-        path = _folder() / (key + _SUFFIX)
+        path = _folder(name) / (key + _SUFFIX)
         stored = path.read_bytes()
         if stored[:_CHECKSUM] == _checksum(key, stored[_CHECKSUM:]):
             with contextlib.suppress(OSError):
@@ -87,11 +87,16 @@ def read(key: str) -> bytes | None:
     return None
 
 
-def write(key: str, content: bytes) -> None:
+def write(key: str, content: bytes, name: str = "programs") -> None:
     with contextlib.suppress(OSError, RuntimeError):
-        folder = _folder()
+        folder = _folder(name)
         write_whole(folder / (key + _SUFFIX), _checksum(key, content) + content)
         trim(folder, f"*{_SUFFIX}*")
+
+
+def remove(key: str) -> None:
+    with contextlib.suppress(OSError, RuntimeError):
+        (_folder("programs") / (key + _SUFFIX)).unlink()
 
 
 def trim(folder: Path, pattern: str) -> None:

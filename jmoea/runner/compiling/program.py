@@ -10,7 +10,7 @@ import weakref
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache as once
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
@@ -18,7 +18,7 @@ import numpy as np
 from jax import Array
 
 from jmoea.core import jaxprs
-from jmoea.runner.compiling import cache
+from jmoea.runner.compiling import cache, tracings
 from jmoea.runner.compiling.packing import Layout, Packed
 
 Executable = Callable[..., Sequence[Array]]
@@ -92,18 +92,27 @@ def _loaded(content: bytes, device: jax.Device, instead: Callable[[], Executable
     return call
 
 
+def _stored(key: str, device: jax.Device, instead: Callable[[], Executable]) -> Executable | None:
+    """JAX has no stable way to store a program, so any failure in that only costs a compile."""
+
+    def replaced() -> Executable:
+        cache.remove(key)
+        return instead()
+
+    try:
+        return _loaded(content, device, replaced) if (content := cache.read(key)) else None
+    except Exception:
+        _log.info("a stored program could not be loaded, and is compiled again", exc_info=True)
+        cache.remove(key)
+        return None
+
+
 def _compiled(
     lowered: jax.stages.Lowered, options: Options, device: jax.Device, key: str | None
 ) -> Executable:
-    """From the disk under `key`, or else compiled and stored there.
-
-    JAX has no stable way to store a program, so any failure in that only costs a compile.
-    """
-    if key and (content := cache.read(key)):
-        try:
-            return _loaded(content, device, lambda: _compiled(lowered, options, device, None))
-        except Exception:
-            _log.info("a stored program could not be loaded, and is compiled again", exc_info=True)
+    """From the disk under `key`, or else compiled and stored there."""
+    if key and (found := _stored(key, device, lambda: _compiled(lowered, options, device, None))):
+        return found
     hits = _jax_cache_hits()
     compiled = lowered.compile({k: v for k, v in options.items() if _is_known(k, v)})
     # A program that was loaded is serialised without its machine code.
@@ -118,56 +127,107 @@ def _compiled(
     return lambda *buffers: jax.device_put(jax.device_get(compiled(*buffers)))
 
 
-def _compiling(traced: jax.stages.Traced, quick: bool, stored: bool, runs_python: bool) -> Future:
-    """A program is known by its text, so one that was traced anew is not compiled anew."""
-    lowered, device = traced.lower(), _default_device()
+def _options(quick: bool, stored: bool) -> tuple[Options, str]:
+    """XLA's options, and everything besides a program's text that its machine code depends on."""
+    device = _default_device()
     settings = {name: v for name, v in jax.config.values.items() if "optimiz" in name}
     lowers_level = stored and not settings.get("jax_disable_most_optimizations")
     options = (_QUICKER if lowers_level else _QUICK) if quick and device.platform == "cpu" else {}
-    context = options, device, settings, os.environ.get("XLA_FLAGS"), cache.machine()
-    # Newer versions of JAX keep large constants out of the text.
-    constants = jaxprs.constants_digest(traced.jaxpr)
-    key = hashlib.sha256(f"{context}{constants}{lowered.as_text()}".encode()).hexdigest()
-    # The text does not identify a Python function that the program calls.
-    stored = stored and not runs_python and device.platform == "cpu" and cache.is_usable()
-    future = _by_text.pop(key, None)
-    if future is None:
-        pool = ThreadPoolExecutor(1)
-        future = pool.submit(_compiled, lowered, options, device, key if stored else None)
-        pool.shutdown(wait=False)
-    if not runs_python:
-        _by_text[key] = future
+    return options, str((options, device, settings, os.environ.get("XLA_FLAGS"), cache.machine()))
+
+
+def _can_store() -> bool:
+    return _default_device().platform == "cpu" and cache.is_usable()
+
+
+def _remember(key: str, future: Future) -> None:
+    _by_text.pop(key, None)
+    _by_text[key] = future
     for oldest in list(_by_text)[:-_KEPT]:
         _by_text.pop(oldest, None)
-    return future
+
+
+def _compiling(
+    traced: jax.stages.Traced, quick: bool, stored: bool, runs_python: bool
+) -> tuple[str, list[str], Future]:
+    """A program is known by its text, so one that was traced anew is not compiled anew."""
+    lowered, (options, context) = traced.lower(), _options(quick, stored)
+    # Newer versions of JAX keep large constants out of the text.
+    constants, text = jaxprs.constants_digest(traced.jaxpr), lowered.as_text()
+    key = hashlib.sha256(f"{context}{constants}{text}".encode()).hexdigest()
+    # The text does not identify a Python function that the program calls.
+    stored = stored and not runs_python and _can_store()
+    future = _by_text.get(key)
+    if future is None:
+        pool = ThreadPoolExecutor(1)
+        future = pool.submit(
+            _compiled, lowered, options, _default_device(), key if stored else None
+        )
+        pool.shutdown(wait=False)
+    if not runs_python:
+        _remember(key, future)
+    return key, tracings.routines_in(text), future
 
 
 class Program:
-    """`fn`, from pytrees to a tuple of pytrees. It is traced at once, and compiles meanwhile."""
-
-    outputs: tuple[Layout, ...]
+    """`fn`, from pytrees to a tuple of pytrees. It is loaded, or traced and compiled meanwhile."""
 
     def __init__(self, fn: Callable, inputs: Sequence[Layout], quick: bool, stored: bool) -> None:
-        # For each buffer of each output, its place among the inputs followed by the results.
-        self._sources: list[list[int]] = []
+        self.runs_python = False
+        settings = f"{_options(quick, stored)[1]} {jax.config.values}"
+        key = tracings.key_of(fn, inputs, settings) if stored and _can_store() else None
+        trace = partial(self._trace, fn, inputs, quick, stored)
+        if not (key and self._load(key, trace)):
+            trace()
+            if key and not self.runs_python:
+                tracings.write(key, self._tracing)
+
+    @property
+    def outputs(self) -> tuple[Layout, ...]:
+        return self._tracing.outputs
+
+    def _load(self, key: str, trace: Callable[[], None]) -> bool:
+        if (tracing := tracings.read(key)) is None:
+            return False
+
+        def traced_anew() -> Executable:
+            _by_text.pop(tracing.key, None)
+            trace()
+            return self._executable.result()
+
+        if (future := _by_text.get(tracing.key)) is None:
+            if (found := _stored(tracing.key, _default_device(), traced_anew)) is None:
+                return False
+            future = Future[Executable]()
+            future.set_result(found)
+        _remember(tracing.key, future)
+        self._tracing, self._executable = tracing, future
+        return True
+
+    def _trace(self, fn: Callable, inputs: Sequence[Layout], quick: bool, stored: bool) -> None:
+        outputs: list[Layout] = []
+        sources: list[list[int]] = []
 
         def flat(*buffers: Array) -> list[Array]:
             rest = iter(buffers)
             trees = fn(
                 *(own.split(list(itertools.islice(rest, len(own.buffers)))) for own in inputs)
             )
-            self.outputs = tuple(map(Layout.of, trees))
-            joined = [own.join(tree) for own, tree in zip(self.outputs, trees, strict=True)]
+            outputs[:] = map(Layout.of, trees)
+            joined = [own.join(tree) for own, tree in zip(outputs, trees, strict=True)]
             # What passes through unchanged is not copied.
             known = {id(buffer): buffer for buffer in itertools.chain(buffers, *joined)}
             places = {identity: place for place, identity in enumerate(known)}
-            self._sources = [[places[id(buffer)] for buffer in own] for own in joined]
+            sources[:] = ([places[id(buffer)] for buffer in own] for own in joined)
             return list(known.values())[len(buffers) :]
 
         flat.__name__ = flat.__qualname__ = fn.__name__
-        traced = jax.jit(flat, keep_unused=True).trace(*(b for own in inputs for b in own.buffers))
-        self.runs_python = jaxprs.runs_python(traced.jaxpr)
-        self._executable = _compiling(traced, quick, stored, self.runs_python)
+        buffers = (buffer for own in inputs for buffer in own.buffers)
+        with _embedding_constants() if stored else contextlib.nullcontext():
+            traced = jax.jit(flat, keep_unused=True).trace(*buffers)
+            self.runs_python = jaxprs.runs_python(traced.jaxpr)
+            key, routines, self._executable = _compiling(traced, quick, stored, self.runs_python)
+        self._tracing = tracings.Tracing(key, routines, tuple(outputs), sources)
 
     def wait(self) -> None:
         self._executable.result()
@@ -177,7 +237,7 @@ class Program:
         buffers += self._executable.result()(*buffers)
         return [
             Packed(layout, [buffers[place] for place in places])
-            for layout, places in zip(self.outputs, self._sources, strict=True)
+            for layout, places in zip(self.outputs, self._tracing.sources, strict=True)
         ]
 
 
@@ -199,8 +259,7 @@ def _embedding_constants() -> Iterator[None]:
 
 @lru_cache(_KEPT)
 def _shared(fn: Callable, inputs: tuple[Layout, ...], quick: bool, settings: str) -> Program:
-    with _embedding_constants():
-        return Program(fn, inputs, quick, stored=True)
+    return Program(fn, inputs, quick, stored=True)
 
 
 def program(fn: Callable, *inputs: Layout, quick: bool, owner: object = None) -> Program:
