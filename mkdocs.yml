@@ -13,13 +13,15 @@ nav:
       - constraints.md
       - variables.md
       - simulators.md
+      - studies.md
       - budgets.md
       - gradients.md
       - limits.md
       - Examples:
           - notebooks/constrained-design.md
           - notebooks/simulator.md
-  - Run a study:
+          - notebooks/lab-campaign.md
+  - Compare algorithms:
       - algorithms.md
       - sweeps.md
       - comparing.md
@@ -52,6 +54,7 @@ nav:
           - measured/constraints.md
           - measured/variables.md
           - measured/budgets.md
+          - measured/studies.md
           - measured/gradients.md
       - changelog.md
   - The papers:

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import jmoea
+from jmoea import cli
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
@@ -64,6 +65,15 @@ def test_one_file_and_one_line_register_the_manuals_algorithm():
     check = "from jmoea.algorithms import *; assert get(names()[-1]) is OneFifth"
     subprocess.run([sys.executable, "-c", check], check=True)
     assert len(module.splitlines()) < 100
+
+
+def test_the_manuals_toml_file_makes_a_study():
+    text = PAGES["docs/studies.md"].read_text("utf-8")
+    Path("space.toml").write_text(re.search(r"```toml\n(.*?)```", text, re.S)[1])
+    for line in re.search(r"```sh\n(.*?)```", text, re.S)[1].splitlines()[:3]:
+        assert cli.main(line.split()[1:]) == 0
+    pending = jmoea.Study.open("lab.jmoea").pending
+    assert len(pending) == 8 and (pending.dose * pending.days).max() <= 30
 
 
 def test_one_version_is_stated_everywhere():

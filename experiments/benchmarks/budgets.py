@@ -26,10 +26,12 @@ def _optuna(sampler, task, evaluations, seed):
 
 
 OURS, UNAIDED, GP, TPE = "minimize", "without surrogate", "Optuna GP", "Optuna TPE"
+SAMPLER = "OptunaSampler"
 # Each gives the objectives of the feasible points that it saw, or at least of the best.
 OPTIMISERS = {
     OURS: partial(_ours, jmoea.minimize),
     UNAIDED: partial(_ours, partial(jmoea.minimize, costly=False)),
+    SAMPLER: partial(_optuna, SAMPLER),
     GP: partial(_optuna, "GPSampler"),
     TPE: partial(_optuna, "TPESampler"),
 }
@@ -55,7 +57,11 @@ def shares(study, optimiser, name, evaluations, wanted=True):
 
 def costly(study) -> None:
     """Optuna's process takes minutes a run, so it gets one; and on four objectives, none."""
-    columns, rows, complete = [UNAIDED] if study.quick else [OURS, GP, TPE, UNAIDED], [], []
+    columns, rows, complete = (
+        [UNAIDED] if study.quick else [OURS, SAMPLER, GP, TPE, UNAIDED],
+        [],
+        [],
+    )
     for name in study.some(black_boxes.CASES):
         task, cells = black_boxes.benchmark(name), []
         for column in columns:
@@ -69,6 +75,7 @@ def costly(study) -> None:
         complete += [means] if None not in means else []
     means = [f"**{mean:.1f}**" for mean in np.mean(complete, axis=0)] if complete else []
     titles = {OURS: "`minimize`", UNAIDED: "`minimize` with `costly=False`"}
+    titles[SAMPLER] = "Our sampler in Optuna"
     header = ["Problem", "Variables", "Objectives", "Constraints"]
     header += [titles.get(column, column) for column in columns]
     study.table("costly", header, [*rows, [f"**Mean of {len(complete)}**", "", "", "", *means]])

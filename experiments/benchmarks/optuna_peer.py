@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from jmoea import integration
+
 
 def _suggested(trial, name, variable):
     if variable.kind == "nominal":  # here sorted numbers, whose order it should know as we do
@@ -26,7 +28,9 @@ def feasible_values(sampler, simulate, space, roles, evaluations, seed):
         seen.append(np.where(all(outputs[name] <= 0 for name in roles["limits"]), f, np.inf))
         return f
 
-    chosen = getattr(optuna.samplers, sampler)(seed=seed)
+    chosen = getattr(integration if sampler in integration.__all__ else optuna.samplers, sampler)(
+        seed=seed
+    )
     study = optuna.create_study(directions=["minimize"] * len(names), sampler=chosen)
     study.optimize(objective, n_trials=evaluations)
     return np.array(seen)

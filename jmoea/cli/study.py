@@ -42,7 +42,7 @@ def ask(options: Namespace) -> None:
     if options.out:
         print(f"Wrote {len(table):,} designs to {options.out}")
     else:
-        print(csv_text(sheet_rows(study._as_sheet(table)), "\n"), end="")
+        print(csv_text(sheet_rows(study._definition.as_sheet(table)), "\n"), end="")
 
 
 def tell(options: Namespace) -> None:
@@ -77,7 +77,7 @@ def show(options: Namespace) -> None:
         tables = {
             "front": study._front,
             "trials": lambda: study.trials,
-            "pending": lambda: study._as_sheet(study.pending),
+            "pending": lambda: study._definition.as_sheet(study.pending),
         }
         write_sheet(Path(options.out).expanduser(), tables[options.table]())
     print(f"{options.study}: {_counts(study)}")

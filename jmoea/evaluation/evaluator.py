@@ -133,7 +133,11 @@ class Evaluator:
 
     def take_over(self, trials: Trials) -> None:
         """Record trials that cost nothing, and from which the algorithm's state is built."""
-        self.add(trials)
+        keys, failed = self.record.keys(trials.x), self._has_failed(trials)
+        # The record has one trial for a design, and a repeat that succeeded is the one to keep.
+        succeeded = {key for key, own in zip(keys, failed, strict=True) if not own}
+        is_made_good = failed & np.array([key in succeeded for key in keys], bool)
+        self.add(trials.take(np.flatnonzero(~is_made_good)) if is_made_good.any() else trials)
         self.reached = max(self.reached, min(len(trials.x), self.record.finished))
 
     def trials(self, limit: int | None = None) -> Trials:

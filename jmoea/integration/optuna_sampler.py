@@ -125,7 +125,8 @@ class OptunaSampler(optuna.samplers.BaseSampler):
             if not search_space or len(complete) < self._n_startup_trials:
                 return {}
             limits = sorted({name for own in complete for name in own.constraints})
-            key = study.study_name, study.directions, dict(search_space), limits
+            began = trials[0].datetime_start if trials else None  # a name may be used again
+            key = study.study_name, began, study.directions, dict(search_space), limits
             if self._mirror is None or self._mirror[0] != key:
                 # Processes that share a study and a seed must not draw the same designs.
                 seed = (self._seed + trial.number) % (MAX_SEED + 1)

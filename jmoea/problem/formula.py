@@ -7,10 +7,16 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partialmethod
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jaxtyping import Float
 
+from jmoea.problem.choice import Choice
 from jmoea.problem.simplex import Fractions, Simplex
 from jmoea.problem.space import Space
+from jmoea.problem.variables import namespace
 
 Term = Callable[[Mapping[str, Any]], Any]
 
@@ -21,12 +27,21 @@ _OPERATORS: dict[type, tuple[str, Callable]] = {
     ast.Div: ("/", operator.truediv),
     ast.Pow: ("**", operator.pow),
 }
-_FUNCTIONS: dict[str, Callable] = {"abs": np.abs, "sqrt": np.sqrt, "exp": np.exp, "log": np.log}
-_REDUCTIONS: dict[str, Callable] = {"sum": np.sum, "min": np.min, "max": np.max}
+_FUNCTIONS, _REDUCTIONS = ("abs", "sqrt", "exp", "log"), ("sum", "min", "max")
+# In the search's float type, a rule is met by this many rounding errors, so that it holds exactly.
+_MARGIN = 8
 
 
 def _number(value: object) -> Any:
-    return np.asarray(value, float)[()]
+    return value.astype(float) if isinstance(value, Array) else np.asarray(value, float)[()]
+
+
+def _applied(name: str, value: Any) -> Any:
+    return getattr(namespace(value), name)(value)
+
+
+def _joined(values: list) -> Any:
+    return (jnp if any(isinstance(value, Array) for value in values) else np).hstack(values)
 
 
 def _term(node: ast.expr, space: Space) -> Term:
@@ -44,6 +59,9 @@ def _term(node: ast.expr, space: Space) -> Term:
         case ast.Subscript(value=inner, slice=index):
             array = _term(inner, space)
             key = index.id if isinstance(index, ast.Name) else ast.literal_eval(index)
+            owner = inner.id if isinstance(inner, ast.Name) else getattr(inner, "slice", None)
+            parts = getattr(space.get(getattr(owner, "value", owner)), "parts", ())  # type: ignore[arg-type]
+            key = parts.index(key) if isinstance(parts, tuple) and key in parts else key
             return lambda design: own[key] if np.ndim(own := array(design)) else own
         case ast.UnaryOp(op=ast.USub(), operand=inner):
             term = _term(inner, space)
@@ -53,16 +71,16 @@ def _term(node: ast.expr, space: Space) -> Term:
             return lambda design: fn(_number(a(design)), _number(b(design)))
         case ast.Compare(left=left, ops=[ast.Eq() | ast.NotEq() as op], comparators=[right]):
             a, b = _term(left, space), _term(right, space)
-            return lambda design: float((a(design) == b(design)) == isinstance(op, ast.Eq))
+            return lambda design: _number((a(design) == b(design)) == isinstance(op, ast.Eq))
         case ast.Call(func=ast.Name(id=name), args=[inner], keywords=[]) if name in _FUNCTIONS:
             term = _term(inner, space)
-            return lambda design: _FUNCTIONS[name](_number(term(design)))
+            return lambda design: _applied(name, _number(term(design)))
         case ast.Call(func=ast.Name(id=name), args=[_, *_], keywords=[]) if name in _REDUCTIONS:
             terms = [_term(inner, space) for inner in node.args]
-            return lambda design: _REDUCTIONS[name](np.hstack([_number(t(design)) for t in terms]))
+            return lambda design: _applied(name, _joined([_number(t(design)) for t in terms]))
     raise ValueError(
         f"{ast.unparse(node)!r} is not understood. It may have numbers, variables, + - * / **, == "
-        f"and {', '.join(_FUNCTIONS | _REDUCTIONS)}"
+        f"and {', '.join(_FUNCTIONS + _REDUCTIONS)}"
     )
 
 
@@ -75,6 +93,19 @@ def _excesses(text: str, space: Space) -> list[Term]:
         sides[i : i + 2][:: 1 if isinstance(op, ast.LtE) else -1] for i, op in enumerate(node.ops)
     )
     return [_term(ast.BinOp(low, ast.Sub(), high), space) for low, high in pairs]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Option:
+    """A traced choice, which can be compared with an option. Its index is -1 if it is unused."""
+
+    options: list[object]
+    index: Array
+
+    def __eq__(self, other: object) -> Array:  # type: ignore[override]
+        if isinstance(other, _Option | Array) or self.index.ndim:
+            raise TypeError("only a single choice can be compared, and only with a constant")
+        return jnp.array([own == other for own in [*self.options, 0.0]])[self.index]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -103,6 +134,33 @@ class Formulas:
             except (LookupError, TypeError, ValueError, OverflowError) as error:
                 raise ValueError(f"requires {text!r} cannot be computed: {error}") from None
         return float(np.max(excesses))
+
+    @cached_property
+    def is_traceable(self) -> bool:
+        try:
+            jax.eval_shape(self.traced, jax.ShapeDtypeStruct((self.space.n_var,), jnp.float32))
+        except (LookupError, TypeError, ValueError):
+            return False  # it compares the options of an array, say
+        return True
+
+    def traced(self, x: Float[Array, " n"]) -> Float[Array, ""]:
+        """The greatest excess at a point, with a margin for the rounding of real variables."""
+        space = self.space
+
+        def excess(x: Array) -> Array:
+            design: dict[str, object] = {}
+            for name, value in space.decode(x).items():
+                own, applies = space[name], space.applies(name, x)
+                if isinstance(own, Choice) and own._numbers() is None:
+                    design[name] = _Option(own._listed, jnp.where(applies, value, -1))
+                else:
+                    design[name] = jnp.where(applies, value, 0).astype(x.dtype)
+            return jnp.hstack([jnp.ravel(term(design)) for _, term in self._terms]).astype(x.dtype)
+
+        is_log = [getattr(own, "log", False) for own in space.values() for _ in range(own.size)]
+        sizes = (jnp.abs(x) + np.array(is_log, x.dtype)) * space.is_kind("real").astype(x.dtype)
+        slopes = jnp.nan_to_num(jnp.abs(jax.jacrev(excess)(x)), posinf=0)
+        return (excess(x) + _MARGIN * jnp.finfo(x.dtype).eps * (slopes * sizes[None]).sum(1)).max()
 
     def __reduce__(self) -> tuple:
         return Formulas, (self.texts, self.space)

@@ -17,6 +17,7 @@ from jmoea.core.population import where
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import scattered
 from jmoea.core.struct import Struct, static
+from jmoea.problem.formula import Formulas
 from jmoea.problem.space import Space
 
 _ANCHORS, _SAMPLES, _MOST_ROUNDS = 256, 1024, 60
@@ -31,13 +32,25 @@ _HUGE = 1e30
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Rule:
-    """The user's function of one design. Compiled programs know it by this object's identity."""
+    """The user's function of one design. Compiled programs know it by its identity or its text."""
 
     fn: Callable
     space: Space | None
     on_host: bool
 
+    @property
+    def _identity(self) -> object:
+        return self.fn if isinstance(self.fn, Formulas) else id(self)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Rule) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
     def traced(self, x: Float[Array, " n"]) -> object:
+        if isinstance(self.fn, Formulas):
+            return self.fn.traced(x)
         return self.space.applied(self.fn, None, x) if self.space else self.fn(x)
 
     def _at_one(self, x: Float[np.ndarray, " n"]) -> float:
@@ -62,7 +75,8 @@ class Rule:
 
     def excess(self, x: Float[Array, "k n"]) -> Float[Array, " k"]:
         """`at`, in compiled code."""
-        if self.on_host:
+        # A program that calls the host cannot be stored.
+        if self.on_host and not (isinstance(self.fn, Formulas) and self.fn.is_traceable):
             return call_host(self.at, (len(x),), x)
         found = jax.vmap(lambda row: jnp.asarray(self.traced(row), x.dtype).max())(x)
         return jnp.clip(jnp.nan_to_num(found, nan=_HUGE), -_HUGE, _HUGE)

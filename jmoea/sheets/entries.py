@@ -23,6 +23,8 @@ from jmoea.sheets.sources import Sheet, Source, sheets_of
 TRIAL = "trial"
 # A table's index, and the mark that `Result.trials` adds.
 _IGNORED = re.compile(r"(Unnamed: \d+|None|excluded)?")
+# Names of samples, wells and barcodes, such as "007", "2D3" and "1E5".
+_LABEL = re.compile(r"^0\d|^\d+[DdE]\d+$|^\d{16}")
 _NOTHING = object()
 
 
@@ -66,8 +68,9 @@ class Columns:
         self._raised = f"{self.error} (raised)"
         self.headers = Headers([self.trial, *names, self.error, self._raised, *arrays], parts)
 
-    def has_outputs(self, header: Sequence[object]) -> bool:
-        return set(self.outputs.values()) <= self.headers.matched(header).keys()
+    def missing_outputs(self, header: Sequence[object]) -> list[str]:
+        found = self.headers.matched(header)
+        return [name for name in self.outputs.values() if name not in found]
 
     def read(
         self, source: Source, decimal: str | None = None, *, needs_outputs: bool = True
@@ -103,7 +106,7 @@ class Columns:
         reader.fill(self.error, cells.get(self.error, []), _other, errors)
         for outputs, told in zip(reader.outputs, errors, strict=True):
             # Beside results, a number there is a measurement's error and not a failure.
-            if outputs and isinstance(told.get(self.error), float):
+            if outputs and type(told.get(self.error)) in (int, float):
                 outputs[self.error] = told.pop(self.error)
         taken = {k for columns in found.values() for k in columns}
         for k, name in enumerate(map(str, sheet.header)):
@@ -178,7 +181,7 @@ def _output(error: str, is_objective: bool, cell: object, number: values.Numbers
 
 def _other(cell: object, number: values.Numbers) -> object:
     """A cell that nothing depends on. It stays text unless it is plainly a number."""
-    if isinstance(cell, str) and not re.match(r"\s*0\d", cell):  # as in a sample's name, "007"
+    if isinstance(cell, str) and not _LABEL.search(cell.strip()):
         with contextlib.suppress(ValueError):
             return number(cell)
     return str(cell).strip() if isinstance(cell, str) else cell

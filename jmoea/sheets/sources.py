@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -64,6 +65,12 @@ def _below_header(title: str, rows: Numbered, headers: Headers, delimiter: str =
     if count < 2:
         return []
     header = rows[first][1]
+    for (line, cells), (_, below) in itertools.pairwise(rows[:first]):
+        if headers.count(cells) >= 2 and not _is_remark(below, cells) and not headers.count(below):
+            raise ValueError(
+                f"{title} has a header in row {line} and another in row {rows[first][0]}. "
+                "Give each table a file or a worksheet of its own"
+            )
     body = [(line, cells) for line, cells in rows[first + 1 :] if not _is_remark(cells, header)]
     for line, cells in body:
         if any(map(_is_filled, cells[len(header) :])):

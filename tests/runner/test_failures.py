@@ -268,6 +268,21 @@ def test_a_call_that_takes_too_long_has_failed(count):
     assert len(trials) == 18 and trials.t[trials.error.notna()].tolist() == [0.5]
 
 
+@pytest.mark.skipif(not Path("/proc/thread-self/children").exists(), reason="only Linux tells")
+def test_the_program_of_an_overdue_call_is_killed():
+    def simulate(design):
+        if design["t"] == 0.5:
+            programs.append(subprocess.Popen(["sleep", "60"]))
+            programs[0].wait()
+        return workers.plain(design)
+
+    programs = []
+    with pytest.warns(RuntimeWarning, match="timed out"):
+        solve(posed(simulate, timeout=0.5))
+    programs[0].wait(10)
+    assert not Path(f"/proc/{programs[0].pid}").exists()
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_dask_worker_that_dies_costs_only_its_own_call():
     from dask import config

@@ -119,6 +119,12 @@ def test_another_function_under_other_roles_is_evaluated_again(first):
     assert len(solve(60, ignore_changes=True, **call).trials) == 140
 
 
+def test_a_front_that_is_evaluated_again_is_moved_inside_narrower_bounds(first):
+    call = {"fn": lambda d: outputs(d) | {"mass": 1.0}, "start": first}
+    with pytest.warns(RuntimeWarning, match="not reused"):
+        assert solve(60, SPACE | {"t": Real(0, 0.3)}, **call).trials.t.max() <= 0.3
+
+
 def test_retrying_a_failure_that_was_given_refunds_nothing():
     call = {"evaluations": 16, "checkpoint": "run.npz", "retry_failed": True}
     call["algorithm"] = lambda problem: algorithms.GDE3(problem, 10)

@@ -99,6 +99,7 @@ def test_a_stated_decimal_mark_settles_the_doubt(decimal, cost):
     [
         ("dose,days,salt,costs\n1,1,NaCl,1", r"no column 'cost'.*Is 'costs' meant"),
         ("a,b\n1,2", "no header"),
+        (f"{PLAIN}trial,{HEADER}", "header in row 1 and another in row 4"),
         (b"PK\x03\x04 cut short", "no whole XLSX"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(99), "neither a CSV nor an XLSX"),
     ],
@@ -128,6 +129,12 @@ def test_written_text_stays_text_and_is_read_back(name):
     assert told(Path(name).read_bytes(), f"in-{name}").salt.tolist() == ["NaCl", "=KCl", "007"]
     with pytest.raises(FileExistsError, match="may hold results"):
         write_sheet(Path(name), pd.DataFrame(rows))
+
+
+def test_labels_stay_text_and_a_number_under_error_is_no_failure():
+    study = lab.study()
+    study.tell([lab.run(i) | {"well": well, "error": i} for i, well in enumerate(["2D3", "1E5"])])
+    assert study.trials.well.tolist() == ["2D3", "1E5"] and not study.result().non_finite
 
 
 @given(

@@ -9,6 +9,7 @@ from concurrent.futures import ProcessPoolExecutor, wait
 from contextlib import closing
 from pathlib import Path
 
+import jax
 import lab
 import moocore
 import numpy as np
@@ -16,6 +17,8 @@ import pandas as pd
 import pytest
 
 import jmoea
+from jmoea.core.jaxprs import calls_host
+from jmoea.core.random import scattered
 from jmoea.variables import Binary, Choice, Integer, Real, Simplex
 
 VARIABLES = list(lab.SPACE)
@@ -250,3 +253,48 @@ def test_a_study_of_format_7_opens_and_goes_on():
     done = trials.dropna(subset="cost").drop(columns="error")
     pd.testing.assert_frame_equal(lab.filled(done), done)
     assert study.ask(2).trial.tolist() == [15, 16]
+
+
+def test_an_open_study_follows_a_change_by_another():
+    worker = lab.study("lab.jmoea")
+    jmoea.Study.open("lab.jmoea", space=lab.SPACE | {"dose": Real(0, 1)})
+    assert worker.ask(8).dose.max() <= 1
+
+
+def test_later_notes_and_small_corrections_are_kept_and_placeholders_are_not():
+    study = lab.study()
+    asked = study.ask(2)
+    study.tell([{"trial": 0} | lab.run(0.14), {"trial": 1, "error": "spilt"} | lab.run(1.0)])
+    study.tell(asked.assign(smell=3.0))
+    assert study.trials.smell.tolist() == [3, 3] and study.trials.dose[0] == 0.14
+    with pytest.warns(RuntimeWarning, match="dose from 0.14 to 0.1"):
+        study.tell({"trial": 0} | lab.run(0.14) | {"dose": 0.1})
+    with pytest.raises(ValueError, match=r"column 'cost'.*no value"):
+        study.tell({"trial": 1, "yield": 5.0, "purity": 1.0})
+
+
+def test_a_repeat_of_a_failed_design_is_what_minimize_goes_on_from():
+    study = lab.study()
+    study.tell(study.ask(1).assign(error="spilt", dose=2.0, days=1, salt="NaCl"))
+    with pytest.warns(RuntimeWarning, match="repeat the design of trial 0"):
+        study.tell([lab.run(dose) for dose in range(2, 10)])
+    problem = jmoea.Problem.from_simulator(lab.measure, lab.SPACE, **lab.ROLES)
+    call = {"evaluations": 8, "algorithm": lambda problem: jmoea.algorithms.GDE3(problem, 8)}
+    assert jmoea.minimize(problem, start=study.trials, **call).trials.cost[0] == 2
+    with pytest.warns(RuntimeWarning, match=r"not \['purity'\], so its designs are evaluated"):
+        jmoea.minimize(problem, start=study.trials[1:].drop(columns="purity"), **call)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0.1 <= blend[sand] + 2 * blend['lime'] <= 0.7",
+        "flow + 3 * (cooling != 'water') + max(blend) >= sqrt(design['flow']) + 1",
+    ],
+)
+def test_a_rule_in_text_is_the_same_in_compiled_code(text):
+    problem = jmoea.Study(MIXTURE, minimize=["cost"], requires=text).problem
+    rule, x = problem._requirement.rule, problem._from_uniform(scattered(200, problem.n_var))
+    assert not calls_host(rule.excess, x)
+    margin = jax.jit(rule.excess)(x) - rule.at(np.asarray(x, float))
+    assert 0 <= margin.min() <= margin.max() < 1e-5

@@ -11,6 +11,7 @@ from jmoea.core.jaxprs import calls_host
 from jmoea.core.problem_base import ProblemBase
 from jmoea.evaluation.trials import Trials
 from jmoea.problem.outputs import Outputs
+from jmoea.problem.space import space_of
 from jmoea.results.result import Result
 from jmoea.runner.driving.reuse import reusable_trials
 from jmoea.runner.driving.start import Start, distinct_rows
@@ -107,10 +108,17 @@ def _from_result(problem: ProblemBase, result: Result, fingerprints: Fingerprint
     # Its values are of no use, so the points of its front are evaluated again.
     if result._trials is None and result.population.size >= _WELL_SPREAD:
         result = Result(earlier, result.state.replace(kept=None), {})
-    if earlier.space != problem.space and earlier.space and problem.space:
-        return parse(result.to_pandas().iloc[:, : earlier.n_var], problem, fingerprints)
     x = np.asarray(result._placed(result._front()).x)
     x = x if len(x) else np.asarray(result.population.x)
+    if earlier.space != problem.space and earlier.space and problem.space:
+        table = space_of(earlier).table(x.astype(float))
+        x, fits = space_of(problem).recognised(table, len(x))  # type: ignore[arg-type]
+        if not fits.any():
+            raise ValueError(
+                f"start does not fit the problem: its variables are {earlier.space}, and none of "
+                f"its best designs is one of {problem.space}"
+            )
+        x = x[fits]
     x = np.asarray(problem.repair(problem._points(x)))
     return Start(x[distinct_rows(x)], Trials.empty(problem))
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jmoea.core import checks
 from jmoea.core.problem_base import ProblemBase
 from jmoea.evaluation.trials import Trials
 from jmoea.problem.outputs import Limit, Outputs
@@ -27,6 +28,10 @@ def _header(start: Any) -> list[object]:
     return list(dict.fromkeys(key for row in rows for key in getattr(row, "keys", tuple)()))
 
 
+def _warn_of_missing(names: list[str]) -> None:
+    checks.warn(f"start has some outputs but not {names}, so its designs are evaluated again")
+
+
 def from_table(start: Any, problem: ProblemBase) -> Start | None:
     """What a table gives a run, or None if it is no file and has no outputs of a simulator.
 
@@ -36,7 +41,9 @@ def from_table(start: Any, problem: ProblemBase) -> Start | None:
     if not is_file and not (is_simulator and (header := _header(start))):
         return None
     columns, outputs = _columns(problem)
-    if not is_file and not columns.has_outputs(header):
+    if not is_file and (missing := columns.missing_outputs(header)):
+        if len(missing) < len(columns.outputs):
+            _warn_of_missing(missing)
         return None
     is_by_column = isinstance(start, Mapping) and np.ndim(start.get(outputs.objectives[0], 0))
     if is_by_column:
@@ -52,6 +59,9 @@ def from_table(start: Any, problem: ProblemBase) -> Start | None:
     failed = [row for row, _ in errors]
     values[failed], lacks[failed] = np.nan, False
     is_known = ~lacks & is_simulator
+    told = {name for own in named for name in own} & set(outputs.names)
+    if is_simulator and 0 < len(told) < len(outputs.names):
+        _warn_of_missing([name for name in outputs.names if name not in told])
     trials = Trials.of(x, values, errors, named if hasattr(problem, "outputs") else ())
     points = np.asarray(problem._starts("start", x[~is_known]))
     known = trials.take(np.flatnonzero(is_known)).judged_by(problem)

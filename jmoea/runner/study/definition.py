@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
@@ -23,6 +23,9 @@ from jmoea.sheets.cells import ParseError
 from jmoea.sheets.entries import Columns
 from jmoea.sheets.rows import text_of
 from jmoea.storage.outputs import as_json, from_json
+
+if TYPE_CHECKING:
+    import pandas
 
 Requires = Callable[[dict[str, Any]], object] | str | Sequence[str]
 
@@ -101,6 +104,12 @@ class Definition:
         names = "minimize", "maximize", "limits", "requires", "tolerance"
         roles = {name: getattr(self, name) for name in names}
         return Problem.from_simulator(_told_by_user, self.space, name="study", **roles)
+
+    def as_sheet(self, pending: "pandas.DataFrame") -> "pandas.DataFrame":
+        """Pending trials, with an empty column for errors."""
+        sheet = pending.copy()
+        sheet[self.columns.error] = np.nan
+        return sheet
 
     @property
     def arguments(self) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Optimisation whose evaluations the user makes, across processes and days."""
 
+import json
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -84,7 +85,21 @@ class Study:
         stored = definition.stored
         with self._database.transaction(writes=True, creates=True) as file:
             file.define(stored)
-        self._definition = definition
+        self._held, self._stored_definition = definition, json.loads(json.dumps(stored))
+
+    def _follow_file(self) -> None:
+        """Take up the file's definition, which another process may have changed."""
+        with self._database.transaction() as file:
+            stored = file.definition()
+        if stored is None:
+            raise ValueError(f"{self.path} is empty, and holds no study")
+        if stored != self._stored_definition:
+            self._held, self._stored_definition = Definition.from_stored(stored), stored
+
+    @property
+    def _definition(self) -> Definition:
+        self._follow_file()
+        return self._held
 
     @classmethod
     def open(cls, path: str | os.PathLike, **changes: Any) -> Self:
@@ -94,11 +109,8 @@ class Study:
         """
         study = cls.__new__(cls)
         study._database = Database(_absolute(path))
-        with study._database.transaction() as file:
-            stored = file.definition()
-        if stored is None:
-            raise ValueError(f"{study.path} is empty, and holds no study")
-        study._definition = Definition.from_stored(stored)
+        study._stored_definition = None
+        study._follow_file()
         if changes:
             study._define(study._definition.changed(**changes))
         return study
@@ -142,15 +154,10 @@ class Study:
                 file.store_search_state(state)
                 asked = table(definition, trials)
                 if sheet is not None:
-                    write_sheet(_absolute(sheet), self._as_sheet(asked))
+                    write_sheet(_absolute(sheet), definition.as_sheet(asked))
         if len(trials) < count:
             checks.warn(f"only {len(trials)} of the {count} designs are new; the space has no more")
         return asked
-
-    def _as_sheet(self, pending: "pandas.DataFrame") -> "pandas.DataFrame":
-        sheet = pending.copy()
-        sheet[self._definition.columns.error] = np.nan
-        return sheet
 
     def _counts(self) -> tuple[int, int]:
         with self._database.transaction() as file:
@@ -170,10 +177,11 @@ class Study:
             decimal: "." or ",", if a number such as "1,234" could be read in two ways.
         """
         decimal = decimal and checks.choice("decimal", decimal, [".", ","])
+        definition = self._definition
         try:
-            entries = self._definition.columns.read(results, decimal)
+            entries = definition.columns.read(results, decimal)
             with self._database.transaction(writes=True) as file:
-                telling = Telling(self._definition, file, entries)
+                telling = Telling(definition, file, entries)
                 told = telling.store()
         except ValueError as error:
             error.add_note("Nothing was stored")

@@ -72,6 +72,7 @@ class Telling:
         self._changed: dict[int, Trial] = {}
         self._tally = dict.fromkeys(Told._fields, 0)
         self._corrections: list[str] = []
+        self._repeats: list[int] = []
         self._outdates_search = False
         self.notices: list[str] = []
 
@@ -89,6 +90,11 @@ class Telling:
             self._file.store_search_state(None)
         if self._corrections:
             self.notices.append(f"earlier results were replaced: {listed(self._corrections)}")
+        if self._repeats:
+            self.notices.append(
+                f"some rows repeat the design of trial {listed(self._repeats)} with other results, "
+                "and are kept as new trials. To correct a trial, give its number"
+            )
         is_new = [n in self._changed and self._changed[n].finished is not None for n in numbers]
         rows = np.flatnonzero(is_new)
         if outside := [numbers[row] for row in rows[definition.problem._excludes(x[rows])]]:
@@ -113,13 +119,16 @@ class Telling:
         valid[valid] = ~problem._excludes(x[valid])
         for i, entry in enumerate(entries):
             # Rounding must not carry a design out of the space, or correct a finished one.
-            if entry.trial is not None and (not valid[i] or self._is_finished(entry.trial)):
+            if entry.trial is not None and (not valid[i] or self._has_made_digits(entry.trial)):
                 pairs = ((value, earlier[i].get(key)) for key, value in entry.design.items())
                 rows[i] = earlier[i] if all(itertools.starmap(_is_rounding, pairs)) else rows[i]
         return completed(space, entries, rows)
 
-    def _is_finished(self, number: int) -> bool:
-        return self._stored[number].finished is not None
+    def _has_made_digits(self, number: int) -> bool:
+        """Whether a trial has finished with values that were computed, rather than typed."""
+        trial = self._stored[number]
+        is_computed = trial.design == trial.asked or bool(self._definition.space.mixtures)
+        return trial.finished is not None and is_computed
 
     def _keys(self, x: np.ndarray) -> list[bytes]:
         problem = self._definition.problem
@@ -169,6 +178,8 @@ class Telling:
             matches += [t for t in free if t.finished is None] + [
                 t for t in free if t.asked is None
             ]
+            if not matches and own and self._definition.columns.has_result(entry):
+                self._repeats.append(own[0].number)
             if not matches:
                 finished = 0 if self._definition.columns.has_result(entry) else None
                 matches = [Trial(self._count, finished, entry.error, None, {}, entry.outputs)]
@@ -191,9 +202,14 @@ class Telling:
             self._tally["known" if was_finished else "pending"] += 1
             if not was_finished:
                 self._changed[number] = new
+            elif new.outputs.keys() != before.keys() or _differences(before, new.outputs):
+                # It may be the sheet as it was asked, so only its notes are taken.
+                self._changed[number] = new._replace(design=old.design)
             return
         new = new._replace(error=entry.error)
-        missing = [name for name in names if name not in new.outputs]
+        # A rerun must not inherit what stood in the cells of the failed attempt.
+        given = new.outputs if old.error is None else entry.outputs
+        missing = [name for name in names if name not in given]
         if missing and entry.error is None and (not was_finished or old.error is not None):
             raise entry.fault(
                 layout.outputs[missing[0]],
