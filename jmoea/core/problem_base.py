@@ -350,9 +350,10 @@ class ProblemBase(Struct, _Attributes):
         given = self.space.with_placeholders(np.asarray(x)) if self.space else np.asarray(x)
         for row, column in np.argwhere(self._is_outside(given, np.asarray(repaired))):
             design = given[row][None].astype(float)
-            is_valid = not self._is_outside(design, np.asarray(self._nearest(design))).any()
-            if is_valid and self._breaks_rule(design)[0]:
-                raise ValueError(f"{name} breaks the problem's requires in row {row}")
+            with jax.ensure_compile_time_eval():
+                is_valid = not self._is_outside(design, np.asarray(self._nearest(design))).any()
+                if is_valid and self._breaks_rule(design)[0]:
+                    raise ValueError(f"{name} breaks the problem's requires in row {row}")
             if self.space:
                 raise ValueError(
                     f"{name} is no valid design in row {row}: {self.space.labels[column]} "

@@ -24,7 +24,7 @@ def two_numpy(x):
         ({"upper": [1, 1, 1]}, "lower and upper must be vectors of one length"),
         ({"upper": "high"}, "upper must be a regular array"),
         ({"objectives": lambda x: jnp.outer(x, x)}, "objectives must return a vector"),
-        ({"objectives": lambda x: x.sum()}, "objectives must return two or more"),
+        ({"objectives": lambda x: x[:0]}, "objectives must return one or more"),
         ({"objectives": lambda x: np.sin(x)}, "Problem.from_numpy"),
         ({"objectives": lambda x: [float(x[0]), 1]}, "Problem.from_numpy"),
         ({"constraints": 3}, "constraints must be a function"),

@@ -78,8 +78,8 @@ def test_outputs_outlast_a_crash_and_a_changed_space_is_refused():
     assert len(calls) == 121
     with pytest.raises(ValueError, match=r"space\.alloy: stored.*tin.*now.*lead"):
         solve(wing(fragile, SPACE | {"alloy": Choice(["=steel", "lead"])}), checkpoint="run.npz")
-    with pytest.raises(ValueError, match=r"stress <= 1\.5.*now.*stress <= 2"):
-        solve(wing(fragile, limits={"stress": (0.2, 2)}), checkpoint="run.npz")
+    relaxed = solve(wing(fragile, limits={"stress": (0.2, 2)}), checkpoint="run.npz")
+    assert len(calls) == 121 and relaxed.trials.stress.equals(resumed.trials.stress)
 
 
 def test_start_from_designs_or_from_a_result_with_other_options():
@@ -123,7 +123,7 @@ def test_a_wrong_output_ends_the_run_by_name(returned, message):
         ({"limits": {"stress": (2, 1)}}, "output 'stress' are reversed"),
         ({"limits": {"stress": 2}}, r"output 'stress' must be \(lowest, highest\)"),
         ({"maximize": ["$mass$"]}, "named twice"),
-        ({"maximize": []}, "two or more"),
+        ({"minimize": [], "maximize": []}, "at least one output"),
     ],
 )
 def test_wrong_roles(options, message):
