@@ -2,6 +2,7 @@
 
 import contextlib
 import difflib
+import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
@@ -161,7 +162,11 @@ def _value(variable: Variable, is_text: bool, cell: object, number: values.Numbe
         if (flag := values.truth(cell)) is None:
             raise ValueError(f"{cell!r} is neither True nor False")
         return flag
-    return number(cell) if variable.kind == "real" else _whole(cell, number)
+    if variable.kind != "real":
+        return _whole(cell, number)
+    if not math.isfinite(value := number(cell)):
+        raise ValueError(f"{cell!r} is not a finite number")
+    return value
 
 
 def _output(error: str, is_objective: bool, cell: object, number: values.Numbers) -> object:

@@ -2,6 +2,7 @@
 
 import decimal
 import numbers
+import re
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -58,7 +59,7 @@ class Numbers:
             if not isinstance(cell, numbers.Real | decimal.Decimal):
                 raise ValueError(f"{cell!r} is not a number")
             return float(cell)
-        text = cell.strip().removeprefix("'")
+        text = re.sub(r"\s", " ", cell.strip().removeprefix("'"))  # no-break spaces group digits
         readings = {mark: value for mark in ".," if (value := parsed(text, mark)) is not None}
         if not readings:
             raise ValueError(f"{cell!r} is not a number")

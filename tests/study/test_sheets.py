@@ -77,6 +77,7 @@ def test_a_workbook_with_a_title_notes_and_text_for_numbers():
         ("1,1,NaCl,1,,1", "row 4, column 'yield'.*no value"),
         ("1,1.5,NaCl,1,1,1", "row 4, column 'days'.*whole number"),
         ("1,1,LiCl,1,1,1", "row 4, column 'salt'.*none of the options"),
+        ("inf,1,NaCl,1,1,1", "row 4, column 'dose'.*not a finite number"),
         (",1,NaCl,1,1,1", "row 4, column 'dose'.*no value"),
         ("1,5,1,NaCl,1,1,1", "row 4 has more cells"),
     ],
@@ -129,6 +130,12 @@ def test_written_text_stays_text_and_is_read_back(name):
     assert told(Path(name).read_bytes(), f"in-{name}").salt.tolist() == ["NaCl", "=KCl", "007"]
     with pytest.raises(FileExistsError, match="may hold results"):
         write_sheet(Path(name), pd.DataFrame(rows))
+
+
+def test_digits_may_be_grouped_by_no_break_spaces():
+    study = lab.study()
+    study.tell(lab.run(1.0) | {"cost": "1\xa0200,25"})
+    assert study.trials.cost[0] == 1200.25
 
 
 def test_labels_stay_text_and_a_number_under_error_is_no_failure():
