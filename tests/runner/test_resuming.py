@@ -272,7 +272,9 @@ def test_simulators_of_format_5_that_were_killed_resume(name, done):
         call = {"algorithm": released.small if done else None, "checkpoint": f"{name}.npz"}
         result = jmoea.minimize(problem, evaluations=len(paid) + 100, **call)
     assert len(paid) >= (done or 200) and len(released.calls) == 100
-    assert {x[0] for x in paid} <= set(result.trials.t) and len(result.trials) == len(paid) + 100
+    # Another Python cannot compare the stored code, and spends one call to check the function.
+    new = 100 if sys.version_info[:2] == (3, 11) else 99
+    assert {x[0] for x in paid} <= set(result.trials.t) and len(result.trials) == len(paid) + new
     # The objectives were not among the stored outputs, and can be given other roles all the same.
     roles = {"minimize": ["a", "u"], "limits": {"b": (None, 2)}}
     other = jmoea.Problem.from_simulator(released.simulate, released.SPACE, **roles)

@@ -245,7 +245,9 @@ class Program:
 def _embedding_constants() -> Iterator[None]:
     """A newer JAX passes large constants as hidden arguments, which a stored program lacks."""
     settings = jax.config.values
-    if not (settings.get("jax_use_simplified_jaxpr_constants") and _LARGEST_EMBEDDED in settings):
+    # The newest versions always do so, and have dropped the switch.
+    hides_constants = settings.get("jax_use_simplified_jaxpr_constants", True)
+    if not (hides_constants and _LARGEST_EMBEDDED in settings):
         yield
         return
     with _setting_lock:
