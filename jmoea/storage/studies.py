@@ -156,7 +156,7 @@ class Database:
             self.path.parent.mkdir(parents=True, exist_ok=True)
         elif not self.path.exists():
             raise FileNotFoundError(f"there is no study at {self.path}")
-        connection = sqlite3.connect(self.path, _WAIT_SECONDS, isolation_level=None)
+        connection = sqlite3.connect(self.path, timeout=_WAIT_SECONDS, isolation_level=None)
         with contextlib.closing(connection):
             yield connection
 

@@ -80,7 +80,7 @@ def test_a_stored_program_is_not_traced_unless_something_has_changed(new_process
         assert traces()[0]
     monkeypatch.setattr(tracings, "_source_digest", lambda: "edited")
     assert traces()[0] and traces()[0]
-    monkeypatch.setattr(tracings, "_LOADED_SOURCE", "edited")
+    monkeypatch.setattr(tracings, "LOADED_SOURCE", "edited")
     assert traces()[0] and not traces()[0]
 
 

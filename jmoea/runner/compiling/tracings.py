@@ -78,7 +78,7 @@ def _source_digest() -> str:
 
 
 # The files may be edited or upgraded while this process goes on with the code that it has loaded.
-_LOADED_SOURCE = _source_digest()
+LOADED_SOURCE = _source_digest()
 
 
 @once
@@ -126,9 +126,9 @@ def _exact(value: object) -> object:
 def key_of(fn: Callable, inputs: Sequence[Layout], settings: str) -> str | None:
     """None if the trace could depend on anything that the key would not cover."""
     try:
-        if not _LOADED_SOURCE or _source_digest() != _LOADED_SOURCE:
+        if not LOADED_SOURCE or _source_digest() != LOADED_SOURCE:
             return None
-        parts = _LOADED_SOURCE, _versions(), settings, _exact((fn, *inputs))
+        parts = LOADED_SOURCE, _versions(), settings, _exact((fn, *inputs))
     except (LookupError, OSError, metadata.PackageNotFoundError):
         return None
     return hashlib.sha256(repr(parts).encode()).hexdigest()

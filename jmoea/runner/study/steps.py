@@ -1,7 +1,6 @@
 """A study's compiled programs, whose shapes do not depend on how many designs are asked for."""
 
 import hashlib
-from importlib import metadata
 
 import jax
 import numpy as np
@@ -11,7 +10,7 @@ from jmoea.core.algorithm import Algorithm
 from jmoea.core.population import Population
 from jmoea.core.state import by_path
 from jmoea.evaluation.evaluator import Evaluator
-from jmoea.runner.compiling import stages
+from jmoea.runner.compiling import stages, tracings
 from jmoea.runner.compiling.packing import Layout, Packed, pack
 from jmoea.runner.compiling.steps import Steps
 
@@ -47,7 +46,7 @@ class StudySteps(Steps):
         """A stored state is used only by the very programs that made it."""
         shapes = by_path(jax.tree.unflatten(self.state.structure, self.state.leaves))
         asked = self.request and self.request.leaves
-        text = f"{metadata.version('jmoea')} {self.algo!r} {shapes} {asked}"
+        text = f"{tracings.LOADED_SOURCE} {self.algo!r} {shapes} {asked}"
         return hashlib.sha256(text.encode()).hexdigest()
 
     def drawn(self, number: int) -> Points:
