@@ -107,7 +107,7 @@ class OptunaSampler(optuna.samplers.BaseSampler):
         return vars(self) | {"_mirror": None, "_lock": None}
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update(state, _lock=threading.Lock())
+        self.__dict__ = state | {"_lock": threading.Lock()}
 
     def reseed_rng(self) -> None:
         self._random.reseed_rng()
