@@ -5,7 +5,8 @@ from enum import Enum
 from functools import lru_cache
 
 _PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|inf(inity)?|nan)", re.I | re.A)
-_GROUPED = r"[+-]?[1-9]\d{{0,2}}([{group} ']\d{{3}})+([{decimal}]\d*)?"
+_SPACES = " \\xa0\\u2009\\u202f"  # no-break and thin ones group digits too
+_GROUPED = r"[+-]?[1-9]\d{{0,2}}([{group}{spaces}']\d{{3}})+([{decimal}]\d*)?"
 _MISSING = re.compile(r"|n/?a|null|none|nil|missing|<na>|[-–—?.]|#n/a|#[a-z/0]+[!?]", re.I)
 _DATE_OR_TIME = re.compile(
     r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}(?!\d)|\d\d?\.?[ -][^\W\d]{3,}\.?[ -]\d\d|(\d+ days? )?\d+:\d\d"
@@ -27,8 +28,8 @@ class Kind(Enum):
 
 def parsed(cell: str, decimal: str) -> float | None:
     group, text = "." if decimal == "," else ",", cell
-    if re.fullmatch(_GROUPED.format(group=group, decimal=decimal), cell):
-        text = re.sub(rf"[{group} ']", "", cell)
+    if re.fullmatch(_GROUPED.format(group=group, spaces=_SPACES, decimal=decimal), cell):
+        text = re.sub(rf"[{group}{_SPACES}']", "", cell)
     if group in text or not _PLAIN.fullmatch(text := text.replace(",", ".")):
         return None
     return float(text.lower().replace("d", "e"))

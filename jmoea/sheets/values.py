@@ -2,7 +2,6 @@
 
 import decimal
 import numbers
-import re
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -59,7 +58,7 @@ class Numbers:
             if not isinstance(cell, numbers.Real | decimal.Decimal):
                 raise ValueError(f"{cell!r} is not a number")
             return float(cell)
-        text = re.sub(r"\s", " ", cell.strip().removeprefix("'"))  # no-break spaces group digits
+        text = cell.strip().removeprefix("'")
         readings = {mark: value for mark in ".," if (value := parsed(text, mark)) is not None}
         if not readings:
             raise ValueError(f"{cell!r} is not a number")
