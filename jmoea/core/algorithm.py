@@ -139,10 +139,12 @@ class Algorithm(Struct, Generic[S]):
         return self._started(population, start_key, archive)
 
     def _first_points(self, key: PRNGKeyArray) -> tuple[Float[Array, "N n"], PRNGKeyArray]:
-        """Random points, and the key for `start`."""
-        return with_draws(
-            key, lambda random: (self.problem.sample(random, self.pop_size), random.key())
+        """Random points, among them the problem's `start`, and the key for `start`."""
+        problem = self.problem
+        x, key = with_draws(
+            key, lambda random: (problem.sample(random, self.pop_size), random.key())
         )
+        return x if problem.start is None else x.at[0].set(problem.repair(problem.start)), key
 
     def _started(self, population: Population, key: PRNGKeyArray, archive: Archive | None) -> S:
         zero, archive = jnp.zeros((), jnp.int32), archive or self._empty_archive

@@ -1,6 +1,6 @@
 """What every problem offers the algorithms."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from types import ModuleType
 from typing import Protocol, Self, TypeVar, cast
 
@@ -25,6 +25,10 @@ Design = dict[str, Shaped[Array | np.ndarray, "..."]]
 Designs = Mapping[str, object] | Sequence[Mapping[str, object]]
 
 _MOST_LISTED = 10**6
+# Forward mode takes a pass for each variable, all at once, so its memory is quadratic.
+_MOST_FORWARD = 2000
+# Random points lie within about this many box widths of a start, in Euclidean distance.
+_AROUND_START = 3
 
 
 class NamedVariables(Protocol):
@@ -78,6 +82,7 @@ class _Attributes:
     gradient_cost: int
     name: str
     space: NamedVariables | None = None
+    start: Float[Array, " n"] | None = None
 
 
 class ProblemBase(Struct, _Attributes):
@@ -95,6 +100,29 @@ class ProblemBase(Struct, _Attributes):
     @property
     def dtype(self) -> np.dtype:
         return self.lower.dtype
+
+    @property
+    def _box(self) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
+        """The bounds, with a finite place near `start` for each infinite one.
+
+        It gives a search its first points and its units, but does not confine it.
+        """
+        if self.start is None:
+            return self.lower, self.upper
+        with jax.ensure_compile_time_eval():
+            reach = jnp.maximum(jnp.abs(self.start), 1)
+            low = jnp.where(jnp.isfinite(self.lower), self.lower, self.start - reach)
+            return low, jnp.where(jnp.isfinite(self.upper), self.upper, self.start + reach)
+
+    @property
+    def _sides(self) -> Float[Array, " n"]:
+        low, high = self._box
+        return high - low
+
+    def _in_box(self, u: Float[Array | np.ndarray, "k _"]) -> Float[Array, "k n"]:
+        """The points at these shares of the way across `_box`."""
+        low, high = self._box
+        return low[None] * (1 - u) + high[None] * u
 
     @property
     def n_inequalities(self) -> int:
@@ -200,30 +228,37 @@ class ProblemBase(Struct, _Attributes):
 
     @property
     def differentiable(self) -> bool:
-        """Whether JAX can take reverse passes through the objectives and constraints."""
-        has_reals = bool(self.is_kind("real").any())
-        return has_reals and not self.on_host and self._reverse_mode_error() is None
+        """Whether JAX can differentiate the objectives and constraints, in either mode."""
+        if self.on_host or not self.is_kind("real").any():
+            return False
+        return self._error_in(jax.grad) is None or self._needs_forward_mode
 
-    def _reverse_mode_error(self) -> Exception | None:
+    @property
+    def _needs_forward_mode(self) -> bool:
+        """Whether JAX can differentiate it only in forward mode, as for a `while_loop`."""
+        if self.on_host or self.n_var > _MOST_FORWARD or self._error_in(jax.grad) is None:
+            return False
+        return self._error_in(jax.jacfwd) is None
+
+    def _error_in(self, derivative: Callable[[Callable], Callable]) -> Exception | None:
         def total(x: Array) -> Array:
             return self.evaluate(x).sum() + self.constraint_values(x).sum()
 
         try:
-            jax.eval_shape(jax.grad(total), self.lower)
+            jax.eval_shape(derivative(total), self.lower)
         except (ValueError, TypeError, NotImplementedError) as error:
             return error
         return None
 
     def _obstacle_to_gradients(self) -> str | None:
-        """What stops reverse passes through a JAX function, unless it plainly calls the host."""
-        if self.on_host or not self.is_kind("real").any():
+        """What stops derivatives of a JAX function, unless it plainly calls the host."""
+        if self.on_host or not self.is_kind("real").any() or self.differentiable:
             return None
-        if (error := self._reverse_mode_error()) is None:
-            return None
-        if "while_loop" in str(error):
+        if "while_loop" in str(error := self._error_in(jax.grad)):
             return (
                 "JAX has no reverse mode for a lax.while_loop, or for a fori_loop whose bounds are "
-                "traced. Use lax.scan with a fixed length, or diffrax's default adjoint"
+                f"traced, and forward mode is used up to {_MOST_FORWARD:,} variables. Use lax.scan "
+                "with a fixed length, or diffrax's default adjoint"
             )
         cause = str(error).partition("\n")[0]
         return None if self.leaves_jax else f"JAX cannot differentiate it ({cause})"
@@ -312,7 +347,7 @@ class ProblemBase(Struct, _Attributes):
     ) -> Float[Array, "k n"]:
         """Zero the entries of `vectors` in which the direction `push` points out of a bound."""
         lower, upper = self.lower[None], self.upper[None]
-        slack = 100 * jnp.finfo(x.dtype).eps * (upper - lower)
+        slack = 100 * jnp.finfo(x.dtype).eps * self._sides[None]
         blocked = jnp.where(push < 0, x <= lower + slack, (push > 0) & (x >= upper - slack))
         return jnp.where(blocked, 0, vectors)
 
@@ -325,12 +360,16 @@ class ProblemBase(Struct, _Attributes):
         return self.repair(self._from_uniform(random.uniform(count, self.n_var)))
 
     def _from_uniform(self, u: Float[Array | np.ndarray, "k n"]) -> Float[Array, "k n"]:
-        """Uniform designs, from uniform numbers in (0, 1)."""
-        u, lower, upper = u.astype(self.dtype), self.lower, self.upper
+        """Uniform designs, from uniform numbers in (0, 1). With a `start`, they lie around it."""
+        u, (lower, upper) = u.astype(self.dtype), self._box
         if self.is_discrete:  # so that each whole number is rounded from a full interval
             margin = 0.5 * self.is_kind("integer", "nominal").astype(self.dtype)
             lower, upper = lower - margin, upper + margin
         x = lower[None] * (1 - u) + upper[None] * u
+        if self.start is not None:
+            return self.start[None] + min(_AROUND_START / self.n_var**0.5, 1) * (
+                x - self.start[None]
+            )
         if not self.space:
             return x
         for columns in self.space.mixtures:  # Dirichlet's distribution
@@ -394,6 +433,14 @@ def require_problem(problem: object) -> ProblemBase:
             "use jmoea.Problem(...) or jmoea.problems.get(name)"
         )
     return problem
+
+
+def require_bounds(problem: ProblemBase, user: str) -> None:
+    ends = problem.lower, problem.upper
+    if problem.start is not None and not checks.is_traced(ends) and np.isinf(ends).any():
+        raise ValueError(
+            f"{user} needs finite bounds, but {problem.name!r} has unbounded variables"
+        )
 
 
 def up_to_date(tree: T, *, thorough: bool = True) -> T:

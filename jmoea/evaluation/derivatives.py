@@ -1,6 +1,7 @@
 """Evaluating points together with derivatives, and charging for both."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Protocol, TypeVar
 
 import jax
@@ -51,10 +52,37 @@ def with_passes(problem: ProblemBase, state: S, count: int | Int[Array, ""]) -> 
     return state.replace(evaluations=evaluations, reverse_passes=state.reverse_passes + count)
 
 
+def passes_for(problem: ProblemBase, gradients: int) -> int:
+    """How many passes give so many gradients at one point."""
+    return problem.n_var if gradients and problem._needs_forward_mode else gradients
+
+
+def _in_forward_mode(problem: ProblemBase, x: Float[Array, "k n"], sums: WeightedSums) -> Gradients:
+    """A pass for each variable gives the whole Jacobian, of which any sums are free."""
+
+    def values(point: Array) -> tuple[Array, Array]:
+        return problem.flip(problem.evaluate(point)), problem.signed_constraints(point)
+
+    def summed(weights: Array, jacobian: Array) -> Array:
+        if not weights.size:
+            return jnp.zeros((*weights.shape[:2], x.shape[1]), x.dtype)
+        terms = weights[..., None] * jacobian[:, None]
+        return jnp.where(weights[..., None] == 0, 0, terms).sum(axis=2)
+
+    objectives, constraints = jax.vmap(jax.jacfwd(values))(x)
+    return Gradients(
+        summed(sums.objectives, objectives),
+        constraints=summed(sums.constraints, constraints),
+        passes=jnp.full(len(x), problem.n_var, jnp.int32),
+    )
+
+
 def linearise(
     problem: ProblemBase, x: Float[Array, "k n"]
 ) -> tuple[Population, Callable[[WeightedSums], Gradients]]:
     """The evaluated points, and the function that takes reverse passes at them."""
+    if problem._needs_forward_mode:
+        return problem.assess(x), partial(_in_forward_mode, problem, x)
     f, through_objectives = jax.vjp(lambda x: problem.flip(problem.evaluate(x)), x)
     values, through_constraints = jax.vjp(problem.signed_constraints, x)
 

@@ -23,6 +23,7 @@ from jmoea.evaluation.derivatives import (
     finite_gradients,
     identity_weights,
     linearise,
+    passes_for,
     with_passes,
 )
 from jmoea.numerics.box import in_widths, widths
@@ -170,7 +171,7 @@ def trial_cost(problem: ProblemBase, passes: int) -> int:
     """The most that `evaluate_trials` costs per point, with `passes` through the objectives."""
     corrections = CORRECTIONS if problem.n_constraints else 0
     passes += min(problem.n_constraints, _MOST_ROWS)
-    return 1 + corrections + passes * problem.gradient_cost
+    return 1 + corrections + passes_for(problem, passes) * problem.gradient_cost
 
 
 def evaluate_trials(

@@ -68,6 +68,19 @@ def _perturb(
     return jnp.clip(x + jnp.where(downward, -step, step) * width, lower, upper)
 
 
+def perturb_unbounded(
+    x: Float[Array, "..."],
+    u: Float[Array, "..."],
+    lower: Float[Array, "..."],
+    upper: Float[Array, "..."],
+    width: Float[Array, "..."],
+    eta: Number,
+) -> Float[Array, "..."]:
+    """Polynomial mutation of one entry, with a bound half a `width` away where it has none."""
+    low = jnp.where(jnp.isfinite(lower), lower, x - width / 2)
+    return _perturb(x, u, low, jnp.where(jnp.isfinite(upper), upper, x + width / 2), eta)
+
+
 def mutate_each(
     random: Draws,
     x: Float[Array, "k n"],

@@ -22,7 +22,7 @@ from jmoea.core.population import take, where
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws
 from jmoea.operators.differential import CROSSOVERS, Donors, Rates, de_mutant, rates
-from jmoea.operators.genetic import mutate_each, polynomial_mutation, sbx
+from jmoea.operators.genetic import mutate_each, perturb_unbounded, polynomial_mutation, sbx
 from jmoea.operators.mating import distinct
 from jmoea.operators.permutations import STYLES, Rows
 
@@ -88,6 +88,9 @@ def mutated(
     random: Draws, problem: ProblemBase, x: Points, eta: Number = 20.0, prob: Number | None = None
 ) -> Points:
     reals = partial(polynomial_mutation, random, x, problem.lower, problem.upper, eta, prob)
+    if problem.start is not None:
+        by_column = problem.lower, problem.upper, problem._sides
+        return mutate_each(random, x, prob, partial(perturb_unbounded, eta=eta), *by_column)
     return mutated_discrete(random, problem, for_kinds(problem, "real", reals, x), prob)
 
 

@@ -22,7 +22,7 @@ _HOW = (
 _LEAST_VALUES = 1000
 
 
-def _numbers(name: str, given: ArrayLike) -> Float[Array | np.ndarray, "..."]:
+def numbers(name: str, given: ArrayLike) -> Float[Array | np.ndarray, "..."]:
     if checks.is_traced(given):
         return checks.floats(name, given)
     try:
@@ -31,11 +31,16 @@ def _numbers(name: str, given: ArrayLike) -> Float[Array | np.ndarray, "..."]:
         raise ValueError(f"{name} must be a regular array of numbers: {error}. {_HOW}") from None
 
 
-def as_typed(lower: ArrayLike, upper: ArrayLike | None) -> tuple[Bound, Bound]:
-    """Checked vectors of one length, in float64 unless they are traced."""
-    low = _numbers("lower", lower)
+def as_typed(
+    lower: ArrayLike, upper: ArrayLike | None, start: Bound | None = None
+) -> tuple[Bound, Bound]:
+    """Checked vectors of one length, in float64 unless they are traced.
+
+    With a `start`, they may be infinite, and two numbers stand for all its variables.
+    """
+    low = numbers("lower", lower)
     if upper is not None:
-        high = _numbers("upper", upper)
+        high = numbers("upper", upper)
     elif low.ndim == 2 and low.shape[1] == 2:
         low, high = low[:, 0], low[:, 1]
     else:
@@ -46,21 +51,27 @@ def as_typed(lower: ArrayLike, upper: ArrayLike | None) -> tuple[Bound, Bound]:
             f"lower and upper must be vectors of one length (or one of them a scalar), "
             f"got shapes {low.shape} and {high.shape}. {_HOW}"
         )
-    shape = shapes.pop() if shapes else (1,)
+    shape = shapes.pop() if shapes else (1,) if start is None else start.shape
+    if start is not None and (start.shape != shape or start.ndim != 1):
+        raise ValueError(f"start must be one point as long as the bounds, got shape {start.shape}")
     low, high = (
         jnp.broadcast_to(end, shape) if checks.is_traced(end) else np.broadcast_to(end, shape)
         for end in (low, high)
     )
     if not checks.is_traced(low, high):
-        _require_box(np.asarray(low), np.asarray(high))
+        _require_box(np.asarray(low), np.asarray(high), has_start=start is not None)
     return low, high
 
 
-def _require_box(low: np.ndarray, high: np.ndarray) -> None:
+def _require_box(low: np.ndarray, high: np.ndarray, *, has_start: bool) -> None:
     dtype = jnp.result_type(float)
-    for name, end in [("lower", low), ("upper", high)]:
+    for name, end, unbounded in [("lower", low, -np.inf), ("upper", high, np.inf)]:
+        end = np.where((end == unbounded) & has_start, 0, end)
         for i in np.flatnonzero(~np.isfinite(end)):
-            raise ValueError(f"{name} must be finite, but {name}[{i}] is {end[i]}")
+            hint = (
+                ". An unbounded variable needs Problem(..., start=x)" * (end[i] == unbounded).item()
+            )
+            raise ValueError(f"{name} must be finite, but {name}[{i}] is {end[i]}{hint}")
         for i in np.flatnonzero(np.abs(end) > np.finfo(dtype).max):
             raise ValueError(
                 f"{name} must be finite, but {name}[{i}] = {end[i]:g} is beyond {dtype}. "
@@ -71,6 +82,19 @@ def _require_box(low: np.ndarray, high: np.ndarray) -> None:
         raise ValueError(f"lower[{i}] = {low[i]} exceeds upper[{i}] = {high[i]}{hint}")
 
 
+def checked_start(start: Bound, lower: Bound, upper: Bound) -> Float[Array, " n"]:
+    if not checks.is_traced(start, lower, upper):
+        x, low, high = map(np.asarray, (start, lower, upper))
+        slack = np.finfo(np.float32).eps * np.abs(np.nan_to_num(x))
+        for i in np.flatnonzero(~(np.isfinite(x) & (low - slack <= x) & (x <= high + slack))):
+            raise ValueError(
+                f"the start must be finite and within the bounds, but its variable {i} is "
+                f"{x[i]:g}, with bounds {low[i]:g} and {high[i]:g}"
+            )
+    with jax.ensure_compile_time_eval():
+        return jnp.asarray(start, jnp.result_type(float))
+
+
 def rounded_inward(lower: Bound, upper: Bound) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
     """The widest box of JAX's floats inside the typed one. A range with none gets the nearest."""
     dtype = jnp.result_type(float)
@@ -79,7 +103,7 @@ def rounded_inward(lower: Bound, upper: Bound) -> tuple[Float[Array, " n"], Floa
         if checks.is_traced(end):
             return end
         nearest = np.asarray(end).astype(dtype)
-        outside = inward * (nearest - end) < 0
+        outside = inward * nearest < inward * end
         return np.where(outside, np.nextafter(nearest, dtype.type(inward * np.inf)), nearest)
 
     low, high = rounded(lower, 1), rounded(upper, -1)
@@ -94,7 +118,7 @@ def warn_if_suspicious(
 ) -> None:
     """Warn of a box that leaves nothing to search, or that the float type cannot resolve."""
     low, high, kind = np.asarray(lower), np.asarray(upper), np.finfo(jnp.result_type(float))
-    fixed = low == high
+    fixed, is_bounded = low == high, np.isfinite(low) & np.isfinite(high)
     like_ranges = two_tuples and len(low) == 2 and low[0] < low[1] and high[0] < high[1]
     if not space and (fixed.all() or (like_ranges and fixed.any())):
         which = "every variable" if fixed.all() else f"x[{fixed.argmax()}]"
@@ -102,7 +126,7 @@ def warn_if_suspicious(
     spacing = np.maximum(np.maximum(np.abs(low), np.abs(high)) * kind.eps, kind.tiny)
     half_width = high / 2 - low / 2
     cure = f", or {ENABLE_FLOAT64}" if kind.dtype == np.float32 else ""
-    varies = ~fixed & (space.is_kind("real") if space else True)
+    varies = ~fixed & is_bounded & (space.is_kind("real") if space else True)
 
     def name(i: int) -> str:
         return space.labels[i] if space else f"x[{i}]"
@@ -112,5 +136,5 @@ def warn_if_suspicious(
             f"{kind.dtype} can hardly resolve {name(i)} between {low[i]:.15g} and {high[i]:.15g}: "
             f"it moves in steps of about {spacing[i]:.1g}. Shift and scale the variable{cure}"
         )
-    for i in np.flatnonzero(half_width > kind.max / 2)[:1]:
+    for i in np.flatnonzero(is_bounded & (half_width > kind.max / 2))[:1]:
         checks.warn(f"the range of {name(i)} is too wide for {kind.dtype}. Narrow it{cure}")

@@ -52,6 +52,7 @@ class FunctionProblem(ProblemBase):
     gradient_cost: int = integer(default=1, low=0)
     space: Space | None = static(default=None)
     requires: Callable | None = static(default=None)
+    start: Any = leaf(default=None)
     _requirement: Requirement | None = leaf(default=None, init=False)
     named_objectives: tuple[str, ...] = static(default=(), init=False)
     named_constraints: tuple[str, ...] = static(default=(), init=False)
@@ -71,7 +72,13 @@ class FunctionProblem(ProblemBase):
         super().__post_init__()
         two_tuples = isinstance(self.lower, tuple) and isinstance(self.upper, tuple)
         scalars = all(isinstance(end, numbers.Real) for end in (self.lower, self.upper))
-        lower, upper = bounds.as_typed(self.lower, self.upper)
+        scalars &= self.start is None
+        start = None if self.start is None else bounds.numbers("start", self.start)
+        lower, upper = bounds.as_typed(self.lower, self.upper, start)
+        if start is not None:
+            if self.space is not None:
+                raise ValueError("named variables take no start; pass designs as minimize(start=)")
+            self._set(start=bounds.checked_start(start, lower, upper))
         typed = {} if checks.is_traced(lower, upper) else {"lower": lower, "upper": upper}
         if self.space is not None:
             self._require_bounds_of_space(typed)
@@ -107,7 +114,8 @@ class FunctionProblem(ProblemBase):
         if self.requires is None:
             return None
         diagnostics.require_function("requires", self.requires)
-        known, rule = self._requirement, Rule(self.requires, self.space, self.on_host)
+        fn = self.requires if self.space or self.on_host else self._of_point(self.requires, None)
+        known, rule = self._requirement, Rule(fn, self.space, self.on_host)
         if known and vars(known.rule) == vars(rule) and known.is_current():
             if not has_new_bounds:
                 return known
@@ -121,8 +129,7 @@ class FunctionProblem(ProblemBase):
             diagnostics.Trace(
                 "requires",
                 lambda x, _: rule.traced(x),
-                self.lower,
-                self.upper,
+                *self._box,
                 None,
                 is_named=is_named,
             )
@@ -233,12 +240,15 @@ class FunctionProblem(ProblemBase):
         """Whether a function needs no inspection."""
         return isinstance(fn, HostFunction)
 
+    def _of_point(self, fn: Callable, names: list[str] | None) -> Callable:
+        """A user's JAX function, as one of a flat point."""
+        return fn if self.space is None else partial(self.space.applied, fn, names)
+
     def _function(self, role: str, names: list[str] | None = None) -> Callable[..., object]:
         """A role's function, of a point and the wrapped `args`. `names` gets its outputs' names."""
         fn = getattr(self, role)
         is_on_host = isinstance(fn, HostFunction)
-        if self.space is not None and not is_on_host:
-            fn = partial(self.space.applied, fn, names)
+        fn = fn if is_on_host else self._of_point(fn, names)
 
         def called(x: Float[Array, "... n"], args: object) -> object:
             if args is None:
@@ -264,8 +274,7 @@ class FunctionProblem(ProblemBase):
         return diagnostics.Trace(
             role,
             self._function(role, names),
-            self.lower,
-            self.upper,
+            *self._box,
             self._args,
             is_named=self.space is not None,
             afresh=not self._trusts(getattr(self, role)),

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
-from jaxtyping import Float
+from jaxtyping import Float, PyTree
 
 from jmoea.core import checks
 from jmoea.core.arrays import Numbers
@@ -19,8 +19,9 @@ from jmoea.evaluation.host_function import HostFunction
 from jmoea.problem import diagnostics
 from jmoea.problem.functions import FunctionProblem, function_name
 from jmoea.problem.outputs import Limits, Outputs
+from jmoea.problem.pytrees import TreeLayout
 from jmoea.problem.simulation import OneDesign, SimulatorFunction
-from jmoea.problem.space import Space
+from jmoea.problem.space import Space, without_names
 from jmoea.problem.tolerance import DEFAULT_TOLERANCE
 from jmoea.problem.variables import Variable
 
@@ -30,8 +31,9 @@ class Problem(FunctionProblem):
 
     Args:
         objectives: A JAX function from one point (n,) to its objectives (m,).
-        lower, upper: Finite bounds. One may be a scalar if the other has length n. Without `upper`,
+        lower, upper: The bounds. One may be a scalar if the other has length n. Without `upper`,
             `lower` is a list of (low, high) pairs. They are rounded inward to JAX's float type.
+            They may be infinite if there is a `start`.
         constraints: A JAX function of one point; the point is feasible where all values are <= 0.
         equalities: A JAX function of one point, whose values must be within `tolerance` of 0.
         tolerance: One number, or one per equality, in the equalities' own units.
@@ -39,10 +41,12 @@ class Problem(FunctionProblem):
         args: A pytree, passed second to each function. It may hold arrays, numbers, random keys
             and whole models. Sweeps can vary it.
         name: What tables and plots call the problem.
-        gradient_cost: How many evaluations one reverse pass counts as.
+        gradient_cost: How many evaluations one reverse pass counts as, or one pass in forward mode.
         space: The named variables, which `over` and `from_simulator` set.
         requires: A cheap function of one point, which is at most 0 where the point may be tried.
             No other point is ever evaluated. It may give several values, and gets no `args`.
+        start: A point (n,) around which searches begin. An unbounded variable is taken to have
+            the size of its start, or 1 if that is more.
 
     >>> import jax.numpy as jnp
     >>> problem = Problem(lambda x: jnp.stack([x @ x, (x - 1) @ (x - 1)]), [-2, -2], 2)
@@ -65,6 +69,37 @@ class Problem(FunctionProblem):
         """
         space = Space(space)
         return cls(objectives, *space.box, space=space, **options)
+
+    @staticmethod
+    def from_pytree(
+        objectives: Callable,
+        params: PyTree,
+        lower: PyTree = None,
+        upper: PyTree = None,
+        **options: Any,
+    ) -> "Problem":
+        """A problem over the floating-point arrays of a pytree, such as a network's weights.
+
+        Its JAX functions take a pytree like `params`, and may return a dict that names their
+        values. `x` is one flat array, which `decode` and `encode` convert.
+
+        Args:
+            params: The starting point. Leaves other than floating-point arrays are kept.
+            lower, upper: Numbers, or pytrees like `params` in which a number or None may stand for
+                a whole branch. None means unbounded.
+            options: Those of `Problem`.
+
+        >>> import jax.numpy as jnp
+        >>> line = {"slope": jnp.ones(2), "offset": jnp.zeros(()), "name": "fit"}
+        >>> problem = Problem.from_pytree(lambda p: [p["slope"].sum(), p["offset"] ** 2], line)
+        >>> problem.decode([3, 1, 2])["slope"].tolist()
+        [1.0, 2.0]
+        """
+        layout = TreeLayout(params)
+        bounds = layout.bound("lower", lower, -np.inf), layout.bound("upper", upper, np.inf)
+        return PytreeProblem(
+            objectives, *bounds, start=layout.encode(params), layout=layout, **options
+        )
 
     @staticmethod
     def from_simulator(
@@ -137,6 +172,7 @@ class Problem(FunctionProblem):
         workers: int | None = None,
         timeout: float | None = None,
         requires: Callable | None = None,
+        start: Numbers | None = None,
     ) -> "Problem":
         """Wrap a host function from a float64 batch (k, n) to (k, n_obj). It has no gradients.
 
@@ -155,6 +191,7 @@ class Problem(FunctionProblem):
             timeout: The seconds after which a call counts as failed, whatever `on_error` says.
             requires: A cheap function of one point (n,), never of a batch, which is at most 0 where
                 the point may be tried.
+            start: A point around which searches begin. With it, bounds may be infinite.
         """
         if n_obj is None:
             raise ValueError("say how many objectives there are: from_numpy(..., n_obj=2)")
@@ -183,7 +220,38 @@ class Problem(FunctionProblem):
             name=name or function_name(fn),
             space=space,  # type: ignore[arg-type]
             requires=requires,
+            start=start,
         )
+
+
+class PytreeProblem(Problem):
+    """What `Problem.from_pytree` builds."""
+
+    layout: TreeLayout = static(default=None)
+
+    def _of_point(self, fn: Callable, names: list[str] | None) -> Callable:
+        return _OfPytree(fn, self.layout, names)
+
+    @property
+    def variable_names(self) -> list[str]:
+        return self.layout.names
+
+    def decode(self, x: Numbers, *, plain: bool = False) -> PyTree:
+        """Turn points (..., n) into a pytree like `params`, whose arrays have those leading axes."""
+        return self.layout.decode(self._points(x))
+
+    def encode(self, designs: PyTree) -> Float[np.ndarray, "... n"]:
+        """The inverse of `decode`."""
+        return self.layout.encode(designs).astype(self.dtype)  # type: ignore[return-value]
+
+
+class _OfPytree(NamedTuple):
+    fn: Callable
+    layout: TreeLayout
+    names: list[str] | None
+
+    def __call__(self, x: Float[Array, " n"], *args: object) -> object:
+        return without_names(self.fn(self.layout.decode(x), *args), self.names)
 
 
 class Simulation(Problem):

@@ -153,8 +153,9 @@ class Requirement(Struct):
         self, problem: ProblemBase, x: Float[Array, "k n"], excess: Float[Array, " k"]
     ) -> tuple[Float[Array, "k n"], Float[Array, " k"]]:
         """For each point, the anchor towards which a linear rule would be met soonest."""
-        width = jnp.where(problem.upper > problem.lower, problem.upper - problem.lower, 1)[None]
-        u, v = ((points - problem.lower[None]) / width for points in (x, self.anchors))
+        lower, upper = problem._box
+        width = jnp.where(upper > lower, upper - lower, 1)[None]
+        u, v = ((points - lower[None]) / width for points in (x, self.anchors))
         squares = (u**2).sum(axis=1)[:, None] + (v**2).sum(axis=1)[None] - 2 * u @ v.T
         shares = excess[:, None] / (excess[:, None] + self.slacks[None])
         rows = (shares * jnp.sqrt(jnp.maximum(squares, 0))).argmin(axis=1)

@@ -34,6 +34,17 @@ def _ranks(keys: Float[Array, "... n"]) -> Float[Array, "... n"]:
     return jnp.put_along_axis(places, order, places, axis=-1, inplace=False)
 
 
+def without_names(values: object, names: list[str] | None) -> object:
+    """What a function returned, with a dict as a list of its values. `names` gets its keys."""
+    if not isinstance(values, Mapping):
+        return values
+    for name in (name for name, value in values.items() if np.ndim(value)):
+        raise checks.WrongResult(f"output {name!r} must be one number")
+    if names is not None:
+        names[:] = map(str, values)
+    return list(values.values())
+
+
 class Space(Mapping[str, Variable]):
     """Variables by name, in the order of their columns.
 
@@ -178,13 +189,7 @@ class Space(Mapping[str, Variable]):
             raise checks.WrongResult(
                 f"the function looked up {error}, but the variables are {list(self)}"
             ) from error
-        if not isinstance(values, Mapping):
-            return values
-        for name in (name for name, value in values.items() if np.ndim(value)):
-            raise checks.WrongResult(f"output {name!r} must be one number")
-        if names is not None:
-            names[:] = map(str, values)
-        return list(values.values())
+        return without_names(values, names)
 
     def plain(self, x: Float[np.ndarray, " n"]) -> dict[str, object]:
         """One design as a simulator gets it: the variables that apply, with Python's values."""
@@ -319,9 +324,17 @@ def space_of(problem: ProblemBase) -> Space:
     return cast(Space, problem._named_space())
 
 
-def named_or_numbered(problem: ProblemBase) -> Space:
-    """The problem's variables, with the names that its tables give them."""
+def named_or_numbered(problem: ProblemBase, x: Float[np.ndarray, "k n"] | None = None) -> Space:
+    """The problem's variables, with the names that its tables give them.
+
+    An infinite bound becomes a finite one that is well clear of the points `x`.
+    """
     if problem.space:
         return space_of(problem)
-    ends = zip(np.asarray(problem.lower).tolist(), np.asarray(problem.upper).tolist(), strict=True)
+    low, high = np.asarray(problem._box, float)
+    if x is not None and len(x):
+        clearance = (high - low + np.ptp(x, axis=0)) / 10
+        low = np.where(np.isinf(problem.lower), x.min(axis=0) - clearance, low)
+        high = np.where(np.isinf(problem.upper), x.max(axis=0) + clearance, high)
+    ends = zip(low.tolist(), high.tolist(), strict=True)
     return Space(dict(zip(problem.variable_names, itertools.starmap(Real, ends), strict=True)))

@@ -36,7 +36,7 @@ def checked_tolerance(tolerance: ArrayLike, count: int) -> Float[Array, "..."]:
 def _term_sizes(problem: ProblemBase) -> Float[Array, " e"]:
     """About |x · ∇h|, the size of an equality's terms, where it comes nearest to holding."""
     places = jnp.asarray(_PLACES, problem.dtype)[:, None]
-    x = problem.lower[None] * (1 - places) + problem.upper[None] * places
+    x = problem._in_box(places)
     here, nearby = problem.equality_values(jnp.stack([x, problem.repair(x * (1 + _NUDGE))]))
     nearest = jnp.where(jnp.isfinite(here), jnp.abs(here), jnp.inf).argmin(axis=0)
     return jnp.take_along_axis(jnp.abs(nearby - here), nearest[None], axis=0)[0] / _NUDGE

@@ -12,7 +12,7 @@ from jaxtyping import Float
 from jmoea.core import checks
 from jmoea.core.arrays import Number, Numbers
 from jmoea.core.population import Population
-from jmoea.core.problem_base import ProblemBase, require_problem
+from jmoea.core.problem_base import ProblemBase, require_bounds, require_problem
 from jmoea.core.random import Draws
 from jmoea.core.struct import leaf
 from jmoea.problems.benchmark import KnownFront
@@ -48,6 +48,7 @@ def _continuous(problem: ProblemBase) -> ProblemBase:
         raise ValueError(
             f"{problem.name} has discrete variables, which cannot be rotated or shifted"
         )
+    require_bounds(problem, "a rotated or shifted problem")
     return problem
 
 

@@ -63,7 +63,7 @@ def _in_float64(problem: ProblemBase) -> dict[str, Float[np.ndarray, "k m"]]:
 
     def values(wide: ProblemBase) -> dict[str, Array]:
         u = scattered(_PROBES, wide.n_var)
-        x = wide.repair(wide.lower[None] * (1 - u) + wide.upper[None] * u)
+        x = wide.repair(wide._in_box(u))
         return {"objectives": wide.evaluate(x), "constraints": wide.constraint_values(x)}
 
     try:

@@ -101,7 +101,7 @@ def findings(
     problem: ProblemBase, x: Float[np.ndarray, "k n"], f: Float[np.ndarray, "k m"]
 ) -> Iterator[Finding]:
     """One for each column of a front, whose objectives `f` have the user's signs."""
-    space: Space = named_or_numbered(problem)
+    space: Space = named_or_numbered(problem, x)
     for name, variable in space.items():
         applies = space.applies(name, x)
         own, total = x[applies][:, space.columns[name]], len(x)

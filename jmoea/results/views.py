@@ -152,7 +152,7 @@ def designs(
     ax: "Axes | None",
 ) -> "Axes":
     """Parallel coordinates: each variable within its bounds, then each objective's range."""
-    space, x = named_or_numbered(problem), x.astype(float)
+    space, x = named_or_numbered(problem, x), x.astype(float)
     (low, high), labels, is_log = space.box, [], []
     values = x.copy()
     for name, variable in space.items():

@@ -51,7 +51,7 @@ _GOALS = tuple(
 _BOUNDS = re.compile(r"(?<=\()low=.*, high=.*, (?=shape=)")
 # Settings that older files lack, with the values that those were made with.
 _LATER = {"normalize": False, "survival": "sequential", "without": []}
-_LATER |= dict.fromkeys(["costly", "max_pop_size", "surrogate_batch", "requires"])
+_LATER |= dict.fromkeys(["costly", "max_pop_size", "surrogate_batch", "requires", "start"])
 
 
 class _Named(str):
@@ -194,7 +194,7 @@ def _problem_values(name: str, problem: ProblemBase) -> dict[str, object]:
     def values(u: Array) -> Array:
         # Where a point goes that breaks `requires` may change from one version to the next.
         place = problem._nearest if getattr(problem, "requires", None) else problem.repair
-        x = place(problem.lower[None] * (1 - u) + problem.upper[None] * u)
+        x = place(problem._in_box(u))
         return jnp.hstack([problem.evaluate(x), problem.constraint_values(x)])
 
     points = scattered(2, problem.n_var)

@@ -14,11 +14,13 @@ from jmoea.algorithms.auto import settings
 from jmoea.algorithms.auto.arms import ARMS, surrogate
 from jmoea.algorithms.auto.arms.arm import Arm, by_precedence
 from jmoea.algorithms.auto.arms.covariance import Covariance
+from jmoea.algorithms.auto.arms.descent import Descent
 from jmoea.algorithms.auto.arms.duplicates import Tried
 from jmoea.algorithms.auto.arms.interpolation import Interpolation
 from jmoea.algorithms.auto.arms.local_model import LocalModel
 from jmoea.algorithms.auto.arms.restoration import Restoration
 from jmoea.algorithms.auto.arms.surrogate import Surrogate
+from jmoea.algorithms.auto.arms.variation import DE, SBX, Jump, NeighbourDE
 from jmoea.algorithms.auto.arms.view import View, scaled_violation, typical_sizes
 from jmoea.algorithms.auto.pending import Pending
 from jmoea.algorithms.auto.request import ArmRequest
@@ -141,6 +143,7 @@ class Auto(Breeding[AutoState]):
     max_pop_size: int | None = integer(default=None)
     surrogate_batch: int | None = integer(default=None)
     horizon: Int[Array, ""] | None = leaf(init=False)
+    is_forward: bool = static(default=False, init=False)
     kinds: tuple[type[Arm], ...] = static(init=False)
 
     min_pop_size: ClassVar[int] = 4
@@ -155,6 +158,7 @@ class Auto(Breeding[AutoState]):
             raise ValueError(
                 f"surrogate_batch={self.surrogate_batch} is more than the batch of {self.children}"
             )
+        self._set(is_forward=bool(self.gradients and self.problem._needs_forward_mode))
         self._set(kinds=self._kinds())
         if all(arm.passes for arm in self.arms):
             raise ValueError(f"without={self.without} leaves no arm that can make children")
@@ -184,10 +188,15 @@ class Auto(Breeding[AutoState]):
         arms = [arm for arm in arms if arm.applies(budget)]
         # Descents learn the curvature for less than a covariance or a model does.
         unwanted: set[type[Arm]] = {type(arm) for arm in arms if arm.passes}
-        unwanted = {Covariance, LocalModel} if differentiable else unwanted
+        if differentiable:
+            unwanted = set() if self.is_forward else {Covariance, LocalModel}
+        if problem.start is not None:  # the models cannot leave their box
+            unwanted |= {Surrogate, LocalModel}
+        if settings.is_large(problem) and any(arm.passes for arm in arms) and differentiable:
+            unwanted |= {SBX, DE, Jump, NeighbourDE}  # a random move no longer finds anything
         if not (settings.seems_costly(problem, budget) if self.costly is None else self.costly):
             unwanted |= {Surrogate, LocalModel}
-        if not surrogate.suits(problem, has_gradients=differentiable):
+        if not surrogate.suits(problem, has_gradients=differentiable and not self.is_forward):
             unwanted.add(Surrogate)
         kinds = tuple(type(arm) for arm in arms if type(arm) not in unwanted)
         return (Surrogate,) if Surrogate in kinds and budget <= surrogate.OPENING else kinds
@@ -200,6 +209,8 @@ class Auto(Breeding[AutoState]):
     def _arm(self, kind: type[Arm]) -> Arm:
         if kind is Interpolation:
             return Interpolation(self, children=self.children, bridges="gap" not in self.without)
+        if issubclass(kind, Descent):
+            return kind(self, children=self.children, is_forward=self.is_forward)
         few = self.surrogate_batch if kind is Surrogate else None
         return kind(self, children=few or self.children)
 

@@ -18,9 +18,16 @@ EVALUATIONS_PER_MEMBER, _FEWEST, _MOST = 20, 4, 100
 # Beyond these budgets the arms without a model catch up, so a function is taken to be cheap. A host
 # function has no gradients, so for it that takes longer, and in proportion to many variables.
 _COSTLY_IN_JAX, _COSTLY_ON_HOST, _MANY_VARIABLES = 4000, 50_000, 10
+# Above this many variables, a population is cut to hold about so many numbers.
+_LARGE, _MOST_NUMBERS, _FEWEST_LARGE = 200, 10**6, 24
 # A costly run starts from a few more points than there are variables, but from no more than this
 # part of the surrogate's opening.
 _FEWEST_FIRST, _FIRST_SHARE, _COSTLY_BATCH = 8, 0.2, 8
+
+
+def is_large(problem: ProblemBase) -> bool:
+    """Whether it has a start, and so many variables that a search had better stay near it."""
+    return problem.start is not None and problem.n_var > _LARGE
 
 
 def seems_costly(problem: ProblemBase, budget: float) -> bool:
@@ -49,15 +56,19 @@ def sizes(problem: ProblemBase, plan: RunPlan) -> dict[str, int | None]:
         workers = max(min(workers, evaluations // 2), 1)
     if costly is None:
         costly = problem.on_host if evaluations is None else seems_costly(problem, evaluations)
+    costly &= problem.start is None  # the models need a box
     chosen = dict.fromkeys(["budget", "max_pop_size", "surrogate_batch"])
     chosen |= {"costly": costly, "archive": _archive_size(problem, plan, costly=costly)}
     if not costly:
         size = max(int(min(total / EVALUATIONS_PER_MEMBER, _MOST)), _FEWEST, workers)
+        if is_large(problem):
+            size = min(size, max(_MOST_NUMBERS // problem.n_var, _FEWEST_LARGE, workers))
         batch = workers if workers > max(size // 2, _FEWEST) else None
         return chosen | {"pop_size": size, "batch": batch}
     most = int(_FIRST_SHARE * min(total, surrogate.OPENING))
     chosen["pop_size"] = max(min(max(problem.n_var + 2, _FEWEST_FIRST), most), _FEWEST, workers)
-    suits = surrogate.suits(problem, has_gradients=problem.differentiable)
+    has_gradients = problem.differentiable and not problem._needs_forward_mode
+    suits = surrogate.suits(problem, has_gradients=has_gradients)
     if suits and total <= surrogate.OPENING:
         return chosen | {"budget": surrogate.OPENING, "batch": workers}
     batch = workers * math.ceil(_COSTLY_BATCH / workers)
@@ -91,6 +102,8 @@ def _archive_size(problem: ProblemBase, plan: RunPlan, *, costly: bool) -> int |
 
     `minimize` needs none where it keeps trials or its own archive.
     """
+    if is_large(problem):
+        return None
     has_trials = problem._simulator is not None or problem._is_listable
     if plan.can_record and (has_trials or problem.n_obj == _SURFACE):
         return None

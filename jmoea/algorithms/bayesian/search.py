@@ -15,7 +15,7 @@ from jmoea.algorithms.bayesian.history import RankedHistory
 from jmoea.core.population import join, take, where
 from jmoea.core.problem_base import ProblemBase
 from jmoea.core.random import Draws, with_draws
-from jmoea.numerics.box import from_unit_box, in_unit_box
+from jmoea.numerics.box import in_unit_box
 from jmoea.numerics.linear import finite
 from jmoea.operators.variation import mutated_discrete
 
@@ -50,7 +50,7 @@ def _valid(problem: ProblemBase, u: Float[Array, "k n"]) -> Float[Array, "k n"]:
     if problem._fills_box:
         return u
     u = problem.space.normalised(u) if problem.space else u  # a mixture's box is the unit box
-    rounded = in_unit_box(problem, problem.repair(from_unit_box(problem, u)))
+    rounded = in_unit_box(problem, problem.repair(problem._in_box(u)))
     return u + lax.stop_gradient(rounded - u)
 
 
@@ -140,4 +140,4 @@ def best_batch(
     starts = take(candidates, rows)
     found = _ascended(acquisition, starts, take(samples, rows))
     found = found if size == 1 else join(found, starts)
-    return from_unit_box(problem, found.u[acquisition.best(found, size)])
+    return problem._in_box(found.u[acquisition.best(found, size)])

@@ -49,7 +49,7 @@ def _uniform(algo: "MoHAEA", random: Draws, x: Points, mates: Points) -> Childre
 
 
 def _shrink(algo: "MoHAEA", random: Draws, x: Points, mates: Points) -> Children:
-    sigma = (algo.problem.upper - algo.problem.lower)[None] / _SHRINK_PARTS
+    sigma = algo.problem._sides[None] / _SHRINK_PARTS
     return _sometimes(algo, random, x + sigma * random.normal(*x.shape), x)
 
 

@@ -12,6 +12,7 @@ from jmoea.algorithms.indicator.smsemoa import SMSEMOA
 from jmoea.algorithms.steady_state import SteadyMemory
 from jmoea.core import checks
 from jmoea.core.population import Population
+from jmoea.core.problem_base import require_bounds
 from jmoea.core.random import Draws
 from jmoea.core.state import State
 from jmoea.core.struct import integer
@@ -56,6 +57,7 @@ class LogEHVI(SMSEMOA[LogEHVIState]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        require_bounds(self.problem, "LogEHVI")
         pairs = self.capacity**2 * count_features(self.problem)
         checks.fits(f"a process with capacity={self.capacity:,}", pairs)
 

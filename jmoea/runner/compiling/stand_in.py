@@ -9,7 +9,7 @@ from jmoea.core.struct import Struct
 from jmoea.evaluation.checked_function import ROLES
 from jmoea.evaluation.host_function import host_functions
 from jmoea.evaluation.relay import RelayedFunction
-from jmoea.problem.problem import Problem
+from jmoea.problem.problem import Problem, PytreeProblem
 
 T = TypeVar("T")
 
@@ -38,6 +38,8 @@ def without_functions(tree: T, relay: int) -> T:
             functions[role] = RelayedFunction(_absent, fn.width, fn.role, relay=number)
         identity = {"name": "problem", "front": None, "recipe": None, "_captures": ()}
         identity["requires"] = None  # its `_requirement` stays
+        if isinstance(node, PytreeProblem):
+            identity["layout"] = None
         return node._unchecked(args=args, **functions, **identity)
 
     return jax.tree.map(stand_in, tree, is_leaf=lambda node: isinstance(node, Problem))

@@ -11,6 +11,7 @@ from jmoea.core.jaxprs import calls_host
 from jmoea.core.problem_base import ProblemBase
 from jmoea.evaluation.trials import Trials
 from jmoea.problem.outputs import Outputs
+from jmoea.problem.problem import PytreeProblem
 from jmoea.problem.space import space_of
 from jmoea.results.result import Result
 from jmoea.runner.driving.reuse import reusable_trials
@@ -126,6 +127,8 @@ def _from_result(problem: ProblemBase, result: Result, fingerprints: Fingerprint
 def parse(start: Given, problem: ProblemBase, fingerprints: Fingerprints) -> Start:
     if isinstance(start, Result):
         return _from_result(problem, start, fingerprints)
+    if isinstance(problem, PytreeProblem) and problem.layout.fits(start):
+        start = np.atleast_2d(problem.encode(start))
     if (table := from_table(start, problem)) is not None:
         return table
     if problem.space and _is_named(start):

@@ -68,7 +68,7 @@ class Arm(Struct, Generic[Memory]):
 
     @property
     def cost(self) -> int:
-        return self.size * (1 + self.passes * self.problem.gradient_cost)
+        return self.size
 
     def applies(self, budget: Number) -> bool | Bool[Array, ""]:
         """Whether it suits the problem and the budget, which may be traced.

@@ -15,7 +15,7 @@ from jmoea.core.population import Population, where
 from jmoea.core.random import Draws
 from jmoea.core.state import State
 from jmoea.core.struct import Struct, stored_as
-from jmoea.numerics.box import from_unit_box, in_unit_box
+from jmoea.numerics.box import in_unit_box
 from jmoea.numerics.linear import exact
 from jmoea.numerics.ma_es import Gaussian, Strategy
 
@@ -159,8 +159,12 @@ class Covariance(Arm[Restarts]):
         z = random.normal(self._runs, rows + self.size % self._runs, len(self._reals))
         samples = jax.vmap(Gaussian.points)(memory.strategies.gaussian, z)
         held = jnp.broadcast_to(memory.x[:, None], (*z.shape[:2], self.problem.n_var))
-        u = jnp.zeros_like(held).at[..., self._reals].set(_folded(samples))
-        moved = jax.vmap(from_unit_box, (None, 0))(self.problem, u)
+        inside = _folded(samples)
+        if self.problem.start is not None:
+            is_bounded = jnp.isfinite(self.problem.upper - self.problem.lower)[self._reals]
+            inside = jnp.where(is_bounded[None, None], inside, samples)
+        u = jnp.zeros_like(held).at[..., self._reals].set(inside)
+        moved = jax.vmap(self.problem._in_box)(u)
         x = jnp.where(self.problem.is_kind("real")[None, None], moved, held)
         strategies = jax.vmap(Strategy.ask)(memory.strategies, z[:, :rows])
         x = jnp.vstack([*x[:, :rows], x[0, rows:]])

@@ -9,6 +9,7 @@ from jmoea.algorithms.auto.arms.view import View, first_ranges
 from jmoea.core.population import Population
 from jmoea.core.random import Draws
 from jmoea.core.request import Gradients
+from jmoea.core.struct import static
 from jmoea.evaluation.derivatives import Scalars
 from jmoea.numerics.jacobians import JacobianCache
 from jmoea.numerics.tchebycheff import SmoothTchebycheff
@@ -24,9 +25,19 @@ _RELOCATIONS = 0.5
 
 
 class Descent(Arm[Memory]):
-    """Runs m + 1 descents side by side. One that ends restarts from a member, with a new goal."""
+    """Runs m + 1 descents side by side. One that ends restarts from a member, with a new goal.
+
+    In forward mode, a point's gradients take a pass for each variable.
+    """
+
+    is_forward: bool = static(default=False)
 
     name = "gradient"
+
+    @property
+    def cost(self) -> int:
+        passes = self.problem.n_var if self.is_forward else self.passes
+        return self.size * (1 + passes * self.problem.gradient_cost)
 
     @property
     def size(self) -> int:

@@ -24,6 +24,8 @@ from jmoea.operators.survival import masked_f
 _FIRST_STEP = 0.05
 # A descent ends after this many steps in a row that gain less than this part of the front's range.
 _PATIENCE, _NEGLIGIBLE = 5, 1e-5
+# With a budget for fewer steps than this, descents in forward mode would get nowhere.
+_FEWEST_FORWARD_STEPS = 20
 # A success multiplies the step by this, and a failure divides it.
 _GROWTH = 3
 # Spreading out behind a descent gains volume too, but its next step makes that worthless. So the
@@ -71,11 +73,15 @@ class Gradient(Descent[LBFGSState]):
     def passes(self) -> int:
         return 1
 
-    def applies(self, budget: Number) -> bool:
-        return not self.problem.n_constraints
+    def applies(self, budget: Number) -> bool | Bool[Array, ""]:
+        if self.problem.n_constraints:
+            return False
+        return budget >= _FEWEST_FORWARD_STEPS * self.cost if self.is_forward else True
 
     def start(self, view: View) -> LBFGSState:
-        points = view.population.take(slice(self.size))
+        # Networks that were trained from one start can be interpolated, unlike those from several.
+        rows = slice(self.size) if self.problem.start is None else jnp.zeros(self.size, jnp.int32)
+        points = view.population.take(rows)
         return LBFGSState(
             points=points,
             gradient=jnp.zeros_like(points.x),

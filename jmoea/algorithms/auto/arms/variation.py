@@ -89,7 +89,7 @@ class Jump(Arm[Reservoir]):
         population, rows = view.population, view.winners(random, self.size)
         parents, now = population.take(rows), view.generation + 1
         columns = random.integers(self.problem.n_var, self.size)
-        sides = self.problem.upper - self.problem.lower
+        sides = self.problem._sides
         pairs = random.integers(population.size, 2, _CANDIDATES, self.size)
         differences = jnp.subtract(*memory.x[pairs, columns[None, None]])
         wanted = log_uniform(random, _JUMPS, self.size) * sides[columns]
