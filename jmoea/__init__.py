@@ -5,6 +5,7 @@ from jmoea import (
     algorithms,
     analysis,
     core,
+    gradients,
     indicators,
     integration,
     local_search,
@@ -17,6 +18,8 @@ from jmoea.analysis.reading import read_points
 from jmoea.core.algorithm import Algorithm
 from jmoea.core.population import Population
 from jmoea.core.state import State
+from jmoea.gradients.implicit import implicit_front
+from jmoea.gradients.learning import learn_front
 from jmoea.loop.metrics import on_state
 from jmoea.loop.run import run
 from jmoea.problem.problem import Problem
@@ -43,8 +46,11 @@ __all__ = [
     "analysis",
     "compare",
     "core",
+    "gradients",
+    "implicit_front",
     "indicators",
     "integration",
+    "learn_front",
     "load",
     "load_state",
     "local_search",

@@ -263,6 +263,11 @@ class ProblemBase(Struct, _Attributes):
         cause = str(error).partition("\n")[0]
         return None if self.leaves_jax else f"JAX cannot differentiate it ({cause})"
 
+    def _require_gradients(self, user: str) -> None:
+        if not self.differentiable:
+            reason = self._obstacle_to_gradients() or "it has no real variables in a JAX function"
+            raise ValueError(f"{user} needs the gradients of {self.name!r}, but {reason}")
+
     def evaluate(self, x: Numbers) -> Float[Array, "... m"]:
         """Objectives (..., m) of points (..., n), in the user's own signs."""
         raise NotImplementedError

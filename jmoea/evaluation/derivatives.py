@@ -111,6 +111,27 @@ def linearise(
     return problem.population(x, f, values), backward
 
 
+def jacobian_cost(problem: ProblemBase) -> int:
+    """The evaluations that `jacobians` charges for one point."""
+    return 1 + passes_for(problem, problem.n_obj) * problem.gradient_cost
+
+
+def jacobians(
+    problem: ProblemBase, state: S, x: Float[Array, "k n"]
+) -> tuple[Population, Float[Array, "k m n"], S]:
+    """Evaluate points with their objectives' Jacobians, and charge `state` for both.
+
+    It is for an algorithm's own `advance`. Like `Population.f`, the Jacobians are those of the
+    minimised objectives. A gradient is 0 if it is not finite, or if its evaluation failed.
+    """
+    problem._require_gradients("jacobians")
+    points, backward = linearise(problem, problem._points(x))
+    none = jnp.zeros((points.size, 0, problem.n_constraints), problem.dtype)
+    found = backward(WeightedSums(identity_weights(problem.n_obj, points.x), none))
+    state = with_passes(problem, state.charge(points), found.passes.sum(dtype=jnp.int32))
+    return points, finite_gradients(found.objectives, points), state
+
+
 def finite_gradients(gradients: Float[Array, "k p n"], points: Population) -> Float[Array, "k p n"]:
     """The gradients, with 0 for each that is not finite or whose evaluation failed."""
     usable = jnp.isfinite((gradients**2).sum(axis=-1)) & jnp.isfinite(points.violation)[:, None]

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +10,7 @@ from jaxtyping import Int, PRNGKeyArray
 
 from jmoea.core import checks
 from jmoea.core.algorithm import Algorithm, S, require_algorithm
+from jmoea.core.derivatives import refusing_derivatives
 from jmoea.core.host import own_exceptions
 from jmoea.core.precision import is_tracing
 from jmoea.core.problem_base import up_to_date
@@ -41,7 +41,7 @@ def run(
     """Run until the next step could exceed `evaluations`. Works under `jit` and `vmap`.
 
     A new key, budget or hyperparameter value does not recompile; a new metric function does.
-    A search has no derivative, so `grad` and `jvp` through it are refused.
+    A search has no derivative, so `grad` and `jvp` through it are refused; use `implicit_front`.
 
     Args:
         algo: The algorithm, which holds the problem.
@@ -81,19 +81,11 @@ def compiled_run(
     return Result(algo.problem, *evolve(algo, key, marks, state, metrics, archive))
 
 
-@jax.custom_jvp
-def _without_derivative(value: Array) -> Array:
-    return value
-
-
-@_without_derivative.defjvp
-def _derivative(primals: tuple, tangents: tuple) -> NoReturn:
-    raise TypeError(
-        "a search has no derivative: differentiating minimize, run or refine would follow its "
-        "random steps, and not the optimum. Take finite differences of the fronts of two runs. Or, "
-        "if no constraint or bound moves, search with jax.lax.stop_gradient on the parameters, and "
-        "differentiate problem.evaluate(x) at the points that it found"
-    )
+_without_derivative = refusing_derivatives(
+    "a search has no derivative: differentiating minimize, run or refine would follow its random "
+    "steps, and not the optimum. Search with jax.lax.stop_gradient on the parameters, and then "
+    "differentiate jmoea.implicit_front(problem, x) at the points that it found"
+)
 
 
 def _refuse_derivatives(algo: Algorithm, start: State | None) -> None:

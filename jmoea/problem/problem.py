@@ -237,7 +237,7 @@ class PytreeProblem(Problem):
         return self.layout.names
 
     def decode(self, x: Numbers, *, plain: bool = False) -> PyTree:
-        """Turn points (..., n) into a pytree like `params`, whose arrays have those leading axes."""
+        """Turn points (..., n) into a pytree like `params`, with the same leading axes."""
         return self.layout.decode(self._points(x))
 
     def encode(self, designs: PyTree) -> Float[np.ndarray, "... n"]:

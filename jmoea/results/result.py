@@ -1,9 +1,10 @@
 """What a run returns."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, ClassVar, Generic, cast
+from typing import TYPE_CHECKING, ClassVar, Generic, Literal, cast, overload
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
@@ -17,7 +18,7 @@ from jmoea.core.struct import Struct, leaf, static
 from jmoea.evaluation.trials import Trials
 from jmoea.pareto.mfront import MFront
 from jmoea.problem.tracing.fingerprint import Fingerprint
-from jmoea.results import explaining, picking, summary, tables, views
+from jmoea.results import explaining, padding, picking, summary, tables, views
 from jmoea.results.diagnostics import no_feasible
 from jmoea.results.explaining import Explanation
 from jmoea.results.picking import PerObjective
@@ -79,12 +80,25 @@ class Result(Struct, Generic[S]):
         table = self._table(self._candidates(), self._trials.outputs, dict(self._trials.errors))
         return tables.with_excluded(table, self._trials.excluded)
 
-    def front(self) -> tuple[np.ndarray, np.ndarray]:
+    @overload
+    def front(self, *, masked: Literal[False] = False) -> tuple[np.ndarray, np.ndarray]: ...
+
+    @overload
+    def front(self, *, masked: Literal[True]) -> tuple[Array, Array, Array]: ...
+
+    def front(self, *, masked: bool = False) -> tuple[Array | np.ndarray, ...]:
         """The feasible, non-dominated, distinct points `(x, f)`, in the user's signs.
 
         They are sorted by the first objective, best first. They come from the `trials` or the
         `archive` where there are any, and otherwise from the population.
+
+        Under `jit` or `vmap`, shapes cannot depend on values, so rows of NaN follow the front's
+        points. The indicators ignore such rows. With `masked`, it has that form anywhere, also for
+        a batch of results, and it returns `(x, f, mask)`, where `mask` marks the front's rows.
         """
+        if checks.flag("masked", masked) or checks.is_traced(self.state):
+            x, f, mask = padding.padded_front(self._pool())
+            return (x, self.problem.flip(f), mask)[: 3 if masked else 2]
         points = self._front(warn=True)
         return np.asarray(self._placed(points).x), self.problem.flip(np.asarray(points.f))
 
@@ -112,7 +126,8 @@ class Result(Struct, Generic[S]):
         """One point `(x, f)` of the front: its knee, or where it has none, its middle.
 
         Each objective is measured by the front's range in it, so units do not matter. Both
-        arguments are lists, or dicts by the objectives' names.
+        arguments are lists, or dicts by the objectives' names. It works under `jit` and `vmap`,
+        where an empty front gives NaN.
 
         Args:
             weights: How much each objective matters. The point minimises the weighted Tchebycheff
@@ -120,15 +135,18 @@ class Result(Struct, Generic[S]):
             near: Target objectives, from which that distance is measured instead. If the front has
                 points that beat the target, one of those is picked.
         """
-        problem, points = self.problem, self._front()
+        problem = self.problem
         shares, target = (
             None if values is None else picking.per_objective(name, values, problem.objective_names)
             for name, values in [("weights", weights), ("near", near)]
         )
-        if not points.size:
-            raise ValueError(f"there is nothing to pick: {self._why_empty()}")
         target = None if target is None else problem.flip(target)
-        row = picking.chosen_row(np.asarray(points.f, float), shares, target)
+        if checks.is_traced(self.state, shares, target):
+            x, f = padding.picked(self._pool(), shares, target)
+            return cast(np.ndarray, x), cast(np.ndarray, problem.flip(f))
+        if not (points := self._front()).size:
+            raise ValueError(f"there is nothing to pick: {self._why_empty()}")
+        row = int(picking.chosen_row(np.asarray(points.f, float), shares, target))
         return np.asarray(self._placed(points).x)[row], problem.flip(np.asarray(points.f))[row]
 
     def plot(
@@ -187,13 +205,23 @@ class Result(Struct, Generic[S]):
         if self.population.f.ndim != 2:
             raise ValueError(
                 "front() needs one run, but this result is a batch; "
-                "take one with jax.tree.map(lambda a: a[i], result)"
+                "take one with jax.tree.map(lambda a: a[i], result), or use front(masked=True)"
             )
+        if checks.is_traced(self.state):
+            raise ValueError("under jit or vmap, a result has only front() and pick()")
         if self._trials is not None:
             return jax.device_get(self._trials).points(self.problem)
         if self.archive is None:
             return jax.device_get(self.population)
         return self.archive._slots()
+
+    def _pool(self) -> Population:
+        """`_candidates` in the problem's coordinates, also if they are traced or a batch."""
+        if self._trials is not None:
+            return self._placed(self._candidates())
+        if (kept := self.archive) is None:
+            return self.population
+        return Population(kept.x, kept.f, jnp.where(kept.mask, 0, jnp.inf).astype(kept.f.dtype))
 
     @staticmethod
     def _front_rows(points: Population) -> np.ndarray:

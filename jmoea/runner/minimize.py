@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import cast
 
 import jax
+import jax.numpy as jnp
 
 from jmoea.core import checks
 from jmoea.core.algorithm import OPEN_ENDED_GENERATIONS, Algorithm, RunPlan, require_algorithm
@@ -30,6 +31,14 @@ from jmoea.storage.states import stored_run
 
 # A run is not rebuilt if what is left of its budget may not pay for a first population.
 _LARGEST_FIRST = 100
+
+
+def _checked_seed(seed: int) -> int:
+    if not checks.is_traced(seed):
+        return checks.integer("seed", seed, 0, MAX_SEED)
+    if jnp.ndim(seed) or not jnp.issubdtype(jnp.result_type(seed), jnp.integer):
+        raise ValueError(f"seed must be one whole number, got {jax.typeof(seed)}")
+    return seed
 
 
 def _compiled(
@@ -77,12 +86,13 @@ def minimize(
 
     Ctrl-C and an exception from your function propagate, with the run so far as their `.result`.
     Under a JAX transformation the run is one compiled loop, as `run` is, so it cannot be watched
-    or saved. A search has no derivative, so `grad` and `jvp` through it are refused.
+    or saved. A search has no derivative, so `grad` and `jvp` through it are refused; use
+    `implicit_front`.
 
     Args:
         problem: What to optimise.
         evaluations: The budget. It may be left out if something else stops the run.
-        seed: The same seed gives the same result.
+        seed: The same seed gives the same result. Under `jit` or `vmap`, it may be traced.
         algorithm: A name, a class, or an instance whose settings are used. The default is "auto",
             which chooses its own sizes. `front()` then comes from an archive wherever a
             population would hold too little.
@@ -112,7 +122,7 @@ def minimize(
             of up to 4,000, and a host function unless its budget is over both 50,000 and 5,000
             per variable.
     """
-    began, seed = time.monotonic(), checks.integer("seed", seed, 0, MAX_SEED)
+    began, seed = time.monotonic(), _checked_seed(seed)
     problem = up_to_date(require_problem(problem))
     if evaluations is seconds is patience is callback is None:
         raise TypeError("minimize needs a reason to stop: give evaluations, seconds or patience")
@@ -134,7 +144,7 @@ def minimize(
             "costly sets up the default algorithm, so it cannot be given with another one or with "
             "an instance; leave out algorithm, or pass algorithm=Auto(problem, costly=...)"
         )
-    if is_tracing() or checks.is_traced(problem, algorithm):
+    if is_tracing() or checks.is_traced(problem, algorithm, seed):
         if not (seconds is patience is callback is path is None):
             raise ValueError(
                 "seconds, patience, callback and checkpoint need a loop in Python, "
