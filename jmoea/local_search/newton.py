@@ -102,6 +102,11 @@ class HypervolumeNewton(SetAscent[NewtonMemory]):
                 f"HypervolumeNewton takes up to 3 objectives and {_NEWTON_LIMIT:,} unknowns, got "
                 f"{problem.n_obj} and {points.x.size:,}; use HypervolumeGradient"
             )
+        if problem._needs_forward_mode:
+            raise ValueError(
+                f"HypervolumeNewton needs gradients in reverse mode, which {problem.name!r} lacks; "
+                "use HypervolumeGradient"
+            )
         box = reference_frame(problem, self.ref, guide)
         return NewtonMemory(box, jnp.zeros_like(points.x), ActiveSet.unknown(problem, points))
 

@@ -116,10 +116,13 @@ def with_thinned_neighbours(arrays: Arrays, wanted: Shapes) -> Arrays:
     return arrays | thinned
 
 
-def _former_rows(arrays: Arrays, wanted: Shapes, auto: str) -> list[int | None]:
+def _former_rows(
+    arrays: Arrays, wanted: Shapes, auto: str, problem: ProblemBase
+) -> list[int | None]:
     """For each of `Auto`'s arms, its row in the stored arrays, if it was there."""
+    named = ("gradient",) * problem._needs_forward_mode + _LATER_ARMS  # it had no descents
     stored, present = (
-        [arm for arm in _LATER_ARMS if any(n.startswith(f"{auto}.arms[{arm!r}]") for n in side)]
+        [arm for arm in named if any(n.startswith(f"{auto}.arms[{arm!r}]") for n in side)]
         for side in (arrays, wanted)
     )
     # The stored first arms may end with one for gaps, which is now a part of interpolation.
@@ -137,7 +140,7 @@ def with_present_arms(arrays: Arrays, wanted: Shapes, algo: Algorithm) -> Arrays
     arrays, fresh = dict(arrays), _fresh(arrays, algo)
     for auto in autos:
         own, by_arm = (tuple(f"{auto}.{part}" for part in parts) for parts in (_OF_ARMS, _BY_ARM))
-        rows = _former_rows(arrays, wanted, auto)
+        rows = _former_rows(arrays, wanted, auto, algo.problem)
         if rows == [None]:  # a small budget now leaves only the surrogate
             arrays = {name: a for name, a in arrays.items() if not name.startswith(own)}
         for name in (name for name in fresh if name.startswith(own)):

@@ -60,13 +60,13 @@ def test_a_diffrax_solve_that_diverges_at_some_points(seed):
 
 def test_a_while_loop_is_named_where_it_costs_the_gradients():
     def objectives(x):
-        return lax.while_loop(lambda y: y.sum() > 1, lambda y: y / 2, x)
+        return lax.while_loop(lambda y: y.sum() > 1, lambda y: y / 2, x)[:2]
 
-    problem = jmoea.Problem(objectives, [0, 0], 4)
+    problem = jmoea.Problem(objectives, np.zeros(2001), 4)
     with pytest.warns(RuntimeWarning, match=r"without gradients.*while_loop.*gradients=False"):
         algorithms.Auto(problem)
     with pytest.raises(ValueError, match=r"needs gradients.*while_loop"):
-        local_search.refine(local_search.MGDA(), problem, [[1, 1]], evaluations=10)
+        local_search.refine(local_search.MGDA(), problem, np.ones((1, 2001)), evaluations=10)
     with warnings.catch_warnings(action="error"):
         algorithms.Auto(problem, gradients=False)
         algorithms.Auto(jmoea.Problem.from_numpy(np.cos, [0, 0], 1, 2))
@@ -94,7 +94,7 @@ def test_a_derivative_through_a_search_is_refused(place, transform):
     def least(a):
         return jmoea.minimize(POSED[place](a), evaluations=16, algorithm=small).population.f.min()
 
-    with pytest.raises(TypeError, match=r"a search has no derivative.*stop_gradient"):
+    with pytest.raises(TypeError, match=r"a search has no derivative.*stop_gradient.*implicit_front"):
         transform(least)(jnp.ones(2))
 
 
@@ -117,8 +117,9 @@ def test_what_the_refusal_recommends_gives_the_closed_form():
     def volume(a):
         x = jnp.linspace(0.1, 0.9, 20)[:, None] * jnp.array([1.1, 0.9])
         engine, still = local_search.HypervolumeGradient(ref=[3, 3]), lax.stop_gradient(a)
-        x = local_search.refine(engine, POSED["args"](still), x, evaluations=20_000).population.x
-        return jmoea.indicators.hypervolume(POSED["args"](a).evaluate(x), jnp.array([3.0, 3.0]))
+        x, _ = local_search.refine(engine, POSED["args"](still), x, evaluations=20_000).front()
+        _, f = jmoea.implicit_front(POSED["closure"](a), x)
+        return jmoea.indicators.hypervolume(f, jnp.array([3.0, 3.0]))
 
     # The volume is 9 - |a|⁴ / 6, of which 20 points miss a little.
     assert jax.grad(volume)(jnp.ones(2)).sum() == pytest.approx(-8 / 3, rel=0.15)

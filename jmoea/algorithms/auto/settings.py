@@ -54,6 +54,8 @@ def sizes(problem: ProblemBase, plan: RunPlan) -> dict[str, int | None]:
     total = math.inf if evaluations is None else evaluations + plan.known
     if evaluations is not None:
         workers = max(min(workers, evaluations // 2), 1)
+    if costly and problem.start is not None:
+        raise ValueError("costly=True fits models inside a box, so its problem can have no start")
     if costly is None:
         costly = problem.on_host if evaluations is None else seems_costly(problem, evaluations)
     costly &= problem.start is None  # the models need a box
