@@ -73,7 +73,9 @@ def adam_baseline(losses, params, steps=4000, count=20):
 
     def trained(share):
         def goal(params):
-            return 0.1 * jax.nn.logsumexp(jnp.array([share, 1 - share]) * losses(params) / scale / 0.1)
+            return 0.1 * jax.nn.logsumexp(
+                jnp.array([share, 1 - share]) * losses(params) / scale / 0.1
+            )
 
         def step(carry, _):
             updates, state = adam.update(jax.grad(goal)(carry[0]), carry[1])

@@ -165,7 +165,7 @@ def join(*trees: T) -> T:
     return jax.tree.map(lambda *arrays: jnp.concatenate(arrays), *_alike(*trees))
 
 
-def where(condition: Bool[Array, "..."], chosen: T | int, otherwise: T | int) -> T:
+def where(condition: Bool[Array, "..."], chosen: T | float, otherwise: T | float) -> T:
     """Choose between two pytrees by a condition on their leading axes."""
 
     def pick(a: Array, b: Array) -> Array:

@@ -45,7 +45,7 @@ class Geometry(NamedTuple):
 
 
 class AggregatorState(NamedTuple):
-    count: Int[Array, ""]
+    step: Int[Array, ""]
 
 
 # From the geometry and the number of earlier updates, to the weights of the unit gradients.
@@ -74,8 +74,8 @@ def _aggregator(weighting: Weighting, *, scales: bool = True) -> "GradientTransf
         jacobian: PyTree, state: AggregatorState, params: PyTree = None
     ) -> tuple[PyTree, AggregatorState]:
         _require_jacobian(jacobian, params)
-        gradient = _aggregated(weighting, scales, jacobian, state.count)
-        return gradient, AggregatorState(optax.safe_increment(state.count))
+        gradient = _aggregated(weighting, scales, jacobian, state.step)
+        return gradient, AggregatorState(optax.safe_increment(state.step))
 
     return optax.GradientTransformation(lambda _: AggregatorState(jnp.zeros((), jnp.int32)), update)
 
@@ -213,7 +213,9 @@ def config() -> "GradientTransformation":
 
 
 def _nash_mtl(geometry: Geometry, _: Array, max_norm: float | None) -> Float[Array, " m"]:
-    ridge = jnp.where(geometry.lengths > 0, geometry.least_eigenvalue, 1).astype(geometry.lengths.dtype)
+    ridge = jnp.where(geometry.lengths > 0, geometry.least_eigenvalue, 1).astype(
+        geometry.lengths.dtype
+    )
     gram = geometry.cosines + jnp.diag(ridge)
 
     def newton(_: int, weights: Array) -> Array:

@@ -117,7 +117,9 @@ class LearnedFront(Struct):
         return jnp.hstack([weights, jnp.exp(-squares / (2 * self.spreads[None] ** 2))])
 
     def _modelled(self, weights: Float[Array, "k m"]) -> Float[Array, "k n"]:
-        return _repaired(self.problem, exact("kb,ba->ka", self._features(weights), self.coefficients))
+        return _repaired(
+            self.problem, exact("kb,ba->ka", self._features(weights), self.coefficients)
+        )
 
     def _designs(self, weights: Float[Array, "k m"], projections: int) -> Float[Array, "k n"]:
         def nearer(x: Array, _: None) -> tuple[Array, None]:

@@ -35,17 +35,19 @@ _once_only = refusing_derivatives(
 @jax.custom_jvp
 def _change(value: Array) -> Array:
     """Zero, with the first derivative of `value`."""
-    return jnp.zeros_like(value)
+    return 0 * jnp.nan_to_num(value)  # `vmap` must find it batched if its derivative is
 
 
 @_change.defjvp
 def _derivative(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    # Comparing it would lose the dependence by which a second derivative is noticed.
-    ones = jnp.ones_like(primals[0]) + 0 * jnp.nan_to_num(_once_only(primals[0]))
-    return jnp.zeros_like(primals[0]), ones * tangents[0]
+    # The factor is 1, but it depends on the value, so that a second derivative is noticed.
+    zeros = 0 * jnp.nan_to_num(_once_only(primals[0]))
+    return zeros, (1 + zeros) * tangents[0]
 
 
-def _checked(problem: ProblemBase, x: Numbers, tolerance: float) -> tuple[ProblemBase, Array, float]:
+def _checked(
+    problem: ProblemBase, x: Numbers, tolerance: float
+) -> tuple[ProblemBase, Array, float]:
     problem = up_to_date(require_problem(problem), thorough=False)
     problem._require_gradients("implicit_front")
     points = lax.stop_gradient(problem._points(x))
@@ -76,20 +78,22 @@ def _frozen_systems(problem: ProblemBase, x: Float[Array, "... n"], tolerance: f
 
 
 @jax.jit
-def _following(problem: ProblemBase, x: Float[Array, "k n"], systems: System) -> tuple[Array, Array]:
+def _following(
+    problem: ProblemBase, x: Float[Array, "k n"], systems: System
+) -> tuple[Array, Array]:
     """`x` and its objectives, with the derivatives of the points at which `systems` hold."""
 
-    def changes(system: System) -> tuple[Array, Array]:
+    def conditions(system: System) -> tuple[Array, Array, Array]:
         gradient = lagrangian_gradient(problem, system.x, system.multipliers)
-        moving = map(_change, (system.bounds(problem), outputs(problem, system.x), gradient))
-        return system.move(problem, *moving)
+        return system.bounds(problem), outputs(problem, system.x), gradient
 
     x, is_point = _filled(x)
-    of_x, of_outputs = jax.vmap(changes)(systems)
+    changes = map(_change, jax.vmap(conditions)(systems))
+    of_x, of_outputs = jax.vmap(lambda own, *moving: own.move(problem, *moving))(systems, *changes)
     factor = jnp.where(systems.status == Status.REGULAR, 1, jnp.nan).astype(x.dtype)[:, None]
     f = lax.stop_gradient(problem.evaluate(x))
     f += _change(factor * problem.flip(of_outputs[:, : problem.n_obj]))
-    return where(is_point, (x + _change(factor * of_x), f), jnp.nan)
+    return where(is_point, x + _change(factor * of_x), jnp.nan), where(is_point, f, jnp.nan)
 
 
 def _report(signal: Callable[[str], None], status: Int[Array, " k"]) -> None:

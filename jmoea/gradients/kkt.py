@@ -56,7 +56,7 @@ def _is_equality(problem: ProblemBase, count: int) -> Bool[np.ndarray, " c"]:
     return (problem.n_inequalities <= index) & (index < problem.n_constraints + mixtures)
 
 
-def _jacobian(problem: ProblemBase) -> Callable[[Callable], Callable]:
+def _jacobian(problem: ProblemBase) -> Callable[..., Callable]:
     return jax.jacfwd if problem._needs_forward_mode else jax.jacrev
 
 
@@ -207,7 +207,9 @@ def _linearised(
     size = jnp.maximum(jnp.abs(reduced).max(), 1 / steepest)
     curvatures, axes = jnp.linalg.eigh(reduced + size * (identity - free))
     least = _CURVED * jnp.finfo(x.dtype).eps * size
-    damping = jnp.where(is_last, 0, jnp.abs(exact("o,oa,ab,bk->k", multipliers, jacobian, free, axes)))
+    damping = jnp.where(
+        is_last, 0, jnp.abs(exact("o,oa,ab,bk->k", multipliers, jacobian, free, axes))
+    )
     curved = jnp.maximum(jnp.abs(curvatures), jnp.maximum(damping / _LONGEST_STEP, least))
     faults = [~is_finite, residual > _RESIDUAL, rank < binds.sum(), curvatures.min() <= least]
     causes = [Status.NOT_FINITE, Status.NOT_STATIONARY, Status.DEPENDENT, Status.SINGULAR]

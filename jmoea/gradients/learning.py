@@ -205,7 +205,9 @@ def learn_front(
     points = result._front()
     if not points.size:
         raise ValueError(f"there is no front to learn: {result._why_empty()}")
-    budget = _Budget(problem, evaluations, int(result.evaluations), int(result.state.reverse_passes))
+    budget = _Budget(
+        problem, evaluations, int(result.evaluations), int(result.state.reverse_passes)
+    )
     f = np.asarray(points.f)
     front = _fitted(problem, np.asarray(points.x), f)
     probes = min(_PROBED_WEIGHTS, budget.left // (5 * budget.cost(budget.checking)))

@@ -18,7 +18,8 @@ def padded_front(
         return jax.vmap(padded_front)(points)
     mask = first_copies(points.f, non_dominated(points.f, points.feasible))
     order = jnp.lexsort((*points.f.T[::-1], ~mask))
-    return *where(mask[order], (points.x[order], points.f[order]), jnp.nan), mask[order]
+    x, f = (where(mask[order], rows[order], jnp.nan) for rows in (points.x, points.f))
+    return x, f, mask[order]
 
 
 def picked(

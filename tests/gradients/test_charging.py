@@ -29,7 +29,9 @@ def test_jacobians_are_those_of_the_minimised_objectives_and_are_charged():
     problem = jmoea.Problem(
         lambda x: [x @ x, jnp.sqrt(x[0])], [0, 0, 0], 9, maximize=[True, False], gradient_cost=3
     )
-    points, found, state = gradients.jacobians(problem, first_state(problem), [[4, 1, 0], [1, 1, 1]])
+    points, found, state = gradients.jacobians(
+        problem, first_state(problem), [[4, 1, 0], [1, 1, 1]]
+    )
     assert points.f[0].tolist() == [-17, 2] and found[0].tolist() == [[-8, -2, 0], [0.25, 0, 0]]
     assert state.reverse_passes == 4
     assert state.evaluations == 14 == 2 * gradients.jacobian_cost(problem)

@@ -89,7 +89,11 @@ def far_bowls(x):
 )
 def test_a_search_goes_far_from_its_start(options, seed):
     problem = Problem(
-        far_bowls, [0, -np.inf, -np.inf], np.inf, start=[0, 0, 0], constraints=options.get("constraints")
+        far_bowls,
+        [0, -np.inf, -np.inf],
+        np.inf,
+        start=[0, 0, 0],
+        constraints=options.get("constraints"),
     )
     result = jmoea.minimize(
         problem, evaluations=15_000, seed=seed, algorithm=options.get("algorithm")

@@ -94,7 +94,9 @@ def test_a_derivative_through_a_search_is_refused(place, transform):
     def least(a):
         return jmoea.minimize(POSED[place](a), evaluations=16, algorithm=small).population.f.min()
 
-    with pytest.raises(TypeError, match=r"a search has no derivative.*stop_gradient.*implicit_front"):
+    with pytest.raises(
+        TypeError, match=r"a search has no derivative.*stop_gradient.*implicit_front"
+    ):
         transform(least)(jnp.ones(2))
 
 
