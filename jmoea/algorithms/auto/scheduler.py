@@ -264,7 +264,7 @@ class Auto(Breeding[AutoState]):
         # The front's range, or where it has none, that of the feasible points or of all.
         f, evaluated = masked_f(relaxed(population))
         frame = front_frame(f, feasible & (dominators == 0), feasible, evaluated)
-        if self.problem.n_obj > 2:
+        if self.problem.n_obj > 2 or (self.descends and not self.problem.n_constraints):
             frame = corner_frame(f, feasible & (dominators == 0), frame)
         violation = scaled_violation(self.problem, population, state.scales)
         fitness = merit(dominators.astype(f.dtype), violation)

@@ -3,6 +3,7 @@
 import math
 
 from jmoea.algorithms.auto.arms import surrogate
+from jmoea.algorithms.auto.arms.descent import MANY_VARIABLES
 from jmoea.core import checks
 from jmoea.core.algorithm import RunPlan
 from jmoea.core.problem_base import ProblemBase
@@ -18,8 +19,8 @@ EVALUATIONS_PER_MEMBER, _FEWEST, _MOST = 20, 4, 100
 # Beyond these budgets the arms without a model catch up, so a function is taken to be cheap. A host
 # function has no gradients, so for it that takes longer, and in proportion to many variables.
 _COSTLY_IN_JAX, _COSTLY_ON_HOST, _MANY_VARIABLES = 4000, 50_000, 10
-# Above this many variables, a population is cut to hold about so many numbers.
-_LARGE, _MOST_NUMBERS, _FEWEST_LARGE = 200, 10**6, 24
+# A large problem's population is cut to hold about so many numbers, but to no fewer members.
+_MOST_NUMBERS, _FEWEST_LARGE = 10**6, 24
 # A costly run starts from a few more points than there are variables, but from no more than this
 # part of the surrogate's opening.
 _FEWEST_FIRST, _FIRST_SHARE, _COSTLY_BATCH = 8, 0.2, 8
@@ -27,7 +28,7 @@ _FEWEST_FIRST, _FIRST_SHARE, _COSTLY_BATCH = 8, 0.2, 8
 
 def is_large(problem: ProblemBase) -> bool:
     """Whether it has a start, and so many variables that a search had better stay near it."""
-    return problem.start is not None and problem.n_var > _LARGE
+    return problem.start is not None and problem.n_var > MANY_VARIABLES
 
 
 def seems_costly(problem: ProblemBase, budget: float) -> bool:

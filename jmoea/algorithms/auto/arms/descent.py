@@ -22,6 +22,8 @@ FAR = 100
 _LEAST_POWER, _TOURNAMENT = -2, 4
 # The discrete variables that a restart changes, on average.
 _RELOCATIONS = 0.5
+# Beyond this many variables, a descent does not converge within a usual budget.
+MANY_VARIABLES = 200
 
 
 class Descent(Arm[Memory]):

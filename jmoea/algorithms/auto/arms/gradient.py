@@ -5,7 +5,7 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jmoea.algorithms.auto.arms.arm import Proposal
-from jmoea.algorithms.auto.arms.descent import Descent
+from jmoea.algorithms.auto.arms.descent import MANY_VARIABLES, Descent
 from jmoea.algorithms.auto.arms.view import View, ahead
 from jmoea.core.arrays import Number
 from jmoea.core.population import Population, where
@@ -19,6 +19,7 @@ from jmoea.numerics.box import in_widths, widths
 from jmoea.numerics.lbfgs import LBFGSMemory
 from jmoea.numerics.tchebycheff import SmoothTchebycheff
 from jmoea.operators.survival import masked_f
+from jmoea.operators.variation import ordered_only
 
 # The length of the first step, in box widths.
 _FIRST_STEP = 0.05
@@ -29,8 +30,26 @@ _FEWEST_FORWARD_STEPS = 20
 # A success multiplies the step by this, and a failure divides it.
 _GROWTH = 3
 # Spreading out behind a descent gains volume too, but its next step makes that worthless. So the
-# arm reserves this share while its descents advance ahead of the front.
+# arm reserves this share while its descents advance ahead of the front, or into a gap in it.
 _LEADERS_SHARE = 0.5
+# In ranges of the front: how far goals are spread, and the distance to a member that makes a gap.
+_REACH, _GAP = 1.4, 0.25
+# With many variables, descents never converge. So all but one restart at random, about so many
+# times in the run so far, but on average after no fewer steps than this.
+_LIVES, _SHORTEST_LIFE = 20, 30
+_TIE_BREAK = 0.01
+
+
+def _maxima(offsets: Float[Array, "k N m"], members: Population) -> Float[Array, "k N"]:
+    """Each member's Tchebycheff value for each goal, from its `offsets` to the goal's target."""
+    values = offsets.max(axis=2) + _TIE_BREAK * offsets.sum(axis=2)
+    return jnp.where(members.feasible[None], values, jnp.inf)
+
+
+def _is_vacant(offsets: Float[Array, "k N m"], members: Population) -> Bool[Array, " k"]:
+    """For each goal, whether its best member is far from the place on the front that it aims at."""
+    best = _maxima(offsets, members).argmin(axis=1)
+    return jnp.ptp(offsets[jnp.arange(len(best), dtype=jnp.int32), best], axis=1) > _GAP
 
 
 class LBFGSState(Struct):
@@ -93,9 +112,33 @@ class Gradient(Descent[LBFGSState]):
             idle=jnp.zeros(points.size, jnp.int32),
         )
 
+    def _aimed_start(
+        self, view: View, random: Draws
+    ) -> tuple[Float[Array, "k n"], SmoothTchebycheff]:
+        """Goals spread evenly over the front and beyond its ends, and the best member for each.
+
+        If that member is far from the goal's place, it may be a stationary point that no descent
+        leaves. So some start on the way to the best member on the other side of the gap.
+        """
+        members, rows = view.population, jnp.arange(self.size, dtype=jnp.int32)
+        draws = -jnp.log(random.uniform(self.size, self.problem.n_obj))
+        offsets = view.unit[None] - (_REACH * draws / draws.sum(axis=1, keepdims=True))[:, None]
+        values, sides = _maxima(offsets, members), offsets.argmax(axis=2)
+        best = values.argmin(axis=1)
+        across = jnp.where(sides != sides[rows, best][:, None], values, jnp.inf)
+        bridges = _is_vacant(offsets, members) & jnp.isfinite(across.min(axis=1))
+        share = jnp.maximum(2 * random.uniform(self.size, 1) - 1, 0) * bridges[:, None]
+        start, other = members.take(best), members.take(across.argmin(axis=1))
+        x = ordered_only(self.problem, start.x + share * (other.x - start.x), start.x)
+        scale = jnp.broadcast_to(view.span, start.f.shape)
+        return x, SmoothTchebycheff(masked_f(start)[0] - offsets[rows, best] * scale, scale)
+
     def propose(self, state: LBFGSState, view: View, random: Draws) -> tuple[Proposal, LBFGSState]:
-        starts, goal = self.next_start(view, random)
-        x, stalled = self.relocated(random, starts.x), state.idle >= _PATIENCE
+        x, goal = self._aimed_start(view, random)
+        x, stalled = self.relocated(random, x), state.idle >= _PATIENCE
+        if self.problem.n_var > MANY_VARIABLES:
+            lifetime = jnp.maximum(view.generation / _LIVES, _SHORTEST_LIFE)
+            stalled |= (random.uniform(self.size) * lifetime < 1).at[-1].set(False)
         state = state.replace(
             points=state.points.replace(x=where(stalled, x, state.points.x)),
             goal=where(stalled, goal, state.goal),
@@ -136,5 +179,8 @@ class Gradient(Descent[LBFGSState]):
         return state.goal
 
     def reserved_share(self, state: LBFGSState, run: State) -> Float[Array, ""]:
-        leading = ahead(state.points, run.population) & (state.idle == 0)
+        members, goal = run.population, state.goal
+        offsets = (masked_f(members)[0][None] - goal.target[:, None]) / goal.scale[:, None]
+        is_needed = ahead(state.points, members) | _is_vacant(offsets, members)
+        leading = is_needed & (state.idle == 0)
         return _LEADERS_SHARE * leading.astype(self.problem.dtype).mean()
