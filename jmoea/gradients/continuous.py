@@ -163,11 +163,9 @@ class LearnedFront(Struct):
         manifest = files.parse_manifest(text, file, ("front",))
         if missing := [name for name in _ARRAYS + _COUNTS if name not in arrays | manifest]:
             raise ValueError(f"{file} is damaged: it lacks {', '.join(missing)}")
-        front = LearnedFront(
-            problem,
-            **{name: jnp.asarray(arrays[name], problem.dtype) for name in _ARRAYS},
-            **{name: manifest[name] for name in _COUNTS},
-        )
+        fields = {name: manifest[name] for name in _COUNTS}
+        fields |= {name: jnp.asarray(arrays[name], problem.dtype) for name in _ARRAYS}
+        front = LearnedFront(problem, **fields)
         sizes = front.known_x.shape[1], front.known_f.shape[1]
         if sizes != (problem.n_var, problem.n_obj):
             raise ValueError(

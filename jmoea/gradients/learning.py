@@ -55,8 +55,11 @@ def _fitted(problem: ProblemBase, x: np.ndarray, f: np.ndarray) -> LearnedFront:
     if problem.n_obj > 2:
         nadir = np.asarray(corner_frame(jnp.asarray(f), jnp.ones(len(f), bool), (ideal, nadir))[1])
     span = np.where(nadir > ideal, nadir - ideal, np.where(ideal != 0, np.abs(ideal), 1))
-    arrays = *_gaussians(problem.n_obj, len(x)), x[:0], ideal, span, x, f
-    front = LearnedFront(problem, *(jnp.asarray(a, problem.dtype) for a in arrays))
+    centres, spreads, ideal, span, known_x, known_f = (
+        jnp.asarray(array, problem.dtype)
+        for array in (*_gaussians(problem.n_obj, len(x)), ideal, span, x, f)
+    )
+    front = LearnedFront(problem, centres, spreads, known_x[:0], ideal, span, known_x, known_f)
     weights = jnp.asarray(spread_weights(_FITTED_WEIGHTS, problem.n_obj), problem.dtype)
     features, rows = jax.jit(lambda own, w: (own._features(w), own._best_known(w)))(front, weights)
     features, (used, rows) = np.asarray(features, float), np.unique(rows, return_inverse=True)

@@ -12,7 +12,7 @@ from jmoea.numerics.linear import LowRank, exact
 
 # Pairs are kept only if the cosine between s and y is above this.
 _LEAST_COSINE = 1e-6
-_SHORTEST_HISTORY, _LONGEST_HISTORY = 4, 40
+_SHORTEST_HISTORY, LONGEST_HISTORY = 4, 40
 # Keeps the compact form positive definite in float32.
 _JITTER = 1e-5
 # The part of the assumed curvature that one pair must leave (Nocedal and Wright, Procedure 18.2).
@@ -26,7 +26,7 @@ class LBFGSMemory(Struct):
     y: Float[Array, "history k n"]
 
     @classmethod
-    def empty(cls, x: Float[Array, "k n"], longest: int = _LONGEST_HISTORY) -> "LBFGSMemory":
+    def empty(cls, x: Float[Array, "k n"], longest: int = LONGEST_HISTORY) -> "LBFGSMemory":
         pairs = jnp.zeros((min(max(x.shape[1], _SHORTEST_HISTORY), longest), *x.shape), x.dtype)
         return cls(s=pairs, y=pairs)
 

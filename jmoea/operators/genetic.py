@@ -74,11 +74,15 @@ def perturb_unbounded(
     lower: Float[Array, "..."],
     upper: Float[Array, "..."],
     width: Float[Array, "..."],
+    start: Float[Array, "..."],
     eta: Number,
 ) -> Float[Array, "..."]:
-    """Polynomial mutation of one entry, with a bound half a `width` away where it has none."""
-    low = jnp.where(jnp.isfinite(lower), lower, x - width / 2)
-    return _perturb(x, u, low, jnp.where(jnp.isfinite(upper), upper, x + width / 2), eta)
+    """Polynomial mutation of one entry. A missing bound is put half a `width` away, or as far
+    away as `start` is, so that a search that has gone far takes long steps.
+    """
+    reach = jnp.maximum(width / 2, jnp.abs(x - start))
+    low = jnp.where(jnp.isfinite(lower), lower, x - reach)
+    return _perturb(x, u, low, jnp.where(jnp.isfinite(upper), upper, x + reach), eta)
 
 
 def mutate_each(

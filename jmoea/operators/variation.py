@@ -89,7 +89,7 @@ def mutated(
 ) -> Points:
     reals = partial(polynomial_mutation, random, x, problem.lower, problem.upper, eta, prob)
     if problem.start is not None:
-        by_column = problem.lower, problem.upper, problem._sides
+        by_column = problem.lower, problem.upper, problem._sides, problem.start
         return mutate_each(random, x, prob, partial(perturb_unbounded, eta=eta), *by_column)
     return mutated_discrete(random, problem, for_kinds(problem, "real", reals, x), prob)
 

@@ -59,7 +59,8 @@ class TreeLayout:
     def fits(self, tree: object) -> bool:
         """Whether it has the structure of the pytree, and is more than a plain array."""
         structure = jax.tree.structure(tree)
-        return structure == self._structure and not jax.tree_util.treedef_is_leaf(structure)
+        is_leaf = jax.tree_util.treedef_is_leaf(structure)
+        return not is_leaf and structure == self._structure  # type: ignore[operator]
 
     def _own_leaves(self, name: str, tree: PyTree) -> list[Any]:
         try:

@@ -16,7 +16,7 @@ from jmoea.core.state import State
 from jmoea.core.struct import Struct
 from jmoea.evaluation.derivatives import finite_gradients
 from jmoea.numerics.box import in_widths, widths
-from jmoea.numerics.lbfgs import LBFGSMemory
+from jmoea.numerics.lbfgs import LONGEST_HISTORY, LBFGSMemory
 from jmoea.numerics.tchebycheff import SmoothTchebycheff
 from jmoea.operators.survival import masked_f
 from jmoea.operators.variation import ordered_only
@@ -38,6 +38,8 @@ _REACH, _GAP = 1.4, 0.25
 # times in the run so far, but on average after no fewer steps than this.
 _LIVES, _SHORTEST_LIFE = 20, 30
 _TIE_BREAK = 0.01
+# The curvature of a large network is kept in about so many numbers, but in no fewer pairs.
+_HISTORY_NUMBERS, _FEWEST_PAIRS = 200_000, 8
 
 
 def _maxima(offsets: Float[Array, "k N m"], members: Population) -> Float[Array, "k N"]:
@@ -81,8 +83,10 @@ class LBFGSState(Struct):
 
         step = -free(self.memory.solve(free(self.gradient) * width, self.gamma) * width)
         step = where(~self.new & jnp.isfinite(step).all(axis=1), step * self.trust[:, None], 0)
-        longest = jnp.abs(in_widths(problem, step)).max(axis=1, keepdims=True)
-        return x + step / jnp.maximum(longest, 1)
+        lengths = jnp.abs(in_widths(problem, step))
+        if problem.start is not None:  # the farther it has gone, the longer its steps may be
+            lengths /= jnp.maximum(jnp.abs(in_widths(problem, x - problem.start[None])), 1)
+        return x + step / jnp.maximum(lengths.max(axis=1, keepdims=True), 1)
 
 
 class Gradient(Descent[LBFGSState]):
@@ -91,6 +95,12 @@ class Gradient(Descent[LBFGSState]):
     @property
     def passes(self) -> int:
         return 1
+
+    @property
+    def _history(self) -> int:
+        if self.problem.start is None:
+            return LONGEST_HISTORY
+        return min(max(_HISTORY_NUMBERS // self.problem.n_var, _FEWEST_PAIRS), LONGEST_HISTORY)
 
     def applies(self, budget: Number) -> bool | Bool[Array, ""]:
         if self.problem.n_constraints:
@@ -106,7 +116,7 @@ class Gradient(Descent[LBFGSState]):
             gradient=jnp.zeros_like(points.x),
             goal=self.first_goal(view, points),
             new=jnp.ones(points.size, bool),
-            memory=LBFGSMemory.empty(points.x),
+            memory=LBFGSMemory.empty(points.x, self._history),
             gamma=jnp.zeros_like(points.violation),
             trust=jnp.ones_like(points.violation),
             idle=jnp.zeros(points.size, jnp.int32),
@@ -181,6 +191,6 @@ class Gradient(Descent[LBFGSState]):
     def reserved_share(self, state: LBFGSState, run: State) -> Float[Array, ""]:
         members, goal = run.population, state.goal
         offsets = (masked_f(members)[0][None] - goal.target[:, None]) / goal.scale[:, None]
-        is_needed = ahead(state.points, members) | _is_vacant(offsets, members)
-        leading = is_needed & (state.idle == 0)
+        fills_gap = _is_vacant(offsets, members) & (state.trust >= 1)
+        leading = (ahead(state.points, members) | fills_gap) & (state.idle == 0)
         return _LEADERS_SHARE * leading.astype(self.problem.dtype).mean()
