@@ -55,11 +55,11 @@ def _fitted(problem: ProblemBase, x: np.ndarray, f: np.ndarray) -> LearnedFront:
     if problem.n_obj > 2:
         nadir = np.asarray(corner_frame(jnp.asarray(f), jnp.ones(len(f), bool), (ideal, nadir))[1])
     span = np.where(nadir > ideal, nadir - ideal, np.where(ideal != 0, np.abs(ideal), 1))
-    centres, spreads, ideal, span, known_x, known_f = (
+    centres, spreads, best, ranges, known_x, known_f = (
         jnp.asarray(array, problem.dtype)
         for array in (*_gaussians(problem.n_obj, len(x)), ideal, span, x, f)
     )
-    front = LearnedFront(problem, centres, spreads, known_x[:0], ideal, span, known_x, known_f)
+    front = LearnedFront(problem, centres, spreads, known_x[:0], best, ranges, known_x, known_f)
     weights = jnp.asarray(spread_weights(_FITTED_WEIGHTS, problem.n_obj), problem.dtype)
     features, rows = jax.jit(lambda own, w: (own._features(w), own._best_known(w)))(front, weights)
     features, (used, rows) = np.asarray(features, float), np.unique(rows, return_inverse=True)

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
-from typing import Any, NamedTuple, Self
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from jax import Array
@@ -245,7 +246,8 @@ class PytreeProblem(Problem):
         return self.layout.encode(designs).astype(self.dtype)  # type: ignore[return-value]
 
 
-class _OfPytree(NamedTuple):
+@dataclass(frozen=True)
+class _OfPytree:
     fn: Callable
     layout: TreeLayout
     names: list[str] | None
