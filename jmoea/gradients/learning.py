@@ -52,8 +52,9 @@ def _gaussians(n_obj: int, points: int) -> tuple[np.ndarray, np.ndarray]:
 def _fitted(problem: ProblemBase, x: np.ndarray, f: np.ndarray) -> LearnedFront:
     """The model that comes nearest to the best of these points for each weight."""
     ideal, nadir = f.min(axis=0), f.max(axis=0)
-    if problem.n_obj > 2:
-        nadir = np.asarray(corner_frame(jnp.asarray(f), jnp.ones(len(f), bool), (ideal, nadir))[1])
+    cut = np.asarray(corner_frame(jnp.asarray(f), jnp.ones(len(f), bool), (ideal, nadir))[1])
+    # On a curve, a small cut would only lose a steep end.
+    nadir = np.where((problem.n_obj > 2) | (2 * (cut - ideal) < nadir - ideal), cut, nadir)
     span = np.where(nadir > ideal, nadir - ideal, np.where(ideal != 0, np.abs(ideal), 1))
     centres, spreads, best, ranges, known_x, known_f = (
         jnp.asarray(array, problem.dtype)

@@ -17,6 +17,8 @@ from jmoea.pareto.pairwise import PAIRWISE_LIMIT, in_blocks, least
 _FEW, _TRIPS, _MANY = 4, 12, 32
 # In ranges: a gain in one objective is negligible below this part of the loss in the others.
 _LEAST_TRADE_OFF = 0.02
+# A frame is not cut so that this share of the points lie so many of its ranges away.
+_MOST_OUTSIDE, _FAR_OUTSIDE = 0.4, 10
 
 
 def squared_distances(a: Float[Array, "N m"], b: Float[Array, "k m"]) -> Float[Array, "N k"]:
@@ -123,7 +125,8 @@ def corner_frame(f: Float[Array, "N m"], mask: Bool[Array, " N"], frame: Frame) 
     """The `frame`, cut down to the points that are best in one objective or in all but one.
 
     This drops points that are far worse in one objective for a negligible gain in another, which
-    dominance cannot remove (Ikeda, Kita and Kobayashi 2001).
+    dominance cannot remove (Ikeda, Kita and Kobayashi 2001). An objective is not cut if that would
+    leave many points far outside, as it does while a corner of the front is still missing.
     """
     low, high = frame
     axes = jnp.eye(f.shape[1], dtype=f.dtype)
@@ -131,7 +134,9 @@ def corner_frame(f: Float[Array, "N m"], mask: Bool[Array, " N"], frame: Frame) 
     for _ in range(2):
         sums = (rescale(f, low, high)[None] * weights[:, None]).sum(axis=2)
         corners = f[jnp.where(mask[None], sums, jnp.inf).argmin(axis=1)].max(axis=0)
-        high = jnp.where(mask.any() & (corners > low), corners, high)
+        far = mask[:, None] & (f > (low + _FAR_OUTSIDE * (corners - low))[None])
+        are_few = far.sum(axis=0, dtype=jnp.int32) < _MOST_OUTSIDE * mask.sum(dtype=f.dtype)
+        high = jnp.where(are_few & (corners > low), corners, high)
     return low, high
 
 
