@@ -16,11 +16,14 @@ nav:
       - studies.md
       - budgets.md
       - gradients.md
+      - fronts.md
       - limits.md
       - Examples:
           - notebooks/constrained-design.md
           - notebooks/simulator.md
           - notebooks/lab-campaign.md
+          - notebooks/multi-task.md
+          - notebooks/co-design.md
   - Compare algorithms:
       - algorithms.md
       - sweeps.md
@@ -38,6 +41,7 @@ nav:
       - API:
           - reference/jmoea.md
           - reference/algorithms.md
+          - reference/gradients.md
           - reference/local-search.md
           - reference/problems.md
           - reference/indicators.md
