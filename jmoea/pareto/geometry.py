@@ -135,7 +135,7 @@ def corner_frame(f: Float[Array, "N m"], mask: Bool[Array, " N"], frame: Frame) 
         sums = (rescale(f, low, high)[None] * weights[:, None]).sum(axis=2)
         corners = f[jnp.where(mask[None], sums, jnp.inf).argmin(axis=1)].max(axis=0)
         far = mask[:, None] & (f > (low + _FAR_OUTSIDE * (corners - low))[None])
-        are_few = far.sum(axis=0, dtype=jnp.int32) < _MOST_OUTSIDE * mask.sum(dtype=f.dtype)
+        are_few = far.sum(axis=0, dtype=f.dtype) < _MOST_OUTSIDE * mask.sum(dtype=f.dtype)
         high = jnp.where(are_few & (corners > low), corners, high)
     return low, high
 
