@@ -4,6 +4,7 @@ import os
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 import jmoea
 from jmoea import algorithms
@@ -52,3 +53,11 @@ def swept(path):
 
 def die_after(count):
     return lambda result: os._exit(0) if result.evaluations >= count else None
+
+
+def looped(x):
+    """Two bowls, through a loop that JAX cannot reverse."""
+    y = lax.while_loop(lambda c: c[0] < 3, lambda c: (c[0] + 1, c[1] + x / 3), (0, 0 * x))[1]
+    return jnp.stack([y @ y, (y - 0.5) @ (y - 0.5)])
+
+

@@ -1,21 +1,18 @@
 """Forward mode, and gradients in a user's own algorithm."""
 
+import shutil
+from pathlib import Path
+
 import diffrax
 import jax
 import jax.numpy as jnp
 import moocore
 import numpy as np
 import pytest
-from jax import lax
+from released import looped
 
 import jmoea
 from jmoea import algorithms, gradients, local_search
-
-
-def looped(x):
-    """Two bowls, through a loop that JAX cannot reverse."""
-    y = lax.while_loop(lambda c: c[0] < 3, lambda c: (c[0] + 1, c[1] + x / 3), (0, 0 * x))[1]
-    return jnp.stack([y @ y, (y - 0.5) @ (y - 0.5)])
 
 
 LOOPED = jmoea.Problem(looped, np.full(4, -5), 5, gradient_cost=2)
@@ -77,3 +74,11 @@ def test_the_implicit_front_in_forward_mode():
         return jmoea.implicit_front(problem, jnp.array([[0.1] * 4, [0.4] * 4]))[0]
 
     np.testing.assert_allclose(jax.jacfwd(shifted)(0.0), 1, atol=1e-3)
+
+
+def test_a_run_of_format_4_had_no_descents_and_resumes_with_them():
+    shutil.copy(Path(__file__).parents[1] / "runner/format-4-looped/auto.npz", ".")
+    problem, spent = jmoea.Problem(looped, np.full(4, -5), 5), np.load("auto.npz")["state.spent"]
+    same = jmoea.minimize(problem, evaluations=6_000, checkpoint="auto.npz")
+    assert same.state.spent.tolist() == [*spent[:-1], 0, spent[-1]]
+    assert jmoea.minimize(problem, evaluations=7_000, checkpoint="auto.npz").state.reverse_passes
