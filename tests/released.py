@@ -59,5 +59,3 @@ def looped(x):
     """Two bowls, through a loop that JAX cannot reverse."""
     y = lax.while_loop(lambda c: c[0] < 3, lambda c: (c[0] + 1, c[1] + x / 3), (0, 0 * x))[1]
     return jnp.stack([y @ y, (y - 0.5) @ (y - 0.5)])
-
-

@@ -88,7 +88,7 @@ def learned(study) -> None:
 
 
 def _found_slopes(case, seed):
-    """By `implicit_front` at a front from `minimize`, and by differences of two more such fronts."""
+    """By `implicit_front` at a front from `minimize`, and by differences of two more fronts."""
 
     def front(a):
         return jmoea.minimize(case.posed(a), evaluations=20_000, seed=seed).front()
@@ -113,11 +113,15 @@ def implicit(study) -> None:
     for name, case in study.some(parametric.CASES.items()):
         runs = study.runs("implicit", partial(measure, case), problem=name)
         true = parametric.true_slope(case)
-        errors = [np.abs(runs["implicit"] / other - 1).max() for other in (true, runs["differences"])]
+        errors = [
+            np.abs(runs["implicit"] / other - 1).max() for other in (true, runs["differences"])
+        ]
         left_out = int(runs["irregular"].max())
         rows.append([name, f"{true:.4g}", *(f"{error:.1%}" for error in errors), left_out])
     header = ["Problem", "True derivative", "Difference from it"]
-    study.table("implicit", [*header, "Difference from finite differences", "Points left out"], rows)
+    study.table(
+        "implicit", [*header, "Difference from finite differences", "Points left out"], rows
+    )
 
 
 def _default_on(losses, params, seed, evaluations=EVALUATIONS):
@@ -135,7 +139,9 @@ def quality(study) -> None:
         return [100 * ours / adam for ours, adam in volumes]
 
     def measure(task, seeds):
-        return dict(zip(["near", "far"], np.transpose([ratios(task, s) for s in seeds]), strict=True))
+        return dict(
+            zip(["near", "far"], np.transpose([ratios(task, s) for s in seeds]), strict=True)
+        )
 
     rows = []
     for name, task in networks.TASKS.items():
@@ -191,7 +197,9 @@ def _cost_at(n_var):
 def scale(study) -> None:
     rows = []
     for n_var in (10**3, 10**4, 10**5, 10**6):
-        seconds, memory, share = study.cell(["scale", n_var], partial(_in_new_process, _cost_at, n_var))
+        seconds, memory, share = study.cell(
+            ["scale", n_var], partial(_in_new_process, _cost_at, n_var)
+        )
         rows.append([f"{n_var:,}", f"{seconds:.2g}", f"{memory:,.0f}", f"{share:.1f}%"])
     study.table("scale", ["Variables", "Seconds", "Peak memory (MB)", "Hypervolume"], rows)
 

@@ -17,6 +17,11 @@ def _is_variable(leaf: object) -> bool:
     return is_array and jnp.issubdtype(leaf.dtype, jnp.floating)  # type: ignore[attr-defined]
 
 
+def _key_name(key: object) -> str:
+    is_word = isinstance(key, jax.tree_util.DictKey) and str(key.key).isidentifier()
+    return f".{key.key}" if is_word else str(key)  # type: ignore[attr-defined]
+
+
 class TreeLayout:
     """Where each array of a pytree lies in a point. It keeps the other leaves as they are.
 
@@ -28,7 +33,7 @@ class TreeLayout:
         self._kept = [None if _is_variable(leaf) else leaf for _, leaf in paths]
         own = {i: (path, leaf) for i, (path, leaf) in enumerate(paths) if _is_variable(leaf)}
         self._places = list(own)
-        self._names = [jax.tree_util.keystr(path) for path, _ in own.values()]
+        self._names = ["".join(map(_key_name, path)).removeprefix(".") for path, _ in own.values()]
         self._shapes = [np.shape(leaf) for _, leaf in own.values()]
         self._dtypes = [jax.dtypes.canonicalize_dtype(leaf.dtype) for _, leaf in own.values()]
         self._ends = np.cumsum([math.prod(shape) for shape in self._shapes], dtype=int)
@@ -42,7 +47,7 @@ class TreeLayout:
     def names(self) -> list[str]:
         """One for each variable, such as "layers[0].weight[2, 1]"."""
         return [
-            (f"{name}{list(index) if index else ''}" or "x").removeprefix(".")
+            f"{'x' * (name[:1] in '[')}{name}{list(index) if index else ''}"
             for name, shape in zip(self._names, self._shapes, strict=True)
             for index in np.ndindex(*shape)
         ]

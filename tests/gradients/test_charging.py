@@ -14,7 +14,6 @@ from released import looped
 import jmoea
 from jmoea import algorithms, gradients, local_search
 
-
 LOOPED = jmoea.Problem(looped, np.full(4, -5), 5, gradient_cost=2)
 
 

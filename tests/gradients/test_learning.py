@@ -1,4 +1,5 @@
 from functools import cache
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -67,6 +68,12 @@ def test_it_is_saved_and_loaded_only_with_its_problem(seed, tmp_path):
     path.write_bytes(path.read_bytes()[:-99])
     with pytest.raises(ValueError, match="truncated or damaged"):
         LearnedFront.load(path, CURVED)
+
+
+def test_a_front_of_format_7_opens():
+    front = LearnedFront.load(Path(__file__).parents[1] / "runner/format-7/front.npz", CURVED)
+    f = front(WEIGHTS)[1] / UNITS
+    assert moocore.hypervolume(f, ref=[1.1, 1.1]) > 0.99 * (0.21 + 1 / 3)
 
 
 def test_a_surface_on_a_constraint_and_an_equality(seed):

@@ -57,6 +57,7 @@ def test_other_leaves_are_kept_and_bounds_may_name_a_branch():
         constraints=lambda own, _: own["b"],
     )
     assert problem.lower.tolist() == [0, 0, 0, -np.inf] and problem.upper.tolist() == [5] * 4
+    assert problem.variable_names == ["a[0][0]", "a[0][1]", "a[1]", "b[0]"]
     assert problem.evaluate([1, 2, 3, 4]).tolist() == [0, 4]
     assert problem.constraint_values([1, 2, 3, 4]).tolist() == [4]
     assert problem.decode([1, 2, 3, 4])["a"][1].dtype == jnp.float16
