@@ -25,5 +25,6 @@ def test_a_frame_drops_an_outlier_but_not_an_objective_whose_corner_is_missing()
 
     sphere = das_dennis(66, 3) / np.linalg.norm(das_dennis(66, 3), axis=1, keepdims=True)
     np.testing.assert_allclose(upper_ends([*sphere, [-1e-6, 0, 40]]), 1)
-    part = sphere[sphere[:, 0] < 0.5] + [1e-9, 0, 0] * sphere[sphere[:, 0] < 0.5, 1:2]
-    assert upper_ends(part)[0] > 0.4
+    part = sphere[(sphere[:, 0] == 0) | (sphere[:, 1:].sum(axis=1) > 1.1)]
+    part[:, 0] += 1e-9 * part[:, 1]
+    assert upper_ends(part)[0] == np.float32(part[:, 0].max())
