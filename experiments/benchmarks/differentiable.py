@@ -1,14 +1,15 @@
 """Networks beside a loop with Adam, learned fronts, and derivatives of fronts. 5 seeds.
 
-"time" and "scale" need an idle machine.
+"time" and "scale" need an idle machine, and "scale" needs Linux.
 """
 
 import multiprocessing
 import os
-import resource
+import re
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -191,7 +192,9 @@ def _cost_at(n_var):
     run()
     seconds, f = timed(run)
     true = float(curvatures.sum()) * np.asarray(jax.vmap(_convex)(np.linspace([0], [1], 5000)))
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024, suite.share(f, true)
+    # `getrusage` would include the parent's peak.
+    peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]
+    return seconds, int(peak) / 1024, suite.share(f, true)
 
 
 def scale(study) -> None:

@@ -111,18 +111,22 @@ def rugged(study) -> None:
     def median(name, gradients):
         return np.median(shares(name, study.seeds, gradients=gradients))
 
-    def escapes(without):
-        return np.mean(shares("dtlz1", 10 * study.seeds, gradients=False, without=without) > 90)
+    def escapes(settings):
+        return np.mean(shares("dtlz1", 10 * study.seeds, **settings) > 90)
 
     rows = [
         [label, *(f"{study.cell([name, label], partial(median, name, on)):.1f}" for name in names)]
         for label, on in {"with gradients": True, "without gradients": False}.items()
     ]
     study.table("rugged", ["`auto`", *names], rows)
-    arms = {"without gradients": (), "without gradients or the covariance arm": "covariance"}
+    arms = {
+        "with gradients": {},
+        "without gradients": {"gradients": False},
+        "without gradients or the covariance arm": {"gradients": False, "without": "covariance"},
+    }
     rows = [
-        [label, f"{study.cell(['escapes', label], partial(escapes, without)):.0%}"]
-        for label, without in arms.items()
+        [label, f"{study.cell(['escapes', label], partial(escapes, settings)):.0%}"]
+        for label, settings in arms.items()
     ]
     study.table("escapes", ["`auto`", "Runs that reach DTLZ1's true front"], rows)
 

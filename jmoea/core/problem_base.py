@@ -1,71 +1,32 @@
 """What every problem offers the algorithms."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable
 from types import ModuleType
-from typing import Protocol, Self, TypeVar, cast
+from typing import Self, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
-from jaxtyping import Bool, Float, PRNGKeyArray, Shaped
+from jaxtyping import Bool, Float, PRNGKeyArray
 
 from jmoea.core import checks
 from jmoea.core.arrays import Numbers
 from jmoea.core.jaxprs import calls_host
+from jmoea.core.named_variables import Design, Designs, NamedVariables, Signed
 from jmoea.core.population import Population, total_violation
 from jmoea.core.precision import beyond_rounding
 from jmoea.core.random import Draws, accepts_key
 from jmoea.core.struct import Struct
 
 T = TypeVar("T")
-Signed = TypeVar("Signed", bound=Array | np.ndarray)
-Design = dict[str, Shaped[Array | np.ndarray, "..."]]
-Designs = Mapping[str, object] | Sequence[Mapping[str, object]]
 
 _MOST_LISTED = 10**6
 # Forward mode takes a pass for each variable, all at once, so its memory is quadratic.
 _MOST_FORWARD = 2000
 # Random points lie within about this many box widths of a start, in Euclidean distance.
 _AROUND_START = 3
-
-
-class NamedVariables(Protocol):
-    """What algorithms and results need of a problem's space, which `problem.space` implements."""
-
-    @property
-    def names(self) -> list[str]: ...
-
-    @property
-    def labels(self) -> list[str]: ...
-
-    @property
-    def permutations(self) -> list[slice]: ...
-
-    @property
-    def mixtures(self) -> list[slice]: ...
-
-    @property
-    def count(self) -> float: ...
-
-    def is_kind(self, *kinds: str) -> Bool[np.ndarray, " n"]: ...
-
-    def designs(self) -> Iterator[Float[np.ndarray, " n"]]: ...
-
-    def repair(self, x: Float[Array, "... n"]) -> Float[Array, "... n"]: ...
-
-    def normalised(self, x: Float[Array, "... n"]) -> Float[Array, "... n"]: ...
-
-    def with_placeholders(self, x: Signed) -> Signed: ...
-
-    def encode(self, designs: Designs) -> Float[np.ndarray, "... n"]: ...
-
-    def decode(self, x: Float[Array | np.ndarray, "... n"]) -> Design: ...
-
-    def plain(self, x: Float[np.ndarray, " n"]) -> dict[str, object]: ...
-
-    def table(self, x: Float[np.ndarray, "k n"]) -> dict[str, Shaped[np.ndarray, " k"] | list]: ...
 
 
 class _Attributes:

@@ -34,6 +34,9 @@ _ATTRACTION = 10
 # A gap is longer than this part of the front's range, and so many times the usual spacing.
 _LEAST_GAP, _SPACINGS, _FEWEST_IN_PIECE = 0.05, 4, 3
 _PROBED_WEIGHTS = 300
+# An objective is flat if its range on the front, over that on so many random points, is less than
+# this part of another's.
+_RANDOM_POINTS, _FLAT = 8, 1e-4
 
 
 def _gaussians(n_obj: int, points: int) -> tuple[np.ndarray, np.ndarray]:
@@ -123,6 +126,19 @@ def _count_pieces(f: Float[np.ndarray, "k m"]) -> int:
     return max(int((sizes >= _FEWEST_IN_PIECE).sum()), 1)
 
 
+def _warn_of_flat_objective(problem: ProblemBase, f: Float[np.ndarray, "k m"], seed: int) -> bool:
+    random = problem.assess(problem.sample(jax.random.key(seed), _RANDOM_POINTS)).f
+    ranges = np.ptp(np.nan_to_num(np.asarray(random), posinf=0), axis=0)
+    shares = np.ptp(np.quantile(f, [0.25, 0.75], axis=0), axis=0) / np.where(ranges > 0, ranges, 1)
+    if is_flat := bool(shares.min() < _FLAT * shares.max()):
+        checks.warn(
+            f"the front of {problem.name!r} has hardly any range in "
+            f"{problem.objective_names[shares.argmin()]!r}. If that objective does conflict with "
+            "the others, the search found only an edge of the front: try another seed"
+        )
+    return is_flat
+
+
 class _Budget:
     """What has been spent, and what a design costs in training and in a check."""
 
@@ -193,7 +209,8 @@ def learn_front(
     - Designs are projected onto the constraints. Where the model's design is still infeasible, or
       a point of the search beats it, as in a gap of the front, the best such point replaces it.
 
-    A warning says so if the front is disconnected, as the function then jumps.
+    A warning says so if the front is disconnected, as the function then jumps, or if it has no
+    range in some objective, as the search may then have found only an edge of it.
 
     Args:
         problem: A differentiable problem with real variables.
@@ -215,12 +232,18 @@ def learn_front(
     f = np.asarray(points.f)
     front = _fitted(problem, np.asarray(points.x), f)
     probes = min(_PROBED_WEIGHTS, budget.left // (5 * budget.cost(budget.checking)))
-    front = _improved(front, budget, budget.left - budget.cost(probes * budget.checking), seed)
+    kept = budget.cost(probes * budget.checking) + _RANDOM_POINTS
+    front = _improved(front, budget, budget.left - kept, seed)
+    is_flat = False
+    if budget.left >= kept:
+        budget.spend(np.array([_RANDOM_POINTS, 0]))
+        is_flat = _warn_of_flat_objective(problem, f, seed)
     if probes:
         _, modelled, violation = _checked(front, _weights(problem, probes))
         budget.spend(probes * budget.checking)
         f = np.vstack([f, np.asarray(modelled)[np.asarray(violation) <= 0]])
-    pieces = _count_pieces(f[front_rows(f, np.zeros(len(f)))] / np.asarray(front.span))
+    f = f[front_rows(f, np.zeros(len(f)))] / np.asarray(front.span)
+    pieces = 1 if is_flat else _count_pieces(f)  # a flat objective's noise would look like gaps
     if pieces > 1:
         checks.warn(
             f"the front of {problem.name!r} seems disconnected, with {pieces} pieces. The learned "

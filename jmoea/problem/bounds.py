@@ -8,8 +8,8 @@ from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from jmoea.core import checks
+from jmoea.core.named_variables import NamedVariables
 from jmoea.core.precision import ENABLE_FLOAT64
-from jmoea.core.problem_base import NamedVariables
 
 Bound = Float[Array | np.ndarray, " n"]
 

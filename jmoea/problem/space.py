@@ -12,8 +12,9 @@ from jax import Array
 from jaxtyping import Bool, Float, Shaped
 
 from jmoea.core import checks
+from jmoea.core.named_variables import Design, Designs
 from jmoea.core.precision import beyond_rounding
-from jmoea.core.problem_base import Design, Designs, ProblemBase
+from jmoea.core.problem_base import ProblemBase
 from jmoea.problem.conditions import conditions_of
 from jmoea.problem.simplex import SUM_TOLERANCE, Simplex
 from jmoea.problem.variables import Box, Real, Variable, namespace

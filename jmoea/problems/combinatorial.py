@@ -10,7 +10,7 @@ from jax import Array
 from jaxtyping import Float, Int, Shaped
 
 from jmoea.core import checks
-from jmoea.core.problem_base import Design
+from jmoea.core.named_variables import Design
 from jmoea.problem.variables import Binary, Permutation
 from jmoea.problems.benchmark import Benchmark, fixed
 from jmoea.problems.fronts import Front, best_of, finite_front

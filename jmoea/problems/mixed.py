@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from jmoea.core.problem_base import Design
+from jmoea.core.named_variables import Design
 from jmoea.problem.choice import Choice
 from jmoea.problem.variables import Integer, Real
 from jmoea.problems.benchmark import Benchmark, fixed

@@ -98,6 +98,12 @@ def test_a_disconnected_front_is_announced_and_its_gaps_are_jumped(seed):
     assert not (true[None] < f[:, None] - 0.03).all(axis=2).any()
 
 
+def test_an_objective_without_a_range_is_announced(seed):
+    problem = jmoea.Problem(lambda x: [x[0] + x[1], 1 - x[0] + x[1], 1e6 * x[1]], [0, 0], 1)
+    with pytest.warns(RuntimeWarning, match=f"hardly any range in '{problem.objective_names[2]}'"):
+        learn_front(problem, evaluations=8_000, seed=seed)
+
+
 def test_what_it_cannot_learn_is_named():
     with pytest.raises(ValueError, match="learn_front needs the gradients"):
         learn_front(jmoea.Problem.from_numpy(np.cos, [0, 0], 1, 2))
