@@ -20,7 +20,7 @@ if os.environ.get("JMOEA_TEST_SHIPPED"):
 elif version("jaxlib").startswith("0.10."):  # these settings compile a third faster
     flags = ["cpu_use_fusion_emitters=false", "cpu_parallel_codegen_split_count=1"]
     flags += ["backend_optimization_level=1", "llvm_disable_expensive_passes=true"]
-    flags += ["disable_hlo_passes=simplification,post_scatter_expansion_simplification"]
+    # Leaving out the simplifier would be faster still, but XLA then crashes on some reductions.
     os.environ.setdefault("XLA_FLAGS", " ".join(f"--xla_{flag}" for flag in flags))
 
 import jax
