@@ -137,7 +137,7 @@ class Gradient(Descent[LBFGSState]):
         best = values.argmin(axis=1)
         across = jnp.where(sides != sides[rows, best][:, None], values, jnp.inf)
         bridges = _is_vacant(offsets, members) & jnp.isfinite(across.min(axis=1))
-        share = jnp.maximum(2 * random.uniform(self.size, 1) - 1, 0) * bridges[:, None]
+        share = where(bridges, jnp.maximum(2 * random.uniform(self.size, 1) - 1, 0), 0)
         start, other = members.take(best), members.take(across.argmin(axis=1))
         x = ordered_only(self.problem, start.x + share * (other.x - start.x), start.x)
         scale = jnp.broadcast_to(view.span, start.f.shape)
